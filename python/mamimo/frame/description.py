@@ -1,0 +1,45 @@
+"""Reads a frame description and hands it to its waveform."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..schema import check, choose, squeeze
+from ..textfiles import read_yaml
+from . import nr, ofdm
+from .model import Description, Frame
+
+FrameSource = Frame | Mapping[str, Any] | str | os.PathLike[str]
+
+_WAVEFORMS: dict[str, tuple[type[Description], Callable[[Any, str, Path], Frame]]] = {
+    "nr-pusch": (nr.NrDescription, nr.build),
+    "ofdm": (ofdm.OfdmDescription, ofdm.build),
+}
+
+
+def build_frame(keys: Mapping[str, Any], name: str, folder: Path, rate: float | None) -> Frame:
+    """The frame that `keys` describe. Files that they name are found from `folder`."""
+    waveform = choose(keys, "waveform", list(_WAVEFORMS), name)
+    model, build = _WAVEFORMS[waveform]
+    overrides: dict[str, Any] = {"waveform": waveform} | ({"sample_rate": rate} if rate else {})
+    kept = {k: v for k, v in keys.items() if squeeze(k) not in map(squeeze, overrides)}
+    return build(check(model, kept | overrides, name), name, folder)
+
+
+def load_frame(source: FrameSource, sample_rate: float | None = None) -> Frame:
+    """The frame that a YAML file, or a mapping with the same keys, describes.
+
+    `sample_rate` (Hz) overrides the description's own. A Frame is returned as it is, unless the
+    rate differs. Raises InputError for a description that is not legal.
+    """
+    if isinstance(source, Frame):
+        if not sample_rate or sample_rate == source.sample_rate:
+            return source
+        return build_frame(source.description, source.name, Path(), sample_rate)
+    if isinstance(source, Mapping):
+        return build_frame(source, "frame description", Path(), sample_rate)
+    path = Path(source).expanduser()
+    return build_frame(read_yaml(path), str(path), path.parent, sample_rate)

@@ -1,0 +1,121 @@
+"""A frame as arrays: all that transmitters and receivers know of a description."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from ..arrays import Complex, Index, Mask, Real
+from ..errors import InputError
+from ..schema import Hertz, Section, Whole
+from .transport import Transport
+
+FORMAT_VERSION = 1
+MAX_ANTENNAS = 256
+MAX_FFT_SIZE = 16384
+MAX_FRAME_VALUES = 1 << 25  # samples in a frame times antennas
+
+
+def _readable(version: int) -> int:
+    if version != FORMAT_VERSION:
+        raise ValueError(f"this release reads version {FORMAT_VERSION}, so upgrade gr-mamimo")
+    return version
+
+
+class Description(Section):
+    """The keys that every waveform has."""
+
+    format_version: Annotated[Whole, AfterValidator(_readable)] = FORMAT_VERSION
+    waveform: str
+    sample_rate: Hertz | None = Field(None, gt=0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frame:
+    """What the users send in one frame, at one sample rate. Make it with `load_frame`.
+
+    Pilots and prefixes repeat after `period` frames; a frame's place in that cycle is its slot.
+    In a slot, a user sends `pilots * pilot_scrambling[slot] + data_gain * data`.
+    """
+
+    name: str  # where the description came from, for messages
+    description: dict[str, Any] = field(compare=False)  # checked, with the defaults filled in
+    sample_rate: float
+    fft_size: int
+    cyclic_prefix: Index  # [slot, symbol], in samples
+    symbol_phase: Complex  # [slot, symbol]: the factor that the transmitters apply
+    window_advance: int  # samples by which the receiver's FFT starts inside the prefix
+    pilots: Complex  # [user, symbol, subcarrier]; 0 where the user sends no pilot
+    pilot_scrambling: Complex  # [slot, symbol, subcarrier], of unit modulus, common to all users
+    data_gain: Real  # [user, symbol, subcarrier]: the amplitude of the data; 0 where there is none
+    transports: tuple[Transport, ...]
+
+    def __repr__(self) -> str:
+        shape = f"{self.users} users, {self.symbols} symbols, {self.subcarriers} subcarriers"
+        return f"<Frame {self.name}: {self.waveform}, {shape}>"
+
+    @property
+    def waveform(self) -> str:
+        return str(self.description["waveform"])
+
+    @property
+    def users(self) -> int:
+        return self.pilots.shape[0]
+
+    @property
+    def symbols(self) -> int:
+        return self.pilots.shape[1]
+
+    @property
+    def subcarriers(self) -> int:
+        return self.pilots.shape[2]
+
+    @property
+    def period(self) -> int:
+        return len(self.cyclic_prefix)
+
+    @property
+    def subcarrier_spacing(self) -> float:
+        return self.sample_rate / self.fft_size
+
+    @property
+    def bins(self) -> Index:
+        """[subcarrier]: the distance from the centre, in subcarrier spacings."""
+        return np.arange(self.subcarriers) - self.subcarriers // 2
+
+    @cached_property
+    def is_data(self) -> Mask:
+        """[user, symbol, subcarrier]. Data fills a user's places in this array's order."""
+        return self.data_gain > 0
+
+    @cached_property
+    def lengths(self) -> Index:
+        """[slot]: the samples in a frame. They differ only at 60 kHz."""
+        return (self.cyclic_prefix + self.fft_size).sum(axis=1)
+
+    def pilots_in(self, slot: int) -> Complex:
+        """[user, symbol, subcarrier]: the pilots as sent in one slot."""
+        return self.pilots * self.pilot_scrambling[slot % self.period]
+
+    def samples_in(self, frames: int) -> int:
+        """The length of so many frames, starting at slot 0."""
+        cycles, rest = divmod(frames, self.period)
+        return cycles * int(self.lengths.sum()) + int(self.lengths[:rest].sum())
+
+    def frames_in(self, samples: int) -> int:
+        """The whole frames in so many samples, starting at slot 0."""
+        cycles, rest = divmod(samples, int(self.lengths.sum()))
+        return cycles * self.period + int((self.lengths.cumsum() <= rest).sum())
+
+    def check_antennas(self, antennas: int) -> None:
+        if not 1 <= antennas <= MAX_ANTENNAS:
+            raise InputError(f"{antennas} antennas are out of range; use 1 to {MAX_ANTENNAS}.")
+        if antennas * int(self.lengths.max()) > MAX_FRAME_VALUES:
+            raise InputError(
+                f"{self.name}: a frame of {self.lengths.max()} samples at {antennas} antennas is "
+                f"over the limit of {MAX_FRAME_VALUES} values; use fewer symbols or antennas."
+            )

@@ -1,0 +1,141 @@
+"""The part of the LMMSE estimator that the pilots fix: windows, their basis, and pilot Grams.
+
+Within a window of subcarriers, every channel in the delay range is
+`ramp[k] * (basis @ coefficients)[k - start]` for a short vector of coefficients.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..arrays import Complex, Index, Real
+from ..errors import InputError
+from .model import Frame
+from .pilot_plan import PilotPlan, SparseMap, delay_range, pilot_plan
+
+DEFAULT_SPAN = 192
+_LOST_ENERGY = 1e-5  # what the basis may miss of a channel
+_MAX_PATHS = 16  # resolvable paths in a window; the filter's cost grows with their cube
+
+
+@dataclass(frozen=True)
+class Group:
+    """Users whose pilots overlap, and who are therefore estimated together."""
+
+    users: Index
+    grams: Complex  # [kind, user x rank, user x rank]; windows with equal pilots are of one kind
+    kinds: Index  # [window]
+    blur: Real  # [user x delay, user x delay]: what a unit path adds to each periodogram bin
+    floor: Real  # [user x delay]: what unit noise adds to each bin
+
+
+@dataclass(frozen=True)
+class SmoothingPlan:
+    pilots: PilotPlan
+    starts: Index  # [window]: its first subcarrier
+    bounds: Index  # [window + 1]: the subcarriers that take their estimate from it
+    basis: Real  # [subcarrier in the window, rank], orthonormal
+    ramp: Complex  # [subcarrier]: the response of a path in the middle of the delay range
+    atoms: Complex  # [delay, rank]: the coefficients of a unit path at each delay of a grid
+    groups: list[Group]
+    despread: SparseMap  # grid places -> [cluster, user, window, pilot subcarrier]
+    offsets: Index  # for each of those rows, its subcarrier in the window
+    segments: Index  # [cluster x user x window + 1]: the first of those rows
+
+
+def _windows(subcarriers: int, span: float) -> tuple[Index, int]:
+    """Windows of equal width that start on resource blocks, so that most have equal pilots."""
+    count = int(np.ceil(subcarriers / span))
+    width = min(subcarriers, 12 * int(np.ceil(subcarriers / count / 12)))
+    count = -(-subcarriers // width)
+    starts = (np.linspace(0, subcarriers - width, count) / 12).round().astype(int) * 12
+    starts[-1] = subcarriers - width
+    return np.minimum(starts, subcarriers - width), width
+
+
+def _basis(width: int, spread: float) -> tuple[Real, Complex]:
+    """Slepian sequences for delays within +-spread / 2, and a grid of paths in their terms."""
+    centred = np.arange(width) - (width - 1) / 2
+
+    def paths(count: int) -> Complex:
+        delays = np.linspace(-spread / 2, spread / 2, count)
+        return np.exp(-2j * np.pi * np.outer(delays, centred))
+
+    dense = paths(int(8 * width * spread) + 16)
+    _, values, vectors = np.linalg.svd(np.vstack([dense.real, dense.imag]), full_matrices=False)
+    rank = int(((values[::-1] ** 2).cumsum() > _LOST_ENERGY * (values**2).sum()).sum())
+    basis = vectors[:rank].T
+    return basis, paths(int(2 * width * spread) + 3) @ basis
+
+
+def _group(plan: PilotPlan, users: Index, starts: Index, basis: Real, atoms: Complex) -> Group:
+    width, rank = basis.shape
+    distinct: list[Complex] = []
+    kinds = []
+    for start in starts:
+        gram = plan.gram[start : start + width][:, users[:, None], users]
+        same = [np.allclose(gram, other, atol=1e-4 * np.abs(gram).max()) for other in distinct]
+        kinds.append(same.index(True) if any(same) else len(distinct))
+        if not any(same):
+            distinct.append(gram)
+    # [kind, user, user, rank, rank]
+    grams = (basis.T * np.array(distinct).transpose(0, 2, 3, 1)[:, :, :, None]) @ basis
+    seen = atoms.conj() @ grams @ atoms.T
+    shares = np.bincount(kinds) / len(kinds)
+    blur = np.einsum("k,kuvde->udve", shares, np.abs(seen) ** 2)
+    floor = np.einsum("k,kuudd->ud", shares, seen).real.ravel()
+    joint = grams.transpose(0, 1, 3, 2, 4).reshape(-1, len(users) * rank, len(users) * rank)
+    return Group(users, joint, np.array(kinds), blur.reshape(len(floor), -1), floor)
+
+
+def _resolves(group: Group, atoms: Complex, width: int) -> bool:
+    """Whether nearly noise-free pilots pin down any channel in the delay range, within 5%."""
+    users = len(group.users)
+    prior = np.kron(np.eye(users), atoms.T @ atoms.conj() / len(atoms))
+    noise = 1e-4 * np.abs(group.grams).max()
+    error = noise * np.linalg.solve(prior @ group.grams + noise * np.eye(len(prior)), prior[None])
+    by_user = error.diagonal(axis1=1, axis2=2).real.reshape(len(error), users, -1).sum(axis=2)
+    return bool(by_user.max() < 0.05 * width)
+
+
+def _despreading(
+    plan: PilotPlan, starts: Index, width: int, ramp: Complex
+) -> tuple[SparseMap, Index, Index]:
+    parts, offsets = [], []
+    for symbols in plan.clusters:
+        for user, sent in enumerate(plan.pilots):
+            own = plan.subcarriers_of([user])
+            for start in starts:
+                inside = own[(own >= start) & (own < start + width), None]
+                weights = (sent[symbols, inside] * ramp[inside]).conj()
+                parts.append((symbols * len(ramp) + inside, weights))
+                offsets.append(inside[:, 0] - start)
+    return SparseMap.of(parts), np.concatenate(offsets), np.cumsum([0, *map(len, offsets)])
+
+
+@lru_cache(maxsize=8)
+def smoothing_plan(frame: Frame, span: int = DEFAULT_SPAN) -> SmoothingPlan:
+    """`span` is the most subcarriers in a window; sparse pilots raise it."""
+    plan = pilot_plan(frame)
+    fewest = min(len(plan.subcarriers_of([user])) for user in range(frame.users))
+    # Pilots too sparse for the whole delay range still serve the start of it.
+    for share in 0.8 ** np.arange(13):
+        early, late = share * delay_range(frame)
+        wanted = min(span, _MAX_PATHS / (late - early))
+        starts, width = _windows(frame.subcarriers, max(wanted, 24 * frame.subcarriers / fewest))
+        if width * (late - early) > 1.5 * fewest * width / frame.subcarriers + 1:
+            continue
+        basis, atoms = _basis(width, late - early)
+        groups = [_group(plan, users, starts, basis, atoms) for users in plan.groups]
+        if all(_resolves(group, atoms, width) for group in groups):
+            ramp = np.exp(-1j * np.pi * (early + late) * np.arange(frame.subcarriers))
+            bounds = np.array([0, *(starts[:-1] + width + starts[1:]) // 2, frame.subcarriers])
+            despreading = _despreading(plan, starts, width, ramp)
+            return SmoothingPlan(plan, starts, bounds, basis, ramp, atoms, groups, *despreading)
+    raise InputError(
+        f"{frame.name}: the pilots are too sparse or too alike to find each user's channel over "
+        "the whole band; add pilots, or choose a receiver that is made for few pilots."
+    )
