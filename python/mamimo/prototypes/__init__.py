@@ -1,0 +1,1 @@
+"""Each algorithm in NumPy: the readable definition, and the oracle for its kernel's tests."""

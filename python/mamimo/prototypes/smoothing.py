@@ -1,0 +1,88 @@
+"""LMMSE channel estimation that learns its statistics from the frame itself.
+
+Each antenna sees another draw of the same delay profile and the same Doppler spectrum, so one
+frame of an array holds enough draws to learn both.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Complex, Real
+from ..frame import Frame
+from ..frame.smoothing_plan import DEFAULT_SPAN, Group, SmoothingPlan, smoothing_plan
+from .motion import follow_motion
+from .noise import combine, pilot_noise, unscrambled
+from .stages import Estimate
+
+PROFILE_ITERATIONS = 16
+
+
+def delay_profiles(group: Group, periodogram: Real) -> Real:
+    """The path powers that best explain a periodogram, both [user x delay] in units of the noise.
+
+    Each step raises the likelihood of bins that scatter in proportion to their mean.
+    """
+    powers = periodogram / group.blur.sum(axis=1)
+    for _ in range(PROFILE_ITERATIONS):
+        expected = group.blur @ powers + group.floor
+        powers *= (group.blur @ (periodogram / expected**2)) / (group.blur @ (1 / expected))
+    return powers
+
+
+def _inverse_prior(plan: SmoothingPlan, powers: Real) -> Complex:
+    """The inverse covariance of a group's coefficients, from powers [user, delay]."""
+    rank = plan.atoms.shape[1]
+    result = np.zeros((len(powers), rank, len(powers), rank), complex)
+    for user, profile in enumerate(powers):
+        prior = plan.atoms.T * profile @ plan.atoms.conj()
+        prior += np.eye(rank) * (1e-6 * prior.trace().real / rank + 1e-9)
+        result[user, :, user] = np.linalg.inv(prior)
+    return result.reshape(len(powers) * rank, -1)
+
+
+def estimate(frame: Frame, grid: Complex, slot: int = 0, span: int = DEFAULT_SPAN) -> Estimate:
+    """grid: [symbol, subcarrier, antenna]."""
+    plan = smoothing_plan(frame, span)
+    noise, antenna_weights = pilot_noise(frame, plan.pilots, grid, slot)
+    alive = max(1, np.count_nonzero(antenna_weights))
+    clusters, windows = len(plan.pilots.clusters), len(plan.starts)
+    width, rank = plan.basis.shape
+
+    # From here on the noise has unit power at every antenna.
+    whitening = np.sqrt(antenna_weights / noise)
+    despread = combine(plan.despread, unscrambled(frame, grid, slot)) * whitening
+    segments = map(slice, plan.segments[:-1], plan.segments[1:])
+    matched = np.array([plan.basis[plan.offsets[s]].T @ despread[s] for s in segments])
+    matched = matched.reshape(clusters, frame.users, windows, rank, -1).swapaxes(1, 2)
+
+    filtered = np.zeros_like(matched)  # [cluster, window, user, rank, antenna]
+    error, passed_noise, freedom = np.zeros((3, frame.users))
+    for group in plan.groups:
+        own = matched[:, :, group.users]
+        periodogram = (np.abs(plan.atoms.conj() @ own) ** 2).sum(axis=-1).mean(axis=(0, 1)) / alive
+        powers = delay_profiles(group, periodogram.ravel()).reshape(periodogram.shape)
+        # The clusters will be averaged, so the filter is made for that much less noise.
+        wiener = np.linalg.inv(group.grams + _inverse_prior(plan, powers) / clusters)[group.kinds]
+        stacked = own.reshape(clusters, windows, len(group.users) * rank, -1)
+        filtered[:, :, group.users] = (wiener @ stacked).reshape(own.shape)
+
+        gain = wiener @ group.grams[group.kinds]
+        diagonals = np.einsum("xwii->xi", np.array([wiener, gain @ wiener, gain])).real
+        traces = diagonals.reshape(3, -1, rank).sum(axis=2)
+        error[group.users] = traces[0] / (windows * width * clusters)
+        passed_noise[group.users] = traces[1] / (windows * width)
+        freedom[group.users] = traces[2] * alive
+
+    covariance = np.einsum("iwurm,jwurm->uij", filtered, filtered.conj())
+    covariance /= windows * width * alive
+    motion = follow_motion(
+        covariance, passed_noise, freedom, plan.pilots.cluster_times, frame.symbols
+    )
+    coefficients = np.einsum("ujc,cwurm->wjurm", motion.mixing, filtered)
+    coefficients *= np.divide(1, whitening, out=np.zeros_like(whitening), where=whitening > 0)
+
+    pieces = zip(plan.starts, plan.bounds[:-1], plan.bounds[1:], coefficients, strict=True)
+    terms = np.concatenate([plan.basis[a - s : b - s] @ c for s, a, b, c in pieces], axis=2)
+    total_error = noise * (error[:, None] + motion.error)
+    return Estimate(terms * plan.ramp[:, None], motion.weights, total_error, noise, antenna_weights)
