@@ -1,0 +1,198 @@
+#include "kernels/algebra.h"
+
+#include "kernels/simd.h"
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "kernels/algebra.cc"
+#include <hwy/foreach_target.h>
+
+#include "kernels/vectors-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::mamimo::HWY_NAMESPACE {
+
+void pack(const Complex* values, int antennas, RowsOut out) {
+  for (int row = 0; row < out.count; ++row, values += antennas) {
+    int m = 0;
+    for (; m + kWidth <= antennas; m += kWidth) {
+      store(load_interleaved(values + m), out[row] + m, out.padded);
+    }
+    for (; m < antennas; ++m) out.set(row, m, values[m]);
+  }
+}
+
+void unpack(RowsIn in, int antennas, Complex* values) {
+  for (int row = 0; row < in.count; ++row, values += antennas) {
+    int m = 0;
+    for (; m + kWidth <= antennas; m += kWidth) {
+      const Complexes v = load(in[row] + m, in.padded);
+      hn::StoreInterleaved2(v.re, v.im, df, reinterpret_cast<float*>(values + m));
+    }
+    for (; m < antennas; ++m) values[m] = in.at(row, m);
+  }
+}
+
+// Makes as many output rows at once as the registers hold, then the rest in smaller steps.
+template <int kRows, class T>
+void multiply_from(int first, MatrixView<T> matrix, RowsIn in, RowsOut out) {
+  for (; first + kRows <= out.count; first += kRows) {
+    for (int lane = 0; lane < in.padded; lane += kWidth) {
+      Complexes totals[kRows];
+      MAMIMO_UNROLL
+      for (int i = 0; i < kRows; ++i) totals[i] = zeros();
+      const T* column = matrix.data + first * matrix.row_step;
+      for (int j = 0; j < in.count; ++j, column += matrix.column_step) {
+        const Complexes value = load(in[j] + lane, in.padded);
+        MAMIMO_UNROLL
+        for (int i = 0; i < kRows; ++i) {
+          totals[i] = add_product(totals[i], value, all(column[i * matrix.row_step]));
+        }
+      }
+      MAMIMO_UNROLL
+      for (int i = 0; i < kRows; ++i) store(totals[i], out[first + i] + lane, out.padded);
+    }
+  }
+  if constexpr (kRows > 1) multiply_from<kRows / 2>(first, matrix, in, out);
+}
+
+constexpr int kRowsAtOnce = kWidth >= 16 ? 8 : 4;
+
+void multiply_real(MatrixView<float> matrix, RowsIn in, RowsOut out) {
+  multiply_from<kRowsAtOnce>(0, matrix, in, out);
+}
+
+void multiply_complex(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
+  multiply_from<kRowsAtOnce>(0, matrix, in, out);
+}
+
+template <int kVectors>
+void combine_from(int lane, const SparseMap& map, int first, RowsIn in, const Complex* undo,
+                  RowsOut out) {
+  for (; lane + kVectors * kWidth <= in.padded; lane += kVectors * kWidth) {
+    for (int row = 0; row < out.count; ++row) {
+      Complexes totals[kVectors];
+      MAMIMO_UNROLL
+      for (int v = 0; v < kVectors; ++v) totals[v] = zeros();
+      for (int j = map.starts[first + row]; j < map.starts[first + row + 1]; ++j) {
+        const int place = map.places[j];
+        const Complexes weight =
+            all(undo ? map.weights[j] * std::conj(undo[place]) : map.weights[j]);
+        MAMIMO_UNROLL
+        for (int v = 0; v < kVectors; ++v) {
+          totals[v] =
+              add_product(totals[v], load(in[place] + lane + v * kWidth, in.padded), weight);
+        }
+      }
+      MAMIMO_UNROLL
+      for (int v = 0; v < kVectors; ++v) store(totals[v], out[row] + lane + v * kWidth, out.padded);
+    }
+  }
+  if constexpr (kVectors > 1) combine_from<kVectors / 2>(lane, map, first, in, undo, out);
+}
+
+void combine(const SparseMap& map, int first, RowsIn in, const Complex* undo, RowsOut out) {
+  combine_from<4>(0, map, first, in, undo, out);
+}
+
+void add_inner_products(RowsIn left, RowsIn right, Complex* out) {
+  for (int i = 0; i < left.count; i += kTileLeft) {
+    const float* a[kTileLeft];
+    for (int n = 0; n < kTileLeft; ++n) a[n] = left[std::min(i + n, left.count - 1)];
+    for (int j = 0; j < right.count; j += kTileRight) {
+      const float* b[kTileRight];
+      for (int n = 0; n < kTileRight; ++n) b[n] = right[std::min(j + n, right.count - 1)];
+      HWY_ALIGN float tile[kTileLeft][kTileRight][2];
+      hn::Store(inner_tile(a, b, left.padded), df, &tile[0][0][0]);
+      for (int m = 0; m < kTileLeft && i + m < left.count; ++m) {
+        for (int n = 0; n < kTileRight && j + n < right.count; ++n) {
+          out[(i + m) * right.count + j + n] += Complex(tile[m][n][0], tile[m][n][1]);
+        }
+      }
+    }
+  }
+}
+
+Complex inner_product(RowsIn left, RowsIn right) {
+  // Four sums, so that no addition waits for the one before it.
+  Complexes by_real = zeros(), by_imag = zeros();
+  for (int row = 0; row < left.count; ++row) {
+    for (int lane = 0; lane < left.padded; lane += kWidth) {
+      const Complexes a = load(left[row] + lane, left.padded);
+      const Complexes b = load(right[row] + lane, left.padded);
+      by_real = add_product(by_real, b, a.re);
+      by_imag = add_product(by_imag, b, a.im);
+    }
+  }
+  return {sum(by_real.re + by_imag.im), sum(by_real.im - by_imag.re)};
+}
+
+void add_antenna_power(RowsIn in, float* power) {
+  for (int lane = 0; lane < in.padded; lane += kWidth) {
+    Floats total = hn::LoadU(df, power + lane);
+    for (int row = 0; row < in.count; ++row)
+      total = add_norm(total, load(in[row] + lane, in.padded));
+    hn::StoreU(total, df, power + lane);
+  }
+}
+
+void scale_antennas(RowsIn in, const float* gains, RowsOut out) {
+  for (int row = 0; row < in.count; ++row) {
+    for (int lane = 0; lane < in.padded; lane += kWidth) {
+      const Floats gain = hn::LoadU(df, gains + lane);
+      store(load(in[row] + lane, in.padded) * gain, out[row] + lane, out.padded);
+    }
+  }
+}
+
+}  // namespace gr::mamimo::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::mamimo {
+
+HWY_EXPORT(pack);
+void pack(const Complex* values, int antennas, RowsOut out) {
+  HWY_DYNAMIC_DISPATCH(pack)(values, antennas, out);
+}
+
+HWY_EXPORT(unpack);
+void unpack(RowsIn in, int antennas, Complex* values) {
+  HWY_DYNAMIC_DISPATCH(unpack)(in, antennas, values);
+}
+
+HWY_EXPORT(multiply_real);
+void multiply(MatrixView<float> matrix, RowsIn in, RowsOut out) {
+  HWY_DYNAMIC_DISPATCH(multiply_real)(matrix, in, out);
+}
+
+HWY_EXPORT(multiply_complex);
+void multiply(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
+  HWY_DYNAMIC_DISPATCH(multiply_complex)(matrix, in, out);
+}
+
+HWY_EXPORT(combine);
+void combine(const SparseMap& map, int first, RowsIn in, const Complex* undo, RowsOut out) {
+  HWY_DYNAMIC_DISPATCH(combine)(map, first, in, undo, out);
+}
+
+HWY_EXPORT(add_inner_products);
+void add_inner_products(RowsIn left, RowsIn right, Complex* out) {
+  HWY_DYNAMIC_DISPATCH(add_inner_products)(left, right, out);
+}
+
+HWY_EXPORT(inner_product);
+Complex inner_product(RowsIn left, RowsIn right) {
+  return HWY_DYNAMIC_DISPATCH(inner_product)(left, right);
+}
+
+HWY_EXPORT(add_antenna_power);
+void add_antenna_power(RowsIn in, float* power) {
+  HWY_DYNAMIC_DISPATCH(add_antenna_power)(in, power);
+}
+
+HWY_EXPORT(scale_antennas);
+void scale_antennas(RowsIn in, const float* gains, RowsOut out) {
+  HWY_DYNAMIC_DISPATCH(scale_antennas)(in, gains, out);
+}
+
+}  // namespace gr::mamimo
+#endif

@@ -1,0 +1,311 @@
+// Decimation in frequency, depth first. Antennas fill the lanes, so the butterflies need no
+// shuffles.
+#include "kernels/fft.h"
+
+#include <cstring>
+
+#include "kernels/simd.h"
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "kernels/fft.cc"
+#include <hwy/foreach_target.h>
+
+#include "kernels/vectors-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::mamimo::HWY_NAMESPACE {
+namespace {
+
+constexpr int kPoint = 2 * kWidth;  // the floats of one point in the work buffer
+
+// a - jb and a + jb
+HWY_INLINE void turn(Complexes a, Complexes b, Complexes& minus, Complexes& plus) {
+  minus = {a.re + b.im, a.im - b.re};
+  plus = {a.re - b.im, a.im + b.re};
+}
+
+template <int kRadix>
+HWY_INLINE void butterfly(Complexes* x) {
+  if constexpr (kRadix == 2) {
+    const Complexes a = x[0], b = x[1];
+    x[0] = a + b, x[1] = a - b;
+  } else if constexpr (kRadix == 3) {
+    const Complexes both = x[1] + x[2], apart = (x[1] - x[2]) * all(0.8660254038f);
+    turn(add_product(x[0], both, all(-0.5f)), apart, x[1], x[2]);
+    x[0] = x[0] + both;
+  } else if constexpr (kRadix == 4) {
+    const Complexes even = x[0] + x[2], odd = x[1] + x[3];
+    turn(x[0] - x[2], x[1] - x[3], x[1], x[3]);
+    x[0] = even + odd, x[2] = even - odd;
+  } else if constexpr (kRadix == 8) {
+    Complexes even[4] = {x[0], x[2], x[4], x[6]}, odd[4] = {x[1], x[3], x[5], x[7]};
+    butterfly<4>(even);
+    butterfly<4>(odd);
+    const Complexes one = {odd[1].re + odd[1].im, odd[1].im - odd[1].re};
+    const Complexes three = {odd[3].re - odd[3].im, odd[3].re + odd[3].im};
+    const Floats plus = all(0.7071067812f), minus = all(-0.7071067812f);
+    x[0] = even[0] + odd[0], x[4] = even[0] - odd[0];
+    x[1] = add_product(even[1], one, plus), x[5] = add_product(even[1], one, minus);
+    turn(even[2], odd[2], x[2], x[6]);
+    x[3] = add_product(even[3], three, minus), x[7] = add_product(even[3], three, plus);
+  }
+}
+
+template <int kRadix>
+HWY_INLINE void store_twiddled(const Complexes* x, const Complex* twiddles, float* to,
+                               ptrdiff_t step) {
+  store(x[0], to);
+  MAMIMO_UNROLL
+  for (int q = 1; q < kRadix; ++q) store(x[q] * all(twiddles[q - 1]), to + q * step);
+}
+
+template <SampleFormat kFormat>
+HWY_INLINE Complexes convert(const char* from) {
+  constexpr hn::RebindToSigned<FloatTag> di;
+  if constexpr (kFormat == SampleFormat::cf32) {
+    const Complexes v = load_interleaved(reinterpret_cast<const Complex*>(from));
+    return {hn::IfThenElseZero(hn::Abs(v.re) < all(1e9f), v.re),
+            hn::IfThenElseZero(hn::Abs(v.im) < all(1e9f), v.im)};
+  } else if constexpr (kFormat == SampleFormat::ci16) {
+    const auto pairs = hn::LoadU(di, reinterpret_cast<const int32_t*>(from));
+    return {hn::ConvertTo(df, hn::ShiftLeft<16>(pairs)),
+            hn::ConvertTo(df, pairs & hn::Set(di, -65536))};
+  } else {
+    constexpr hn::Rebind<int16_t, FloatTag> ds;
+    const auto pairs = hn::PromoteTo(di, hn::LoadU(ds, reinterpret_cast<const int16_t*>(from)));
+    return {hn::ConvertTo(df, hn::ShiftLeft<24>(pairs)),
+            hn::ConvertTo(df, hn::ShiftLeft<16>(pairs) & hn::Set(di, -16777216))};
+  }
+}
+
+// One vector of antennas through all passes.
+struct Transform {
+  const Fft::Plan& plan;
+  float* work;
+  float* spare;  // room for the inputs of one butterfly of any radix
+  Complex factor;
+  RowsOut out;
+  const int* rows;
+  // The samples that follow are fetched while the later passes keep the core busy.
+  const char* ahead;
+  const char* end;
+  int lines_ahead;
+
+  // Power-of-two distances between the parts would crowd one cache set.
+  ptrdiff_t part_step() const { return (plan.passes[0].span + 1) * kPoint; }
+
+  HWY_INLINE void fetch_ahead() {
+    if (ahead + 64 * lines_ahead > end) return;
+    for (int i = 0; i < lines_ahead; ++i, ahead += 64) __builtin_prefetch(ahead, 0, 2);
+  }
+
+  template <int kRadix, SampleFormat kFormat, bool kWhole>
+  HWY_NOINLINE void first_pass(const char* from, ptrdiff_t step, int advance, int antennas) {
+    const int span = plan.passes[0].span, size = plan.size;
+    const Complex* twiddles = plan.passes[0].twiddles.data();
+    const ptrdiff_t part = part_step();
+    float* const to = work;
+    constexpr int kBytes = kWidth * bytes_of(kFormat);
+    for (int j = 0; j < span; ++j) {
+      Complexes x[kRadix];
+      MAMIMO_UNROLL
+      for (int q = 0; q < kRadix; ++q) {
+        const int n = j + q * span + advance;
+        const char* sample = from + (n < size ? n : n - size) * step;
+        if constexpr (kWhole) {
+          x[q] = convert<kFormat>(sample);
+        } else {
+          HWY_ALIGN char last[kBytes];
+          if (sample + kBytes > end) {
+            std::memset(last, 0, kBytes);
+            sample = static_cast<char*>(std::memcpy(last, sample, end - sample));
+          }
+          const Complexes v = convert<kFormat>(sample);
+          const auto present = hn::FirstN(df, antennas);
+          x[q] = {hn::IfThenElseZero(present, v.re), hn::IfThenElseZero(present, v.im)};
+        }
+      }
+      butterfly<kRadix>(x);
+      store_twiddled<kRadix>(x, twiddles + j * (kRadix - 1), to + j * kPoint, part);
+    }
+  }
+
+  template <int kRadix>
+  HWY_NOINLINE void middle_pass(const Fft::Pass& pass, float* points) {
+    const int span = pass.span;
+    const Complex* twiddles = pass.twiddles.data();
+    for (int j = 0; j < span; ++j, points += kPoint, twiddles += kRadix - 1) {
+      Complexes x[kRadix];
+      MAMIMO_UNROLL
+      for (int q = 0; q < kRadix; ++q) x[q] = load(points + q * span * kPoint);
+      butterfly<kRadix>(x);
+      store_twiddled<kRadix>(x, twiddles, points, span * kPoint);
+      fetch_ahead();
+    }
+  }
+
+  template <int kRadix>
+  HWY_NOINLINE void last_pass(const float* points, int butterflies) {
+    const Complexes gain = all(factor);
+    const RowsOut to = out;
+    const int* row = rows;
+    for (int j = 0; j < butterflies; ++j, points += kRadix * kPoint, row += kRadix) {
+      Complexes x[kRadix];
+      MAMIMO_UNROLL
+      for (int q = 0; q < kRadix; ++q) x[q] = load(points + q * kPoint);
+      butterfly<kRadix>(x);
+      MAMIMO_UNROLL
+      for (int q = 0; q < kRadix; ++q) {
+        if (row[q] >= 0) store(x[q] * gain, to[row[q]], to.padded);
+      }
+      fetch_ahead();
+    }
+    rows = row;
+  }
+
+  // A direct DFT, for the prime factors that have no butterfly.
+  HWY_NOINLINE void prime_pass(const Fft::Pass& pass, float* points) {
+    const int radix = pass.radix, step = pass.span * kPoint;
+    for (int j = 0; j < pass.span; ++j, points += kPoint) {
+      for (int n = 0; n < radix; ++n) store(load(points + n * step), spare + n * kPoint);
+      for (int q = 0; q < radix; ++q) {
+        Complexes total = load(spare);
+        for (int n = 1, root = q; n < radix; ++n, root += q) {
+          if (root >= radix) root -= radix;
+          total = add_product(total, load(spare + n * kPoint), all(pass.roots[root]));
+        }
+        if (q > 0) total = total * all(pass.twiddles[j * (radix - 1) + q - 1]);
+        store(total, points + q * step);
+      }
+    }
+  }
+
+  // Runs the passes from `index` on over `count` neighbouring transforms.
+  void finish(size_t index, float* points, int count) {
+    if (index == plan.passes.size()) return last_pass<1>(points, count);
+    const Fft::Pass& pass = plan.passes[index];
+    if (pass.span == 1 && pass.radix == 8) return last_pass<8>(points, count);
+    if (pass.span == 1 && pass.radix == 4) return last_pass<4>(points, count);
+    for (int i = 0; i < count; ++i, points += pass.radix * pass.span * kPoint) {
+      switch (pass.radix) {
+        case 2:
+          middle_pass<2>(pass, points);
+          break;
+        case 3:
+          middle_pass<3>(pass, points);
+          break;
+        case 4:
+          middle_pass<4>(pass, points);
+          break;
+        case 8:
+          middle_pass<8>(pass, points);
+          break;
+        default:
+          prime_pass(pass, points);
+      }
+      finish(index + 1, points, pass.radix);
+    }
+  }
+
+  template <SampleFormat kFormat>
+  void start(const char* from, ptrdiff_t step, int advance, int antennas) {
+    if (plan.passes[0].radix == 1)
+      return first_pass<1, kFormat, false>(from, step, advance, antennas);
+    if (antennas < kWidth) return first_pass<8, kFormat, false>(from, step, advance, antennas);
+    first_pass<8, kFormat, true>(from, step, advance, antennas);
+  }
+};
+
+}  // namespace
+
+void transform(const Fft::Plan& plan, float* work, const Samples& samples, int first, int advance,
+               Complex factor, RowsOut out) {
+  const int bytes = bytes_of(samples.format);
+  const ptrdiff_t step = samples.antennas * bytes;
+  const char* data = static_cast<const char*>(samples.data);
+  const char* window = data + first * step;
+  // Integers are converted where they stand at the top of an int32.
+  if (samples.format != SampleFormat::cf32) factor *= 0x1p-31f;
+  Transform t{plan,
+              work,
+              work + (plan.size + 8) * kPoint,
+              factor,
+              out,
+              nullptr,
+              window + plan.size * step,
+              data + samples.count * step,
+              (kWidth * bytes + 15) / 16};
+  for (int lane = 0; lane < samples.antennas; lane += kWidth) {
+    const char* from = window + lane * bytes;
+    const int antennas = std::min(kWidth, samples.antennas - lane);
+    switch (samples.format) {
+      case SampleFormat::cf32:
+        t.start<SampleFormat::cf32>(from, step, advance, antennas);
+        break;
+      case SampleFormat::ci16:
+        t.start<SampleFormat::ci16>(from, step, advance, antennas);
+        break;
+      case SampleFormat::ci8:
+        t.start<SampleFormat::ci8>(from, step, advance, antennas);
+        break;
+    }
+    t.out.data = out.data + lane;
+    t.rows = plan.rows.data();
+    for (int q = 0; q < plan.passes[0].radix; ++q) t.finish(1, work + q * t.part_step(), 1);
+  }
+}
+
+}  // namespace gr::mamimo::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::mamimo {
+
+// The converting pass, the odd factors, and then the powers of two with the largest radices last.
+static std::vector<int> radices_of(int size) {
+  std::vector<int> radices{size % 8 == 0 ? 8 : 1};
+  int odd = size / radices[0], doublings = 0;
+  for (; odd % 2 == 0; odd /= 2) ++doublings;
+  for (int prime = 3; odd > 1; prime += 2) {
+    for (; odd % prime == 0; odd /= prime) radices.push_back(prime);
+  }
+  while (doublings > 0) {
+    const int taken = doublings % 3 == 0 ? 3 : std::min(doublings, 2);
+    radices.push_back(1 << taken);
+    doublings -= taken;
+  }
+  return radices;
+}
+
+static Complex root_of_unity(int64_t power, int order) {
+  return Complex(std::polar(1.0, -2 * M_PI * static_cast<double>(power % order) / order));
+}
+
+Fft::Fft(const std::vector<int>& rows) {
+  const int size = plan_.size = static_cast<int>(rows.size());
+  std::vector<int> bins{0};
+  int span = size;
+  for (int radix : radices_of(size)) {
+    Pass pass{radix, span / radix, {}, {}};
+    for (int j = 0; j < pass.span; ++j) {
+      for (int q = 1; q < radix; ++q) pass.twiddles.push_back(root_of_unity(j * q, span));
+    }
+    for (int q = 0; q < radix; ++q) pass.roots.push_back(root_of_unity(q, radix));
+    std::vector<int> split;
+    for (int bin : bins) {
+      for (int q = 0; q < radix; ++q) split.push_back(bin + q * (size / span));
+    }
+    bins = std::move(split);
+    span = pass.span;
+    plan_.passes.push_back(std::move(pass));
+  }
+  for (int bin : bins) plan_.rows.push_back(rows[bin]);
+  work_.resize((2 * size + 8) * 2 * kLanes);
+}
+
+HWY_EXPORT(transform);
+void Fft::run(const Samples& samples, int first, int advance, Complex factor, RowsOut out) {
+  HWY_DYNAMIC_DISPATCH(transform)(plan_, work_.data(), samples, first, advance, factor, out);
+}
+
+}  // namespace gr::mamimo
+#endif

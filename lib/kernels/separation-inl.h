@@ -1,0 +1,112 @@
+// Separates the users of many small systems at once, one system in each lane.
+#if defined(MAMIMO_SEPARATION_INL) == defined(HWY_TARGET_TOGGLE)
+#ifdef MAMIMO_SEPARATION_INL
+#undef MAMIMO_SEPARATION_INL
+#else
+#define MAMIMO_SEPARATION_INL
+#endif
+
+#include "kernels/detector.h"
+#include "kernels/vectors-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::mamimo::HWY_NAMESPACE {
+
+// Fill `gram` and call prepare; then, for each received vector, fill `matched` and call solve.
+// Both are in units of the noise.
+class Separation {
+ public:
+  static size_t floats_for(int users) { return (users + 3) * users * 2 * kLanes; }
+
+  Separation(float* memory, int users, DetectorMethod method)
+      : memory_(memory), users_(users), method_(method) {}
+
+  // Element (u, v) of H^H H, for v <= u.
+  HWY_INLINE float* gram(int u, int v) const { return memory_ + (u * users_ + v) * 2 * kWidth; }
+  // Element u of H^H y, which solve replaces by the unbiased estimate of user u.
+  HWY_INLINE float* matched(int u) const { return gram(users_, u); }
+  HWY_INLINE Floats sinr(int u) const { return load(quality(u)).im; }
+
+  void prepare() const { method_ == DetectorMethod::mr ? prepare_ratio() : prepare_inverse(); }
+
+  HWY_INLINE void solve() const {
+    if (method_ != DetectorMethod::mr) {
+      // With A = L L^H, and the inverse of L in the Gram's place: first L^-1, then L^-H.
+      for (int u = users_ - 1; u >= 0; --u) {
+        Complexes total = zeros();
+        for (int v = 0; v <= u; ++v) total = add_product(total, load(gram(u, v)), load(matched(v)));
+        store(total, matched(u));
+      }
+      for (int u = 0; u < users_; ++u) {
+        Complexes total = zeros();
+        for (int v = u; v < users_; ++v) {
+          total = add_conj_product(total, load(gram(v, u)), load(matched(v)));
+        }
+        store(total, matched(u));
+      }
+    }
+    for (int u = 0; u < users_; ++u) store(load(matched(u)) * load(quality(u)).re, matched(u));
+  }
+
+ private:
+  // One over the gain, and the SINR.
+  HWY_INLINE float* quality(int u) const { return gram(users_ + 1, u); }
+  HWY_INLINE float* loading(int u) const { return gram(users_ + 2, u); }
+
+  HWY_INLINE void set_quality(int u, Floats gain, Floats sinr) const {
+    const auto useful = gain > all(1e-6f);
+    store({hn::IfThenElseZero(useful, all(1) / gain), hn::IfThenElseZero(useful, sinr)},
+          quality(u));
+  }
+
+  void prepare_ratio() const {
+    for (int u = 0; u < users_; ++u) {
+      const Floats own = load(gram(u, u)).re;
+      Floats rest = own + all(1e-30f);
+      for (int v = 0; v < users_; ++v) {
+        if (v != u) rest = add_norm(rest, load(gram(std::max(u, v), std::min(u, v))));
+      }
+      set_quality(u, own, own * own / rest);
+    }
+  }
+
+  void prepare_inverse() const {
+    const Floats base = all(method_ == DetectorMethod::lmmse ? 1.0f : 1e-12f);
+    // Cholesky, column by column. The diagonal keeps its reciprocal.
+    for (int v = 0; v < users_; ++v) {
+      const Floats own = load(gram(v, v)).re, added = hn::MulAdd(own, all(1e-6f), base);
+      hn::Store(added, df, loading(v));
+      Floats explained = hn::Zero(df);
+      for (int k = 0; k < v; ++k) explained = add_norm(explained, load(gram(v, k)));
+      const Floats reciprocal = all(1) / hn::Sqrt(hn::Max(own - explained, hn::Zero(df)) + added);
+      store({reciprocal, hn::Zero(df)}, gram(v, v));
+      for (int u = v + 1; u < users_; ++u) {
+        Complexes total = zeros();
+        for (int k = 0; k < v; ++k)
+          total = add_conj_product(total, load(gram(v, k)), load(gram(u, k)));
+        store((load(gram(u, v)) - total) * reciprocal, gram(u, v));
+      }
+    }
+    for (int v = 0; v < users_; ++v) {
+      Floats variance = add_norm(hn::Zero(df), load(gram(v, v)));
+      for (int u = v + 1; u < users_; ++u) {
+        Complexes total = zeros();
+        for (int k = v; k < u; ++k) total = sub_product(total, load(gram(u, k)), load(gram(k, v)));
+        total = total * load(gram(u, u)).re;
+        store(total, gram(u, v));
+        variance = add_norm(variance, total);
+      }
+      const Floats gain = hn::NegMulAdd(hn::Load(df, loading(v)), variance, all(1));
+      set_quality(v, gain, gain / variance);
+    }
+  }
+
+  float* memory_;
+  int users_;
+  DetectorMethod method_;
+};
+
+}  // namespace gr::mamimo::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

@@ -1,0 +1,259 @@
+#include "kernels/smoothing.h"
+
+#include "kernels/delay_profile.h"
+#include "kernels/matrix.h"
+#include "kernels/motion.h"
+
+namespace gr::mamimo {
+namespace {
+
+// What the filter of one group needs, in the layouts that the kernels take.
+struct Group {
+  std::vector<int> users, kinds;
+  std::vector<Matrix> grams;
+  std::vector<Rows> gram_rows;
+  DelayProfile profile;
+
+  Group(const SmoothingPlan::Group& plan, int rank)
+      : users(plan.users), kinds(plan.kinds), profile(plan.blur, plan.floor) {
+    const int size = users.size() * rank;
+    for (auto value = plan.grams.begin(); value != plan.grams.end();) {
+      Matrix& gram = grams.emplace_back(size, size);
+      const RowsOut rows = gram_rows.emplace_back(size, size).view();
+      for (int i = 0; i < size * size; ++i, ++value) {
+        gram.add(i / size, i % size, *value);
+        rows.set(i / size, i % size, Complex(*value));
+      }
+    }
+  }
+};
+
+class Smoothing : public Estimator {
+ public:
+  Smoothing(LayoutPtr layout, SmoothingPlan plan, PilotNoise noise)
+      : Estimator(layout),
+        plan_(std::move(plan)),
+        noise_(std::move(noise)),
+        rank_(plan_.basis->rank),
+        width_(plan_.basis->values.size() / rank_),
+        windows_(plan_.basis->starts.size()),
+        clusters_(plan_.cluster_times.size()),
+        delays_(plan_.atoms.size() / rank_),
+        atoms_(delays_, rank_),
+        atom_rows_(rank_, delays_) {
+    for (int i = 0; i < delays_ * rank_; ++i) {
+      atoms_.add(i / rank_, i % rank_, plan_.atoms[i]);
+      atom_rows_.view().set(i % rank_, i / rank_, Complex(std::conj(plan_.atoms[i])));
+    }
+    for (const auto& group : plan_.groups) groups_.emplace_back(group, rank_);
+    plan_.groups.clear();
+  }
+
+  int max_terms() const override { return clusters_; }
+
+  void run(const Rows& grid, int slot, Estimate& estimate) override {
+    noise_.run(layout(), grid, slot, estimate);
+    whitening_.assign(grid.padded(), 0);
+    alive_ = 0;
+    for (int m = 0; m < grid.antennas(); ++m) {
+      whitening_[m] = std::sqrt(estimate.antenna_weights[m] / estimate.noise);
+      alive_ += whitening_[m] > 0;
+    }
+    alive_ = std::max(alive_, 1);
+    statistics_.assign(layout().users, {});
+    error_.assign(layout().users, 0);
+    matched_.resize(clusters_ * windows_ * layout().users * rank_, grid.antennas());
+    filtered_.resize(matched_.count(), grid.antennas());
+
+    match(grid, slot);
+    int before = 0;
+    for (Group& group : groups_) {
+      learn_priors(group, before);
+      for (size_t kind = 0; kind < group.grams.size(); ++kind) filter(group, before, kind);
+      before += group.users.size();
+    }
+    follow_time(estimate);
+  }
+
+ private:
+  // The rows of `users` users in matched_ or filtered_, where users stand in their groups' order.
+  RowsOut rows_of(Rows& rows, int cluster, int window, int position, int users = 1) const {
+    return rows.slice(((cluster * windows_ + window) * layout().users + position) * rank_,
+                      users * rank_);
+  }
+
+  // Correlates each user's pilots with the basis.
+  void match(const Rows& grid, int slot) {
+    despread_.resize(width_, grid.antennas());
+    projection_.resize(width_ * rank_);
+    for (int cluster = 0; cluster < clusters_; ++cluster) {
+      for (int window = 0; window < windows_; ++window) {
+        for_each_user([&](int user, int position) {
+          const int* segment =
+              &plan_.segments[(cluster * layout().users + user) * windows_ + window];
+          const RowsOut despread = despread_.slice(0, segment[1] - segment[0]);
+          combine(plan_.despread, segment[0], grid.view(), layout().scrambling_in(slot), despread);
+          for (int i = 0; i < despread.count; ++i) {
+            const float* row = &plan_.basis->values[plan_.offsets[segment[0] + i] * rank_];
+            std::copy_n(row, rank_, &projection_[i * rank_]);
+          }
+          const RowsOut out = rows_of(matched_, cluster, window, position);
+          multiply(MatrixView<float>{projection_.data(), 1, rank_}, despread, out);
+          scale_antennas(out, whitening_.data(), out);
+        });
+      }
+    }
+  }
+
+  // Finds the inverse covariance of each user's coefficients.
+  void learn_priors(Group& group, int before) {
+    const int users = group.users.size();
+    periodogram_.assign(users * delays_, 0);
+    seen_.resize(rank_, delays_);
+    for (int i = 0; i < users; ++i) {
+      products_.assign(rank_ * rank_, 0);
+      for (int part = 0; part < clusters_ * windows_; ++part) {
+        const RowsIn own = rows_of(matched_, part / windows_, part % windows_, before + i);
+        add_inner_products(own, own, products_.data());
+      }
+      multiply(MatrixView<Complex>{products_.data(), rank_}, atom_rows_.view(), seen_.view());
+      float* bins = &periodogram_[i * delays_];
+      for (int row = 0; row < rank_; ++row) {
+        const float *a = atom_rows_.view()[row], *b = seen_.view()[row];
+        const int apart = seen_.padded();
+        for (int d = 0; d < delays_; ++d) bins[d] += a[d] * b[d] + a[apart + d] * b[apart + d];
+      }
+    }
+    for (float& bin : periodogram_) bin = std::max(bin, 0.0f) / (clusters_ * windows_ * alive_);
+
+    const float* powers = group.profile.run(periodogram_);
+    priors_.resize(std::max<size_t>(priors_.size(), users));
+    for (int i = 0; i < users; ++i) {
+      Matrix& prior = priors_[i];
+      weighted_covariance(atoms_, powers + i * delays_, prior);
+      double trace = 0;
+      for (int j = 0; j < rank_; ++j) trace += prior.real(j)[j];
+      for (int j = 0; j < rank_; ++j) prior.add(j, j, 1e-6 * trace / rank_ + 1e-9);
+      invert(prior);
+    }
+  }
+
+  // Makes the Wiener filter for the windows of one kind, and applies it.
+  void filter(const Group& group, int before, int kind) {
+    const int users = group.users.size(), size = users * rank_;
+    wiener_ = group.grams[kind];
+    for (int i = 0; i < size; ++i) {
+      const Matrix& prior = priors_[i / rank_];
+      for (int j = 0; j < rank_; ++j) {
+        wiener_.add(i, i / rank_ * rank_ + j, prior.at(i % rank_, j) * (1.0 / clusters_));
+      }
+    }
+    invert(wiener_);
+    wiener_rows_.resize(size, size);
+    products_.resize(size * size);
+    for (int i = 0; i < size; ++i) {
+      float* row = wiener_rows_.view()[i];
+      std::copy_n(wiener_.real(i), size, row);
+      std::copy_n(wiener_.imag(i), size, row + wiener_rows_.padded());
+    }
+    unpack(wiener_rows_.view(), size, products_.data());
+    const MatrixView<Complex> wiener{products_.data(), size};
+
+    int uses = 0;
+    for (int window = 0; window < windows_; ++window) {
+      if (group.kinds[window] != kind) continue;
+      ++uses;
+      for (int cluster = 0; cluster < clusters_; ++cluster) {
+        multiply(wiener, rows_of(matched_, cluster, window, before, users),
+                 rows_of(filtered_, cluster, window, before, users));
+      }
+    }
+
+    gain_.resize(size, size);
+    multiply(wiener, group.gram_rows[kind].view(), gain_.view());
+    const double share = static_cast<double>(uses) / (windows_ * width_);
+    for (int i = 0; i < users; ++i) {
+      const int user = group.users[i], first = i * rank_;
+      const Complex passed =
+          inner_product(wiener_rows_.slice(first, rank_), gain_.slice(first, rank_));
+      statistics_[user].noise += share * passed.real();
+      for (int j = first; j < first + rank_; ++j) {
+        error_[user] += share * wiener_.real(j)[j] / clusters_;
+        statistics_[user].freedom += uses * alive_ * gain_.view()[j][j];
+      }
+    }
+  }
+
+  // Turns the clusters' estimates into the terms of the result.
+  void follow_time(Estimate& estimate) {
+    const int users = layout().users, symbols = layout().symbols;
+    const double values = static_cast<double>(windows_) * width_ * alive_;
+    for_each_user([&](int user, int position) {
+      for (int part = 0; part < clusters_ * windows_; ++part) {
+        const int cluster = part / windows_, window = part % windows_;
+        const RowsIn own = rows_of(filtered_, cluster, window, position);
+        statistics_[user].power += inner_product(own, own).real() / (values * clusters_);
+        if (cluster == 0) continue;
+        const std::complex<double> lagged =
+            inner_product(rows_of(filtered_, cluster - 1, window, position), own);
+        statistics_[user].lagged += lagged / (values * (clusters_ - 1));
+      }
+    });
+    Motion motion = follow_motion(statistics_, plan_.cluster_times, symbols);
+
+    const int terms = estimate.terms = motion.terms, term_rows = users * windows_ * rank_;
+    estimate.basis = plan_.basis;
+    estimate.rows.resize(terms * term_rows, filtered_.antennas());
+    for_each_user([&](int user, int position) {
+      const MatrixView<Complex> mixing{&motion.mixing[user * terms * clusters_], clusters_};
+      for (int row = 0; row < windows_ * rank_; ++row) {
+        const RowsIn first = rows_of(filtered_, 0, row / rank_, position);
+        multiply(mixing, first.slice(row % rank_, clusters_, term_rows),
+                 estimate.rows.slice(user * windows_ * rank_ + row, terms, term_rows));
+      }
+    });
+    for (float& gain : whitening_) gain = gain > 0 ? 1 / gain : 0;
+    scale_antennas(estimate.rows.view(), whitening_.data(), estimate.rows.view());
+    estimate.time_weights = std::move(motion.weights);
+    estimate.error.resize(users * symbols);
+    for (int i = 0; i < users * symbols; ++i) {
+      estimate.error[i] = estimate.noise * (error_[i / symbols] + motion.error[i]);
+    }
+  }
+
+  template <class Visit>
+  void for_each_user(Visit visit) {
+    int position = 0;
+    for (const Group& group : groups_) {
+      for (int user : group.users) visit(user, position++);
+    }
+  }
+
+  SmoothingPlan plan_;
+  PilotNoise noise_;
+  const int rank_, width_, windows_, clusters_, delays_;
+  Matrix atoms_;
+  Rows atom_rows_;  // [rank], with the conjugate atoms in the lanes
+  std::vector<Group> groups_;
+
+  // The frame at hand. Its noise has unit power at every antenna once it is whitened.
+  int alive_ = 0;
+  std::vector<float> whitening_, error_;
+  std::vector<ClusterStatistics> statistics_;
+  Rows matched_, filtered_;
+  std::vector<Matrix> priors_;
+
+  // Scratch.
+  std::vector<float> projection_, periodogram_;
+  std::vector<Complex> products_;
+  Rows despread_, seen_, wiener_rows_, gain_;
+  Matrix wiener_;
+};
+
+}  // namespace
+
+std::shared_ptr<Estimator> make_smoothing(LayoutPtr layout, SmoothingPlan plan, PilotNoise noise) {
+  return std::make_shared<Smoothing>(layout, std::move(plan), std::move(noise));
+}
+
+}  // namespace gr::mamimo

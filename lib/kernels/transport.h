@@ -1,0 +1,38 @@
+// A payload to coded bits and back. Defined by prototypes/transport.py.
+#pragma once
+
+#include "kernels/ldpc.h"
+#include "kernels/qam.h"
+
+namespace gr::mamimo {
+
+class TransportEncoder {
+ public:
+  // Writes the transport's `places` symbols.
+  void run(const Transport& transport, const uint8_t* payload, Complex* values);
+
+ private:
+  void encode(const Transport& transport, const uint8_t* payload);
+
+  std::vector<uint8_t> with_crc_, message_, word_, bits_;
+};
+
+class TransportDecoder {
+ public:
+  explicit TransportDecoder(int iterations) : iterations_(iterations) {}
+  void run(const Transport& transport, const Symbols& symbols, int user, Block& block);
+
+ private:
+  bool decode_block(const Transport& transport, int first, int places);
+
+  int iterations_;
+  Demapper demapper_;
+  LdpcDecoder ldpc_;
+  std::vector<int8_t> word_;
+  std::vector<uint8_t> message_;
+};
+
+// Decodes every user, with at most `iterations` LDPC iterations for each code block.
+std::shared_ptr<Decoder> make_decoder(LayoutPtr layout, int iterations);
+
+}  // namespace gr::mamimo

@@ -1,0 +1,158 @@
+// Complex arithmetic on vectors, and sums across lanes. Compiled once for each target.
+#if defined(MAMIMO_VECTORS_INL) == defined(HWY_TARGET_TOGGLE)
+#ifdef MAMIMO_VECTORS_INL
+#undef MAMIMO_VECTORS_INL
+#else
+#define MAMIMO_VECTORS_INL
+#endif
+
+#include <gnuradio/mamimo/rows.h>
+#include <hwy/highway.h>
+
+// Loops over arrays of vectors must unroll for the arrays to live in registers.
+#define MAMIMO_UNROLL _Pragma("GCC unroll 16")
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::mamimo::HWY_NAMESPACE {
+
+namespace hn = hwy::HWY_NAMESPACE;
+using FloatTag = hn::ScalableTag<float>;
+using Floats = hn::Vec<FloatTag>;
+inline constexpr FloatTag df;
+inline constexpr int kWidth = hn::MaxLanes(df);
+static_assert(kWidth >= 4 && kLanes % kWidth == 0);
+
+HWY_INLINE Floats all(float value) {
+  return hn::Set(df, value);
+}
+HWY_INLINE float sum(Floats v) {
+  return hn::GetLane(hn::SumOfLanes(df, v));
+}
+
+struct Complexes {
+  Floats re, im;
+};
+
+HWY_INLINE Complexes zeros() {
+  return {hn::Zero(df), hn::Zero(df)};
+}
+HWY_INLINE Complexes all(const Complex& value) {
+  return {all(value.real()), all(value.imag())};
+}
+// The imaginary parts lie `apart` floats after the real ones. Both are aligned.
+HWY_INLINE Complexes load(const float* from, ptrdiff_t apart = kWidth) {
+  return {hn::Load(df, from), hn::Load(df, from + apart)};
+}
+HWY_INLINE void store(Complexes v, float* to, ptrdiff_t apart = kWidth) {
+  hn::Store(v.re, df, to);
+  hn::Store(v.im, df, to + apart);
+}
+HWY_INLINE Complexes load_interleaved(const Complex* from) {
+  const float* parts = reinterpret_cast<const float*>(from);
+  const Floats low = hn::LoadU(df, parts), high = hn::LoadU(df, parts + kWidth);
+  return {hn::ConcatEven(df, high, low), hn::ConcatOdd(df, high, low)};
+}
+HWY_INLINE Complexes operator+(Complexes a, Complexes b) {
+  return {a.re + b.re, a.im + b.im};
+}
+HWY_INLINE Complexes operator-(Complexes a, Complexes b) {
+  return {a.re - b.re, a.im - b.im};
+}
+HWY_INLINE Complexes operator*(Complexes a, Floats b) {
+  return {a.re * b, a.im * b};
+}
+HWY_INLINE Complexes operator*(Complexes a, Complexes b) {
+  return {hn::NegMulAdd(a.im, b.im, a.re * b.re), hn::MulAdd(a.re, b.im, a.im * b.re)};
+}
+HWY_INLINE Complexes conj(Complexes a) {
+  return {a.re, hn::Neg(a.im)};
+}
+// total + |a|^2
+HWY_INLINE Floats add_norm(Floats total, Complexes a) {
+  return hn::MulAdd(a.re, a.re, hn::MulAdd(a.im, a.im, total));
+}
+// total + a * b
+HWY_INLINE Complexes add_product(Complexes total, Complexes a, Floats b) {
+  return {hn::MulAdd(a.re, b, total.re), hn::MulAdd(a.im, b, total.im)};
+}
+HWY_INLINE Complexes add_product(Complexes total, Complexes a, Complexes b) {
+  return {hn::NegMulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, total.re)),
+          hn::MulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, total.im))};
+}
+// total - a * b
+HWY_INLINE Complexes sub_product(Complexes total, Complexes a, Complexes b) {
+  return {hn::MulAdd(a.im, b.im, hn::NegMulAdd(a.re, b.re, total.re)),
+          hn::NegMulAdd(a.im, b.re, hn::NegMulAdd(a.re, b.im, total.im))};
+}
+// total + conj(a) * b
+HWY_INLINE Complexes add_conj_product(Complexes total, Complexes a, Complexes b) {
+  return {hn::MulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, total.re)),
+          hn::NegMulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, total.im))};
+}
+
+// Lane i of the result is the sum over the lanes of v[i], for kWidth vectors. Overwrites them.
+template <int kCount = kWidth>
+HWY_INLINE Floats sum_each(Floats* v) {
+  if constexpr (kCount == 1) {
+    return v[0];
+  } else {
+    MAMIMO_UNROLL
+    for (int i = 0; i < kCount / 2; ++i) {
+      v[i] = hn::ConcatEven(df, v[2 * i + 1], v[2 * i]) + hn::ConcatOdd(df, v[2 * i + 1], v[2 * i]);
+    }
+    return sum_each<kCount / 2>(v);
+  }
+}
+
+// Transposes kWidth x kWidth aligned floats in place.
+HWY_INLINE void transpose(float* square) {
+  constexpr int kRounds = hwy::CeilLog2(kWidth);
+  Floats v[kWidth], next[kWidth];
+  MAMIMO_UNROLL
+  for (int i = 0; i < kWidth; ++i) v[i] = hn::Load(df, square + i * kWidth);
+  MAMIMO_UNROLL
+  for (int round = 0; round < kRounds; ++round) {
+    MAMIMO_UNROLL
+    for (int i = 0; i < kWidth / 2; ++i) {
+      next[i] = hn::ConcatEven(df, v[2 * i + 1], v[2 * i]);
+      next[kWidth / 2 + i] = hn::ConcatOdd(df, v[2 * i + 1], v[2 * i]);
+    }
+    MAMIMO_UNROLL
+    for (int i = 0; i < kWidth; ++i) v[i] = next[i];
+  }
+  MAMIMO_UNROLL
+  for (int i = 0; i < kWidth; ++i) hn::Store(v[i], df, square + i * kWidth);
+}
+
+// A tile of inner products fills one vector.
+inline constexpr int kTileLeft = kWidth >= 16 ? 4 : 2;
+inline constexpr int kTileRight = kWidth / 2 / kTileLeft;
+
+// The sums over the antennas of conj(left[i]) * right[j], as complex values [i][j].
+HWY_INLINE Floats inner_tile(const float* const* left, const float* const* right, int padded) {
+  Complexes totals[kWidth / 2];
+  MAMIMO_UNROLL
+  for (int i = 0; i < kWidth / 2; ++i) totals[i] = zeros();
+  for (int lane = 0; lane < padded; lane += kWidth) {
+    Complexes b[kTileRight];
+    MAMIMO_UNROLL
+    for (int j = 0; j < kTileRight; ++j) b[j] = load(right[j] + lane, padded);
+    MAMIMO_UNROLL
+    for (int i = 0; i < kTileLeft; ++i) {
+      const Complexes a = load(left[i] + lane, padded);
+      MAMIMO_UNROLL
+      for (int j = 0; j < kTileRight; ++j) {
+        totals[i * kTileRight + j] = add_conj_product(totals[i * kTileRight + j], a, b[j]);
+      }
+    }
+  }
+  Floats parts[kWidth];
+  MAMIMO_UNROLL
+  for (int i = 0; i < kWidth / 2; ++i) parts[2 * i] = totals[i].re, parts[2 * i + 1] = totals[i].im;
+  return sum_each(parts);
+}
+
+}  // namespace gr::mamimo::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif
