@@ -1,0 +1,39 @@
+// Counts PDUs for each user, and writes them as JSON lines.
+#pragma once
+
+#include <gnuradio/mamimo/blocks.h>
+
+#include "blocks/file.h"
+
+namespace gr::mamimo {
+
+struct UserTotals {
+  int64_t blocks = 0;
+  int64_t passed = 0;          // blocks whose CRC held
+  int64_t delivered_bits = 0;  // of the blocks that passed or have no CRC
+  double sinr_db_sum = 0;
+};
+
+class block_log : public block {
+ public:
+  // With an empty path it only counts.
+  explicit block_log(const std::string& path);
+
+  std::vector<UserTotals> totals() const;
+  bool stop() override;
+
+ private:
+  int step(int, const gr_vector_int&, const gr_vector_const_void_star&,
+           const gr_vector_void_star&) override {
+    return WORK_DONE;
+  }
+  void take(const pmt::pmt_t& pdu);
+  void record(const pmt::pmt_t& pdu);
+
+  std::optional<File> file_;
+  std::string line_;
+  mutable std::mutex mutex_;
+  std::vector<UserTotals> totals_;
+};
+
+}  // namespace gr::mamimo

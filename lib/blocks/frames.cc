@@ -1,0 +1,164 @@
+#include "blocks/frames.h"
+
+namespace gr::mamimo {
+namespace {
+
+struct Keys {
+  const pmt::pmt_t frame = pmt::mp("frame"), slot = pmt::mp("slot"), user = pmt::mp("user");
+  const pmt::pmt_t bits = pmt::mp("bits"), crc = pmt::mp("crc"), sinr_db = pmt::mp("sinr_db");
+};
+
+const Keys& keys() {
+  static const Keys instance;
+  return instance;
+}
+
+pmt::pmt_t with(const pmt::pmt_t& dict, const pmt::pmt_t& key, const pmt::pmt_t& value) {
+  return pmt::dcons(pmt::cons(key, value), dict);
+}
+
+int64_t whole_number(const pmt::pmt_t& dict, const pmt::pmt_t& key, int64_t otherwise) {
+  const pmt::pmt_t value =
+      pmt::is_dict(dict) ? pmt::dict_ref(dict, key, pmt::PMT_NIL) : pmt::PMT_NIL;
+  if (pmt::is_null(value)) return otherwise;
+  if (pmt::is_uint64(value)) return pmt::to_uint64(value) & INT64_MAX;
+  if (pmt::is_integer(value) && pmt::to_long(value) >= 0) return pmt::to_long(value);
+  throw std::invalid_argument("a frame_start tag has " + pmt::symbol_to_string(key) + " " +
+                              pmt::write_string(value) + "; give it a whole number from 0");
+}
+
+}  // namespace
+
+const pmt::pmt_t& frame_start_key() {
+  static const pmt::pmt_t key = pmt::mp("frame_start");
+  return key;
+}
+
+const pmt::pmt_t& pdu_port() {
+  static const pmt::pmt_t port = pmt::mp("pdus");
+  return port;
+}
+
+gr::io_signature::sptr ports(std::vector<int> item_bytes) {
+  const int count = item_bytes.size();
+  if (count == 0) return gr::io_signature::make(0, 0, 0);
+  return gr::io_signature::makev(count, count, item_bytes);
+}
+
+pmt::pmt_t frame_start(int slot, std::optional<int64_t> number) {
+  const pmt::pmt_t dict = with(pmt::make_dict(), keys().slot, pmt::from_long(slot));
+  return number ? with(dict, keys().frame, pmt::from_long(*number)) : dict;
+}
+
+pmt::pmt_t sent_pdu(const Layout& layout, const FramePosition& frame, int user,
+                    const std::vector<uint8_t>& payload) {
+  pmt::pmt_t meta = with(frame_start(frame.slot, frame.number), keys().user, pmt::from_long(user));
+  meta = with(meta, keys().bits, pmt::from_long(layout.transports[user].payload_bits));
+  return pmt::cons(meta, pmt::init_u8vector(payload.size(), payload));
+}
+
+pmt::pmt_t received_pdu(const Layout& layout, const FramePosition& frame, int user,
+                        const Block& block) {
+  const pmt::pmt_t pdu = sent_pdu(layout, frame, user, block.payload);
+  const pmt::pmt_t crc = block.crc ? pmt::from_bool(*block.crc) : pmt::PMT_NIL;
+  const pmt::pmt_t meta = with(pmt::car(pdu), keys().crc, crc);
+  return pmt::cons(with(meta, keys().sinr_db, pmt::from_double(block.sinr_db)), pmt::cdr(pdu));
+}
+
+bool FrameFinder::find(std::vector<gr::tag_t>& tags, uint64_t end) {
+  std::stable_sort(tags.begin(), tags.end(),
+                   [](const gr::tag_t& a, const gr::tag_t& b) { return a.offset < b.offset; });
+  for (const gr::tag_t& tag : tags) {
+    if (tag.offset < next_.start || tag.offset >= next_.start + length()) continue;
+    next_.start = tag.offset;
+    next_.number = whole_number(tag.value, keys().frame, next_.number);
+    next_.slot = whole_number(tag.value, keys().slot, next_.slot) % lengths_.size();
+  }
+  return next_.start + length() <= end;
+}
+
+void FrameFinder::advance() {
+  next_ = {next_.start + length(), next_.number + 1,
+           static_cast<int>((next_.slot + 1) % lengths_.size())};
+}
+
+frame_reader::frame_reader(const std::string& name, std::vector<int> in_bytes,
+                           std::vector<int> out_bytes, std::vector<int> lengths)
+    : block(name, ports(in_bytes), ports(out_bytes)), finder_(std::move(lengths)) {
+  set_tag_propagation_policy(TPP_DONT);
+}
+
+// A buffer holds twice its reader's output multiple. But the scheduler also keeps less than that
+// multiple from a sink, which would lose the last frames, so it is in force only between runs.
+void frame_reader::reserve_frames(int frames) {
+  reserved_ = frames * finder_.longest() / 2 + 1;
+  set_output_multiple(reserved_);
+}
+
+bool frame_reader::start() {
+  if (reserved_) set_output_multiple(1);
+  // After lock() and unlock() the stream goes on where it was.
+  if (nitems_read(0) != finder_.next().start) finder_.resume({nitems_read(0), 0, 0});
+  return true;
+}
+
+bool frame_reader::stop() {
+  if (reserved_) set_output_multiple(reserved_);
+  return true;
+}
+
+bool frame_reader::find_frame(int available) {
+  const uint64_t end = nitems_read(0) + available;
+  get_tags_in_range(tags_, 0, finder_.next().start, end, frame_start_key());
+  return finder_.find(tags_, end);
+}
+
+void frame_reader::publish(const Layout& layout, const FramePosition& frame,
+                           const std::vector<Block>& blocks) {
+  for (int user = 0; user < layout.users; ++user) {
+    message_port_pub(pdu_port(), received_pdu(layout, frame, user, blocks.at(user)));
+  }
+}
+
+frame_block::frame_block(const std::string& name, std::vector<int> in_bytes,
+                         std::vector<int> out_bytes, std::vector<int> lengths, int most_out)
+    : frame_reader(name, in_bytes, out_bytes, std::move(lengths)) {
+  if (most_out == 0) {
+    message_port_register_out(pdu_port());
+    reserve_frames(3);
+  } else {
+    set_output_multiple(most_out);
+    set_min_output_buffer(3L * most_out);
+    set_relative_rate(most_out, finder_.longest());
+  }
+}
+
+void frame_block::forecast(int, gr_vector_int& required) {
+  required[0] = finder_.length();
+  for (size_t port = 1; port < required.size(); ++port) required[port] = side_length(port);
+}
+
+int frame_block::step(int, const gr_vector_int& available, const gr_vector_const_void_star& in,
+                      const gr_vector_void_star& out) {
+  const bool whole = find_frame(available[0]);
+  const FramePosition frame = finder_.next();
+  if (frame.start > nitems_read(0)) {
+    consume(0, frame.start - nitems_read(0));
+    return 0;
+  }
+  gr_vector_int lengths(in.size());
+  forecast(0, lengths);
+  if (!whole || !std::equal(lengths.begin(), lengths.end(), available.begin(), std::less_equal())) {
+    return 0;
+  }
+  const int made = process(frame, in, out);
+  for (size_t port = 0; port < out.size(); ++port) {
+    add_item_tag(port, nitems_written(port), frame_start_key(),
+                 frame_start(frame.slot, frame.number));
+  }
+  for (size_t port = 0; port < in.size(); ++port) consume(port, lengths[port]);
+  finder_.advance();
+  return made;
+}
+
+}  // namespace gr::mamimo

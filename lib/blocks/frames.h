@@ -1,0 +1,91 @@
+// How blocks mark frames in streams and label payloads. blocks.h states the conventions.
+#pragma once
+
+#include <gnuradio/io_signature.h>
+#include <gnuradio/mamimo/blocks.h>
+
+namespace gr::mamimo {
+
+const pmt::pmt_t& frame_start_key();
+const pmt::pmt_t& pdu_port();
+
+// One port for each item size.
+gr::io_signature::sptr ports(std::vector<int> item_bytes);
+
+// The value of a frame_start tag. Without a number, the receivers go on counting.
+pmt::pmt_t frame_start(int slot, std::optional<int64_t> number = {});
+
+struct FramePosition {
+  uint64_t start = 0;  // the first item
+  int64_t number = 0;
+  int slot = 0;
+};
+
+// A PDU without the keys that only a receiver knows, and one with them.
+pmt::pmt_t sent_pdu(const Layout& layout, const FramePosition& frame, int user,
+                    const std::vector<uint8_t>& payload);
+pmt::pmt_t received_pdu(const Layout& layout, const FramePosition& frame, int user,
+                        const Block& block);
+
+// Follows the frames of one stream.
+class FrameFinder {
+ public:
+  // lengths: [slot], in items.
+  explicit FrameFinder(std::vector<int> lengths) : lengths_(std::move(lengths)) {}
+
+  // Takes in the frame_start tags of the items before `end`. Returns whether next() is whole.
+  bool find(std::vector<gr::tag_t>& tags, uint64_t end);
+  const FramePosition& next() const { return next_; }
+  int length() const { return lengths_[next_.slot]; }
+  int longest() const { return *std::max_element(lengths_.begin(), lengths_.end()); }
+  void advance();
+  void resume(const FramePosition& frame) { next_ = frame; }
+
+ private:
+  std::vector<int> lengths_;
+  FramePosition next_;
+};
+
+// A block whose first input holds frames.
+class frame_reader : public block {
+ public:
+  bool start() override;
+  bool stop() override;
+
+ protected:
+  frame_reader(const std::string& name, std::vector<int> in_bytes, std::vector<int> out_bytes,
+               std::vector<int> lengths);
+  // For a block without stream outputs: makes its input buffers hold so many frames.
+  void reserve_frames(int frames);
+  // Looks for the next whole frame among the first input's `available` items.
+  bool find_frame(int available);
+  void publish(const Layout& layout, const FramePosition& frame, const std::vector<Block>& blocks);
+
+  FrameFinder finder_;
+
+ private:
+  int reserved_ = 0;
+  std::vector<gr::tag_t> tags_;
+};
+
+// Turns each whole frame of its inputs into one frame of its outputs, which it marks.
+class frame_block : public frame_reader {
+ public:
+  void forecast(int, gr_vector_int& required) override;
+
+ protected:
+  // `most_out` is the most items that one frame puts on an output; 0 if there is no such output.
+  frame_block(const std::string& name, std::vector<int> in_bytes, std::vector<int> out_bytes,
+              std::vector<int> lengths, int most_out);
+  // The length of this frame on an input after the first. It may grow once that many items are in.
+  virtual int side_length(int /*port*/) { return finder_.length(); }
+  // Returns the items written to each output.
+  virtual int process(const FramePosition& frame, const gr_vector_const_void_star& in,
+                      const gr_vector_void_star& out) = 0;
+
+ private:
+  int step(int room, const gr_vector_int& available, const gr_vector_const_void_star& in,
+           const gr_vector_void_star& out) final;
+};
+
+}  // namespace gr::mamimo

@@ -1,0 +1,57 @@
+// What every binding file shares. A file adds itself to the module with a static Binding.
+#pragma once
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/stl.h>
+
+#include "kernels/algebra.h"
+
+namespace gr::mamimo {
+
+namespace py = pybind11;
+using namespace py::literals;
+
+struct Binding {
+  // Lower orders run first: 0 for the data types, 1 for the stages and the block base.
+  explicit Binding(void (*bind)(py::module&), int order = 2);
+};
+
+template <class T>
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+
+// The elements of anything that NumPy can read, in C order.
+template <class T>
+std::vector<T> flat(const py::handle& values) {
+  const auto array = values.cast<Array<T>>();
+  return {array.data(), array.data() + array.size()};
+}
+
+template <class T>
+Array<T> array_of(const std::vector<T>& values, std::vector<py::ssize_t> shape) {
+  return Array<T>(std::move(shape), values.data());
+}
+
+inline SparseMap sparse_map(const py::handle& map) {
+  return {flat<int>(map.attr("starts")), flat<int>(map.attr("places")),
+          flat<Complex>(map.attr("weights"))};
+}
+
+// The last axis holds the antennas, and the others count rows.
+Rows rows_of(const Array<Complex>& values);
+
+inline void require(bool condition, const char* message) {
+  if (!condition) throw std::invalid_argument(message);
+}
+
+// For arguments that come from Python.
+inline void check_slot(const Layout& layout, int slot) {
+  require(slot >= 0 && slot < layout.period, "the slot must be from 0 to the frame's period - 1");
+}
+inline void check_grid(const Layout& layout, const Rows& grid, int slot = 0) {
+  require(grid.count() == layout.places(),
+          "a grid must be [symbol, subcarrier, antenna] of its frame");
+  check_slot(layout, slot);
+}
+
+}  // namespace gr::mamimo

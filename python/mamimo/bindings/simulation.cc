@@ -1,0 +1,74 @@
+#include "blocks/simulation.h"
+
+#include "bindings.h"
+#include "kernels/transmitter.h"
+
+namespace gr::mamimo {
+namespace {
+
+std::shared_ptr<Channel> channel_of(const py::handle& given, double doppler, float noise,
+                                    uint64_t seed) {
+  const auto amplitudes = given.attr("amplitudes").cast<Array<Complex>>();
+  const auto filters = given.attr("filters").cast<Array<float>>();
+  ChannelDraw draw;
+  draw.users = amplitudes.shape(0), draw.paths = amplitudes.shape(1);
+  draw.tones = amplitudes.shape(2), draw.taps = filters.shape(2);
+  draw.lookahead = given.attr("lookahead").cast<int>();
+  draw.delays = flat<int>(given.attr("whole_delays"));
+  draw.filters = flat<float>(filters);
+  draw.amplitudes = rows_of(amplitudes);
+  draw.cosines = flat<double>(given.attr("cosines"));
+  return std::make_shared<Channel>(std::move(draw), doppler, noise, seed);
+}
+
+Array<Complex> propagate(Channel& self, const Array<Complex>& sent, std::optional<int> count) {
+  require(sent.ndim() == 2 && sent.shape(1) == self.users(), "the signal must be [sample, user]");
+  const int available = sent.shape(0), wanted = count.value_or(available);
+  require(wanted >= 0 && wanted <= available, "the count must be within the signal");
+  Array<Complex> received({wanted, self.antennas()});
+  Complex* out = received.mutable_data();
+  {
+    const py::gil_scoped_release release;
+    self.run(sent.data(), available, wanted, out);
+  }
+  return received;
+}
+
+py::list payloads_of(const Layout& layout, uint64_t seed, uint64_t number) {
+  Payloads payloads;
+  random_payloads(layout, seed, number, payloads);
+  py::list result;
+  for (const auto& payload : payloads) {
+    result.append(py::bytes(reinterpret_cast<const char*>(payload.data()), payload.size()));
+  }
+  return result;
+}
+
+Rows fill_grid(GridFiller& self, const std::vector<std::string>& given, int slot) {
+  check_slot(self.layout(), slot);
+  const py::gil_scoped_release release;
+  Payloads payloads;
+  for (const std::string& payload : given) payloads.emplace_back(payload.begin(), payload.end());
+  Rows grid;
+  self.run(payloads, slot, grid);
+  return grid;
+}
+
+void bind(py::module& m) {
+  m.def("random_payloads", &payloads_of);
+  py::class_<GridFiller>(m, "GridFiller")
+      .def(py::init<LayoutPtr>())
+      .def("run", &fill_grid, "payloads"_a, "slot"_a = 0);
+  py::class_<Channel, std::shared_ptr<Channel>>(m, "Channel")
+      .def(py::init(&channel_of))
+      .def("run", &propagate, "sent"_a, "count"_a = py::none())
+      .def("set_noise", &Channel::set_noise)
+      .def("set_doppler", &Channel::set_doppler);
+  m.def("transmitter", &make_transmitter);
+  m.def("channel_block", py::overload_cast<std::shared_ptr<Channel>>(&make_block));
+}
+
+const Binding binding(bind);
+
+}  // namespace
+}  // namespace gr::mamimo
