@@ -1,0 +1,86 @@
+"""The transmitter and the channel, as blocks and as functions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from .. import kernels
+from ..arrays import Complex
+from ..errors import InputError
+from ..frame import load_frame
+from ..frame.description import FrameSource
+from ..native import native
+from ..sim import link
+from ..sim.channel import channel_kernel, check_seed, doppler_cycles, noise_power, read_channel
+from . import Block
+
+
+def transmitter(frame: FrameSource, *, frames: int = 0, seed: int = 0) -> Block:
+    """Sends `frames` frames (0: no end) of random payloads, which also leave the port `pdus`."""
+    return native.transmitter(kernels.modulator(load_frame(frame)), frames, check_seed(seed))
+
+
+class channel(gr.hier_block2):
+    """Vectors of users to vectors of antennas, through one draw of `model`, with noise."""
+
+    def __init__(
+        self,
+        frame: FrameSource,
+        antennas: int,
+        model: str = "tdl-c",
+        snr_db: float = 10.0,
+        *,
+        seed: int = 0,
+        **settings: Any,
+    ) -> None:
+        frame = load_frame(frame)
+        kernel = channel_kernel(
+            frame, antennas, read_channel(settings | {"model": model}), snr_db, seed
+        )
+        sent, received = (gr.io_signature(1, 1, 8 * ports) for ports in (frame.users, antennas))
+        gr.hier_block2.__init__(self, "mamimo_channel", sent, received)
+        self._frame, self._kernel = frame, kernel
+        self.connect(self, native.channel_block(kernel), self)
+
+    def set_snr_db(self, snr_db: float) -> None:
+        self._kernel.set_noise(noise_power(snr_db))
+
+    def set_doppler(self, doppler: float) -> None:
+        self._kernel.set_doppler(doppler_cycles(self._frame, doppler))
+
+
+def random_payloads(frame: FrameSource, frames: int, *, seed: int = 0) -> list[list[bytes]]:
+    """[frame][user]: what `transmitter` sends with this seed."""
+    return link.random_payloads(load_frame(frame), frames, seed)
+
+
+def transmit(frame: FrameSource, payloads: Sequence[Sequence[bytes]]) -> Complex:
+    """payloads: [frame][user], from slot 0 on. Returns the users' signals, [sample, user]."""
+    return link.send(load_frame(frame), payloads)
+
+
+def propagate(
+    frame: FrameSource,
+    sent: Complex,
+    antennas: int,
+    model: str = "tdl-c",
+    snr_db: float = 10.0,
+    *,
+    seed: int = 0,
+    **settings: Any,
+) -> Complex:
+    """What the `channel` block makes of signals [sample, user]. Returns [sample, antenna]."""
+    frame = load_frame(frame)
+    if np.shape(sent)[1:] != (frame.users,):
+        raise InputError(
+            f"the signal has shape {np.shape(sent)}; give [sample, {frame.users} users]."
+        )
+    chosen = read_channel(settings | {"model": model})
+    return channel_kernel(frame, antennas, chosen, snr_db, seed).run(sent)
+
+
+PUBLIC = (transmitter, channel, random_payloads, transmit, propagate)

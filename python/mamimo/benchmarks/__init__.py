@@ -1,0 +1,95 @@
+"""Speed and memory, as ratios measured in one run. Each module lists its own in BENCHMARKS."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ..discovery import collect
+from ..errors import InputError, suggest
+from ..running import progress_bar
+
+
+@dataclass(frozen=True)
+class Result:
+    key: str
+    measure: str
+    value: float
+    unit: str = "x"
+    at_most: float | None = None
+    at_least: float | None = None
+
+    @property
+    def target(self) -> str:
+        if self.at_most is not None:
+            return f"at most {self.at_most:g}"
+        return "" if self.at_least is None else f"at least {self.at_least:g}"
+
+    @property
+    def holds(self) -> bool | None:
+        if self.at_most is not None:
+            return bool(self.value <= self.at_most)
+        return None if self.at_least is None else bool(self.value >= self.at_least)
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self) | {"value": float(self.value), "holds": self.holds}
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    name: str
+    run: Callable[[], Iterable[Result]]
+    by_default: bool = True
+
+
+@contextmanager
+def on_cores(count: int) -> Iterator[None]:
+    """Keeps every thread of the process, the libraries' pools too, on so many cores."""
+
+    def allow(cores: Iterable[int]) -> None:
+        for thread in os.listdir("/proc/self/task"):
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), cores)
+
+    before = os.sched_getaffinity(0)
+    allow(sorted(before)[-count:])
+    try:
+        yield
+    finally:
+        allow(before)
+
+
+def timed(work: Callable[[], Any]) -> Callable[[], float]:
+    """A function that does the work and returns its seconds."""
+
+    def measure() -> float:
+        began = time.perf_counter()
+        work()
+        return time.perf_counter() - began
+
+    return measure
+
+
+def in_turns(*measures: Callable[[], float], rounds: int = 9) -> list[float]:
+    """The median of each, after a round to warm up. Taking turns gives all the same machine."""
+    values = [[measure() for measure in measures] for _ in range(rounds + 1)]
+    return [float(median) for median in np.median(values[1:], axis=0)]
+
+
+def run_benchmarks(names: Sequence[str]) -> list[Result]:
+    known: dict[str, Benchmark] = {b.name: b for b in collect(__name__, "BENCHMARKS")}
+    for name in set(names) - set(known):
+        raise InputError(f"there is no benchmark {name}; {suggest(name, known)}")
+    chosen = [known[name] for name in names] or [b for b in known.values() if b.by_default]
+    results: list[Result] = []
+    with progress_bar(len(chosen), "benchmarks", "measuring") as bar:
+        for benchmark in chosen:
+            results += benchmark.run()
+            bar.update()
+    return results

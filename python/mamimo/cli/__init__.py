@@ -1,0 +1,62 @@
+"""The `mamimo` command. Each module here lists in COMMANDS the functions that add its own.
+
+Such a function takes the subparsers, adds one, and sets its default `run` to a function of the
+parsed arguments. Modules import what is slow to load inside that function.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from ..discovery import collect
+from ..errors import InputError
+from .demo import run_demo
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="mamimo",
+        description="A massive MIMO uplink receiver. With no command, it simulates a 64-antenna, "
+        "8-user 5G uplink and receives it.",
+    )
+    parser.add_argument("--version", action="version", version=f"gr-mamimo {__version__}")
+    parser.set_defaults(run=run_demo)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for add_command in collect(__name__, "COMMANDS"):
+        add_command(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        arguments = _parser().parse_args(argv)
+        from ..running import silence_gnuradio
+
+        silence_gnuradio()
+        status = arguments.run(arguments)
+        sys.stdout.flush()
+        return status or 0
+    except InputError as error:
+        print(f"mamimo: {error}", file=sys.stderr)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"mamimo: {place}{error.strerror}; check the path and the disk.", file=sys.stderr)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    return BAD_INPUT

@@ -1,0 +1,21 @@
+"""`mamimo` with no command."""
+
+from __future__ import annotations
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from .summary import describe
+
+
+def run_demo(_: argparse.Namespace) -> int:
+    from ..main_job import SNR_DB, record_main_job
+    from ..reception import Job, receive
+    from ..recordings.sigmf import beside
+
+    print(f"Simulating a 5 MHz 5G uplink on TDL-C at an SNR of {SNR_DB} dB, then receiving it.\n")
+    with tempfile.TemporaryDirectory() as folder:
+        stem = record_main_job(Path(folder), frames=40)
+        print(describe(receive(Job(stem, truth=beside(stem, ".truth.jsonl")))))
+    return 0

@@ -1,0 +1,67 @@
+"""Option types and output that the commands share."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from ..schema import whole
+
+T = TypeVar("T")
+
+
+def typed(parse: Callable[[Any], T]) -> Callable[[str], T]:
+    """An argparse type from one of the schema's parsers."""
+
+    def convert(text: str) -> T:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(f"{text!r}: {str(error).rstrip('.')}") from None
+
+    return convert
+
+
+def whole_between(least: int, most: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        value = int(text) if text.isdecimal() else whole(text)
+        if not least <= value <= most:
+            raise ValueError(f"use {least} to {most}")
+        return value
+
+    return typed(parse)
+
+
+def _setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip()):
+        raise ValueError("write KEY=VALUE")
+    return key.strip(), value.strip()
+
+
+def add_settings(parser: argparse.ArgumentParser, what: str) -> None:
+    """`--set KEY=VALUE`, which leaves a list of pairs in `settings`."""
+    parser.add_argument(
+        "--set", dest="settings", type=typed(_setting), action="append", default=[],
+        metavar="KEY=VALUE", help=what,
+    )  # fmt: skip
+
+
+def allow_negative_values(parser: argparse.ArgumentParser) -> None:
+    """argparse takes -3dB, -1e1 and -3,0 for options."""
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 0) -> str:
+    """Aligned columns; the first `left` of them are flush left."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = (
+        "  ".join(
+            cell.ljust(width) if i < left else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in (header, *rows)
+    )
+    return "\n".join(line.rstrip() for line in lines)

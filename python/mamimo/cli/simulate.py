@@ -1,0 +1,57 @@
+"""`mamimo simulate`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..frame import load_frame
+from ..frame.model import MAX_ANTENNAS
+from ..recordings.sigmf import datatype_of, stem_of
+from ..schema import decibels, hertz
+from .options import add_settings, allow_negative_values, typed, whole_between
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from ..sim.channel import read_channel
+    from ..simulation import simulate
+    from . import INTERRUPTED
+
+    frame = load_frame(arguments.frame, arguments.rate)
+    model = read_channel(dict(arguments.settings) | {"model": arguments.channel})
+    stem, frames = stem_of(arguments.out), arguments.frames
+    run = simulate(
+        frame,
+        arguments.antennas,
+        model,
+        arguments.snr,
+        frames,
+        arguments.seed,
+        stem,
+        arguments.format,
+    )
+    if run.interrupted:
+        return INTERRUPTED
+    print(f"Wrote {frames} frames to {stem}.sigmf-meta, .sigmf-data, .frame.yaml and .truth.jsonl.")
+    return 0
+
+
+def add_simulate(commands: Any) -> None:
+    parser = commands.add_parser("simulate", help="write a simulated recording")
+    parser.set_defaults(run=_run)
+    allow_negative_values(parser)
+    add = parser.add_argument
+    add("--frame", type=Path, required=True, metavar="FILE", help="the frame description")
+    add("--antennas", type=whole_between(1, MAX_ANTENNAS), required=True, metavar="M")
+    add("--channel", default="tdl-c", metavar="NAME", help="rayleigh, tdl-a to tdl-e, eva, etu")
+    add_settings(parser, "a setting of the channel, such as doppler=100 or user_powers=0,-6")
+    add("--snr", type=typed(decibels), default=10.0, metavar="DB", help="of a user at an antenna")
+    add("--frames", type=whole_between(1, 10**9), default=10, metavar="N")
+    add("--seed", type=whole_between(0, 2**63 - 1), default=0, metavar="S")
+    add("--rate", type=typed(hertz), metavar="HZ", help="the sample rate (default: the frame's)")
+    add("--format", type=typed(datatype_of), default="cf32", help="cf32 (default), ci16 or ci8")
+    add("--out", type=Path, required=True, metavar="STEM", help="where the four files go")
+
+
+COMMANDS = (add_simulate,)

@@ -1,0 +1,45 @@
+"""A reception's summary, for people."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .options import table
+
+
+def _row(user: dict[str, Any]) -> list[str]:
+    coded, bits = user["code_rate"] is not None, user["bits_per_symbol"]
+    row = [
+        str(user["user"]),
+        "QPSK" if bits == 2 else f"{1 << bits}-QAM",
+        f"{user['code_rate']:.2f}" if coded else "none",
+        "-" if user["sinr_db"] is None else f"{user['sinr_db']:.1f}",
+        f"{user['blocks_ok']}/{user['blocks']}" if coded else f"-/{user['blocks']}",
+        f"{user['throughput_bps'] / 1e6:.3f}",
+    ]
+    if truth := user.get("truth"):
+        row.append(f"{truth['equal']}/{truth['compared']}")
+        row.append(f"{truth['bit_errors'] / truth['bits']:.2g}" if truth["bits"] else "-")
+    return row
+
+
+def describe(summary: dict[str, Any]) -> str:
+    users = summary["users"]
+    header = ["User", "Modulation", "Code rate", "SINR (dB)", "Blocks OK", "Mbit/s"]
+    header += ["Equal to truth", "BER"] if "truth" in summary else []
+    coded = users[0]["code_rate"] is not None
+    passed = f"{summary['blocks_ok']} of {summary['blocks']} blocks passed their CRC"
+    lines = [
+        f"{summary['antennas']} antennas, {len(users)} users, {summary['frames']} frames at "
+        f"{summary['sample_rate'] / 1e6:g} MS/s, receiver {summary['receiver']}",
+        "",
+        table(header, [_row(user) for user in users]),
+        "",
+        f"{passed if coded else 'The blocks are uncoded and have no CRC'}: "
+        f"{sum(user['throughput_bps'] for user in users) / 1e6:.2f} Mbit/s.",
+        f"It took {summary['seconds']:.3f} s on {summary['simd']}: "
+        f"{summary['realtime_factor']:.2f} times real time.",
+    ]
+    if summary.get("truth", {}).get("false_passes"):
+        lines.append(f"{summary['truth']['false_passes']} blocks passed but differ from the truth.")
+    return "\n".join(lines)

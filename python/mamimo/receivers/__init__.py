@@ -1,0 +1,67 @@
+"""The table of receivers behind the command line, the Receiver block and the studies.
+
+Each module here lists its own in RECEIVERS.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
+from typing import Any
+
+from pydantic import Field
+
+from .. import kernels
+from ..discovery import collect
+from ..frame import Frame
+from ..kernels import Stage
+from ..native import native
+from ..prototypes.transport import ITERATIONS
+from ..schema import Section, Whole, check, choose
+
+
+class Settings(Section):
+    """What `--set` can change in every receiver."""
+
+    ldpc_iterations: Whole = Field(ITERATIONS, ge=1, le=200)
+
+
+@dataclass(frozen=True)
+class ReceiverKind:
+    name: str
+    settings: type[Settings]
+    # (frame, antennas, settings) to new stages that start from a grid: an estimator and a detector,
+    # one equalizer, or one grid receiver. It raises InputError for a frame that it cannot serve.
+    build: Callable[[Frame, int, Any], Sequence[Stage]]
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """A kind of receiver with its settings."""
+
+    kind: ReceiverKind
+    settings: Settings
+
+    def stages(self, frame: Frame, antennas: int) -> list[Stage]:
+        """New stages that lead from a grid to payloads."""
+        frame.check_antennas(antennas)
+        stages = list(self.kind.build(frame, antennas, self.settings))
+        if not isinstance(stages[-1], native.GridReceiver):
+            stages.append(kernels.decoder(frame, self.settings.ldpc_iterations))
+        return stages
+
+    def whole(self, frame: Frame, antennas: int) -> Stage:
+        """Those stages as one grid receiver."""
+        return reduce(native.compose, self.stages(frame, antennas))
+
+
+@cache
+def receiver_kinds() -> dict[str, ReceiverKind]:
+    return {kind.name: kind for kind in collect(__name__, "RECEIVERS")}
+
+
+def find_receiver(name: str, settings: Mapping[str, Any] | None = None) -> Receiver:
+    kinds = receiver_kinds()
+    kind = kinds[choose({"name": name}, "name", list(kinds), "receiver")]
+    return Receiver(kind, check(kind.settings, settings or {}, f"receiver {kind.name}"))

@@ -1,0 +1,1 @@
+"""Transmitters and channel models, so that everything runs with no radio."""

@@ -1,0 +1,91 @@
+"""Channel models: what users can set, and how a channel is drawn from it.
+
+Each module in `models` lists its own in MODELS.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from ..discovery import collect
+from ..errors import InputError
+from ..frame import Frame
+from ..native import native
+from ..prototypes.channel import ChannelDraw
+from ..schema import Decibels, Hertz, Section, check, choose, listed
+
+TONES = 16
+
+
+class ChannelModel(Section):
+    """The settings of a model. The SNR is that of a 0 dB user at one antenna and subcarrier."""
+
+    names: ClassVar[tuple[str, ...]]
+    model: str
+    doppler: Hertz = Field(0, ge=0)
+    user_powers: Annotated[
+        list[Annotated[Decibels, Field(ge=-100, le=100)]], BeforeValidator(listed)
+    ] = []  # noqa: RUF012
+
+    def paths(
+        self, frame: Frame, antennas: int, rng: np.random.Generator, tones: int
+    ) -> ChannelDraw:
+        """One draw for users of 0 dB, with at most so many tones in a path."""
+        raise NotImplementedError
+
+    def draw(
+        self, frame: Frame, antennas: int, rng: np.random.Generator, tones: int = TONES
+    ) -> ChannelDraw:
+        frame.check_antennas(antennas)
+        if len(self.user_powers) not in (0, frame.users):
+            raise InputError(
+                f"channel: user_powers has {len(self.user_powers)} values for {frame.users} users; "
+                "give one for each user, in dB."
+            )
+        doppler_cycles(frame, self.doppler)
+        draw = self.paths(frame, antennas, rng, tones)
+        gains = 10 ** (np.array(self.user_powers or [0], np.float32) / 20)
+        return ChannelDraw(draw.delays, draw.amplitudes * gains[:, None, None, None], draw.cosines)
+
+
+def read_channel(keys: Mapping[str, Any], place: str = "channel") -> ChannelModel:
+    """The model that the key `model` names, with the other keys as its settings."""
+    models = {name: m for m in collect(f"{__package__}.models", "MODELS") for name in m.names}
+    name = choose(keys, "model", list(models), place)
+    model: ChannelModel = check(models[name], keys, place)
+    model.model = name
+    return model
+
+
+def noise_power(snr_db: float) -> float:
+    if not snr_db >= -100:
+        raise InputError(f"an SNR of {snr_db} dB is out of range; use -100 dB or more.")
+    return float(10 ** (-snr_db / 10))
+
+
+def doppler_cycles(frame: Frame, doppler: float) -> float:
+    """A Doppler frequency in Hz, as cycles in a sample."""
+    if not 0 <= doppler <= frame.subcarrier_spacing:
+        raise InputError(
+            f"channel: a Doppler frequency of {doppler:g} Hz is out of range; use 0 to the "
+            f"subcarrier spacing ({frame.subcarrier_spacing:g} Hz)."
+        )
+    return doppler / frame.sample_rate
+
+
+def check_seed(seed: int) -> int:
+    if not 0 <= seed < 1 << 63:
+        raise InputError(f"the seed {seed} is out of range; use a whole number from 0 to 2^63 - 1.")
+    return seed
+
+
+def channel_kernel(
+    frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed: int
+) -> Any:
+    """One draw as a C++ kernel, whose `run` continues a stream [sample, user]."""
+    draw = model.draw(frame, antennas, np.random.default_rng(check_seed(seed)))
+    return native.Channel(draw, doppler_cycles(frame, model.doppler), noise_power(snr_db), seed)

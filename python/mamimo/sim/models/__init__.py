@@ -1,0 +1,1 @@
+"""The channel models. Each module lists its own in MODELS."""
