@@ -1,0 +1,91 @@
+id: mamimo_channel
+label: Fading Channel
+category: '[Massive MIMO]/Simulation'
+flags: [python]
+
+parameters:
+- id: frame
+  label: Frame
+  dtype: raw
+  default: frame
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '64'
+- id: model
+  label: Model
+  dtype: enum
+  default: tdl-c
+  options: [tdl-c, tdl-a, tdl-b, tdl-d, tdl-e, eva, etu, rayleigh]
+  option_labels: [TDL-C, TDL-A, TDL-B, TDL-D, TDL-E, EVA, ETU, Flat Rayleigh]
+- id: snr_db
+  label: SNR (dB)
+  dtype: real
+  default: '10'
+- id: doppler
+  label: Doppler (Hz)
+  dtype: real
+  default: '0'
+- id: delay_spread
+  label: Delay Spread (s)
+  dtype: real
+  default: 100e-9
+  hide: ${ 'part' if model.startswith('tdl') else 'all' }
+- id: correlation
+  label: Antenna Correlation
+  dtype: real
+  default: '0'
+  hide: part
+- id: user_powers
+  label: User Powers (dB)
+  dtype: real_vector
+  default: '[]'
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+
+inputs:
+- label: users
+  domain: stream
+  dtype: complex
+  vlen: ${ frame.users }
+
+outputs:
+- label: samples
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ 0 <= doppler <= frame.subcarrier_spacing }
+- ${ 0 <= correlation < 1 }
+- ${ len(user_powers) in (0, frame.users) }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: |-
+    mamimo.channel(${frame}, ${antennas}, '${model}', ${snr_db}, seed=${seed},
+        doppler=${doppler}, correlation=${correlation}, user_powers=${user_powers},
+        delay_spread=${ delay_spread if model.startswith('tdl') else None })
+  callbacks:
+  - set_snr_db(${snr_db})
+  - set_doppler(${doppler})
+
+documentation: |-
+  Multipath fading from every user to every antenna, with noise.
+
+  Input: one vector of users for each sample.
+  Output: one vector of antennas for each sample.
+
+  SNR: of a 0 dB user at one antenna, in an occupied subcarrier.
+  Doppler: the largest shift. At 0 the channel stays as it was drawn.
+  Delay Spread: the root mean square, for the TDL models.
+  Antenna Correlation: between neighbours, from 0 to below 1.
+  User Powers: one value for each user, or none for equal powers.
+
+file_format: 1

@@ -1,0 +1,59 @@
+id: mamimo_detector
+label: Linear Detector
+category: '[Massive MIMO]/Stages'
+flags: [python]
+
+parameters:
+- id: frame
+  label: Frame
+  dtype: raw
+  default: frame
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '64'
+- id: method
+  label: Method
+  dtype: enum
+  default: lmmse
+  options: [lmmse, zf, mr]
+  option_labels: [LMMSE, Zero forcing, Maximum ratio]
+
+inputs:
+- label: grid
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+- label: channel
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+outputs:
+- label: symbols
+  domain: stream
+  dtype: complex
+  vlen: ${ frame.users }
+- label: sinr
+  domain: stream
+  dtype: float
+  vlen: ${ frame.users }
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ method != 'zf' or antennas >= frame.users }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: |-
+    mamimo.detector(${frame}, ${antennas}, '${method}')
+
+documentation: |-
+  Separates the users.
+
+  Inputs: the grid from a demodulator, and the channel from an estimator on that grid.
+  Outputs: one vector of users for each symbol and subcarrier: the unbiased symbols, and their linear SINR. Both are 0 where a user sends no data.
+
+  Method: zero forcing needs at least as many antennas as users.
+
+file_format: 1

@@ -1,0 +1,57 @@
+id: mamimo_pilot_estimator
+label: Pilot Estimator
+category: '[Massive MIMO]/Stages'
+flags: [python]
+
+parameters:
+- id: frame
+  label: Frame
+  dtype: raw
+  default: frame
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '64'
+- id: method
+  label: Method
+  dtype: enum
+  default: lmmse
+  options: [lmmse, ls]
+  option_labels: [LMMSE smoothing, Least squares]
+- id: span
+  label: Span (subcarriers)
+  dtype: int
+  default: '192'
+  hide: ${ 'part' if method == 'lmmse' else 'all' }
+
+inputs:
+- label: grid
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+outputs:
+- label: channel
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ 24 <= span <= 1024 }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: |-
+    mamimo.pilot_estimator(${frame}, ${antennas}, '${method}', span=${span})
+
+documentation: |-
+  Estimates each user's channel, and the noise, from the pilots of one frame.
+
+  Input: the grid from a demodulator.
+  Output: the channel as vectors of antennas, [term][user][subcarrier], for a Linear Detector. Still users need one term; moving ones get one for each group of pilot symbols.
+
+  Method: LMMSE smoothing learns the delay profile and the Doppler spread. Least squares interpolates linearly.
+  Span: the most subcarriers that are smoothed together.
+
+file_format: 1

@@ -1,0 +1,72 @@
+id: mamimo_receiver
+label: Massive MIMO Receiver
+category: '[Massive MIMO]/Receivers'
+flags: [python]
+
+parameters:
+- id: frame
+  label: Frame
+  dtype: raw
+  default: frame
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '64'
+- id: method
+  label: Receiver
+  dtype: string
+  default: lmmse
+  options: [lmmse, zf, mr]
+- id: settings
+  label: Settings
+  dtype: raw
+  default: '{}'
+  hide: ${ 'none' if settings else 'part' }
+- id: datatype
+  label: Input Type
+  dtype: enum
+  default: cf32
+  options: [cf32, ci16, ci8]
+  option_labels: [Complex float32, Complex int16, Complex int8]
+  option_attributes:
+    port: [complex, sc16, sc8]
+  hide: part
+- id: threads
+  label: Threads
+  dtype: int
+  default: '0'
+  hide: part
+
+inputs:
+- label: samples
+  domain: stream
+  dtype: ${ datatype.port }
+  vlen: ${ antennas }
+
+outputs:
+- id: pdus
+  domain: message
+  optional: true
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ 0 <= threads <= 64 }
+- ${ method != 'zf' or antennas >= frame.users }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: |-
+    mamimo.receiver(${frame}, ${antennas}, ${method}, ${settings},
+        datatype='${datatype}', threads=${threads})
+
+documentation: |-
+  The whole receiver: samples in, payloads out.
+
+  Input: one vector of antennas for each sample. The first sample is the first of slot 0, unless a frame_start tag says otherwise.
+  Output: one PDU for each frame and user, with frame, slot, user, bits, crc and sinr_db.
+
+  Receiver: any name that `mamimo receive --receiver` takes.
+  Settings: a dict of what `--set` takes, such as {'estimator': 'ls'}.
+  Threads: frames that are received at once; 0 is one for each core, up to 8.
+
+file_format: 1

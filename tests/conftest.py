@@ -1,0 +1,74 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+# The tests run in parallel already.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import hypothesis
+import numpy as np
+import pytest
+from gnuradio.mamimo.cli import main
+from gnuradio.mamimo.native import native
+from helpers import ROOT, Outcome
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(params=native.simd_targets())
+def target(request):
+    """Runs the test once on each SIMD target of this CPU."""
+    before = native.simd_target()
+    native.set_simd_target(request.param)
+    assert native.simd_target() == request.param
+    yield request.param
+    native.set_simd_target(before)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2026)
+
+
+@pytest.fixture
+def recordings():
+    """Recordings that another implementation made. They are not part of the repository."""
+    named = os.environ.get("MAMIMO_RECORDINGS")
+    folder = Path(named or ROOT.parent / "shared" / "recordings")
+    if not folder.is_dir():
+        (pytest.fail if named else pytest.skip)(f"no reference recordings in {folder}")
+    return folder
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs the command line in this process."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return Outcome(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def run_example(tmp_path):
+    """Compiles examples/NAME.grc with grcc and, unless told not to, runs it in tmp_path."""
+
+    def run(name, *arguments, start=True):
+        env = os.environ | {"HOME": str(tmp_path), "GRC_BLOCKS_PATH": str(ROOT / "grc")}
+        commands = [
+            [sys.executable, shutil.which("grcc"), "-o", ".", ROOT / f"examples/{name}.grc"]
+        ]
+        commands += [[sys.executable, f"{name}.py", *map(str, arguments)]] if start else []
+        for command in commands:
+            done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+            assert done.returncode == 0, done.stdout + done.stderr
+        assert (tmp_path / f"{name}.py").exists(), done.stdout + done.stderr
+        return done.stdout
+
+    return run
