@@ -8,8 +8,8 @@ namespace gr::mamimo {
 
 // What one user's cluster estimates show, in units of the receiver's noise.
 struct ClusterStatistics {
-  double power = 0;                 // the mean of the covariance's diagonal
-  std::complex<double> lagged = 0;  // the mean of the diagonal below it
+  double power = 0;                 // the mean power over pairs of neighbouring clusters
+  std::complex<double> lagged = 0;  // their mean correlation
   double noise = 0;                 // the part of `power` that is noise
   double freedom = 0;               // the independent values behind the means
 };

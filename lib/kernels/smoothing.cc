@@ -192,7 +192,9 @@ class Smoothing : public Estimator {
       for (int part = 0; part < clusters_ * windows_; ++part) {
         const int cluster = part / windows_, window = part % windows_;
         const RowsIn own = rows_of(filtered_, cluster, window, position);
-        statistics_[user].power += inner_product(own, own).real() / (values * clusters_);
+        const double pairs = (cluster > 0) + (cluster + 1 < clusters_);
+        const double share = clusters_ > 1 ? pairs / (2 * (clusters_ - 1)) : 1;
+        statistics_[user].power += share * inner_product(own, own).real() / values;
         if (cluster == 0) continue;
         const std::complex<double> lagged =
             inner_product(rows_of(filtered_, cluster - 1, window, position), own);

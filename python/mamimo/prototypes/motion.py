@@ -42,7 +42,10 @@ def follow_motion(
     tracking = np.zeros((users, symbols, clusters))
     errors = np.zeros((2, users, symbols))
     for user in range(users):
-        power = max(covariance[user].trace().real / clusters - noise[user], 1e-12)
+        # Both are means over neighbouring pairs, so their difference is as exact as the noise.
+        each = covariance[user].diagonal().real
+        total = (each[:-1] + each[1:]).mean() / 2 if clusters > 1 else each[0]
+        power = max(total - noise[user], 1e-12)
         lagged = covariance[user].trace(-1) / max(clusters - 1, 1)
         turns[user] = np.angle(lagged) / step
         change = power - abs(lagged)
