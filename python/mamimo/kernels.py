@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 from .arrays import Complex
 from .errors import InputError
 from .frame import Frame
+from .frame.fbmc import FbmcFrame
 from .frame.least_squares_plan import least_squares_plan
 from .frame.smoothing_plan import DEFAULT_SPAN, smoothing_plan
 from .native import native
@@ -30,10 +31,14 @@ def layout(frame: Frame) -> Any:
 
 
 def demodulator(frame: Frame) -> Stage:
+    if isinstance(frame, FbmcFrame):
+        return native.fbmc_demodulator(layout(frame), frame.pulse)
     return native.ofdm_demodulator(layout(frame))
 
 
 def modulator(frame: Frame) -> Stage:
+    if isinstance(frame, FbmcFrame):
+        return native.fbmc_modulator(layout(frame), frame.pulse)
     return native.ofdm_modulator(layout(frame))
 
 
@@ -42,20 +47,28 @@ def grid_filler(frame: Frame) -> Stage:
 
 
 def least_squares(frame: Frame) -> Stage:
+    frame.require(fbmc=False, what="the least-squares estimator")
     return native.least_squares(layout(frame), least_squares_plan(frame))
 
 
 def smoothing(frame: Frame, span: int = DEFAULT_SPAN) -> Stage:
+    frame.require(fbmc=False, what="the smoothing estimator")
     return native.smoothing(layout(frame), smoothing_plan(frame, span))
 
 
-def detector(frame: Frame, antennas: int, method: str = "lmmse") -> Stage:
+def detector_method(frame: Frame, antennas: int, method: str, instead: str) -> Any:
     if method == "zf" and frame.users > antennas:
         raise InputError(
             f"{frame.name}: zero forcing cannot separate {frame.users} users with {antennas} "
-            "antennas; use at least as many antennas as users, or the lmmse receiver."
+            f"antennas; use at least as many antennas as users, or {instead}."
         )
-    return native.linear_detector(layout(frame), getattr(native.DetectorMethod, method))
+    return getattr(native.DetectorMethod, method)
+
+
+def detector(frame: Frame, antennas: int, method: str = "lmmse") -> Stage:
+    frame.require(fbmc=False, what=f"the {method} detector")
+    chosen = detector_method(frame, antennas, method, "the lmmse receiver")
+    return native.linear_detector(layout(frame), chosen)
 
 
 def decoder(frame: Frame, iterations: int = ITERATIONS) -> Stage:

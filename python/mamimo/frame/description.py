@@ -9,7 +9,7 @@ from typing import Any
 
 from ..schema import check, choose, squeeze
 from ..textfiles import read_yaml
-from . import nr, ofdm
+from . import fbmc, nr, ofdm
 from .model import Description, Frame
 
 FrameSource = Frame | Mapping[str, Any] | str | os.PathLike[str]
@@ -17,6 +17,7 @@ FrameSource = Frame | Mapping[str, Any] | str | os.PathLike[str]
 _WAVEFORMS: dict[str, tuple[type[Description], Callable[[Any, str, Path], Frame]]] = {
     "nr-pusch": (nr.NrDescription, nr.build),
     "ofdm": (ofdm.OfdmDescription, ofdm.build),
+    "fbmc": (fbmc.FbmcDescription, fbmc.build),
 }
 
 

@@ -63,6 +63,10 @@ class Frame:
         return str(self.description["waveform"])
 
     @property
+    def default_receiver(self) -> str:
+        return "fse" if self.waveform == "fbmc" else "lmmse"
+
+    @property
     def users(self) -> int:
         return self.pilots.shape[0]
 
@@ -110,6 +114,14 @@ class Frame:
         """The whole frames in so many samples, starting at slot 0."""
         cycles, rest = divmod(samples, int(self.lengths.sum()))
         return cycles * self.period + int((self.lengths.cumsum() <= rest).sum())
+
+    def require(self, *, fbmc: bool, what: str) -> None:
+        """Refuses the frame unless its waveform suits `what`, which serves either FBMC or OFDM."""
+        if fbmc != (self.waveform == "fbmc"):
+            raise InputError(
+                f"{self.name}: the waveform is {self.waveform}, and {what} serves only "
+                f"{'FBMC' if fbmc else 'OFDM'} frames; use the {self.default_receiver} receiver."
+            )
 
     def check_antennas(self, antennas: int) -> None:
         if not 1 <= antennas <= MAX_ANTENNAS:

@@ -34,20 +34,20 @@ class Coding(Section):
     ldpc: Number = Field(ge=0.1, le=0.93)
 
 
-class OfdmDescription(Description):
+class GridDescription(Description):
+    """The keys that plain OFDM and FBMC share."""
+
     fft_size: Whole = Field(ge=1, le=MAX_FFT_SIZE)
-    cyclic_prefix: Whole = Field(ge=0)
     subcarriers: Whole = Field(ge=1)
     symbols: Whole = Field(ge=1, le=4096)
     users: Whole = Field(ge=1, le=32)
     modulation: Annotated[str, BeforeValidator(_modulation)]
     coding: Annotated[Coding | None, BeforeValidator(_coding)] = None
-    pilots: dict[Any, Any]
 
     @model_validator(mode="after")
-    def _fits(self) -> OfdmDescription:
+    def _fits(self) -> GridDescription:
         for key in ("subcarriers", "cyclic_prefix"):
-            if getattr(self, key) > self.fft_size:
+            if getattr(self, key, 0) > self.fft_size:
                 raise ValueError(f"{key} is above fft_size; use at most {self.fft_size}")
         if self.users * self.symbols * self.subcarriers > MAX_GRID_VALUES:
             raise ValueError(
@@ -57,7 +57,12 @@ class OfdmDescription(Description):
         return self
 
 
-def _transport(given: OfdmDescription, user: int, places: int, name: str) -> Transport:
+class OfdmDescription(GridDescription):
+    cyclic_prefix: Whole = Field(ge=0)
+    pilots: dict[Any, Any]
+
+
+def transport_of(given: GridDescription, user: int, places: int, name: str) -> Transport:
     bits = MODULATIONS[given.modulation]
     if places == 0:
         raise InputError(f"{name}: the pilots leave user {user} no place for data; add symbols.")
@@ -95,5 +100,5 @@ def build(given: OfdmDescription, name: str, folder: Path) -> Frame:
         pilots=pilots.astype(np.complex64),
         pilot_scrambling=np.ones((1, given.symbols, given.subcarriers), np.complex64),
         data_gain=data_gain.astype(np.float32),
-        transports=tuple(_transport(given, u, int(n), name) for u, n in enumerate(places)),
+        transports=tuple(transport_of(given, u, int(n), name) for u, n in enumerate(places)),
     )
