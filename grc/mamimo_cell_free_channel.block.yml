@@ -1,0 +1,94 @@
+id: mamimo_cell_free_channel
+label: Cell-Free Channel
+category: '[Massive MIMO]/Simulation'
+flags: [python]
+
+parameters:
+- id: frame
+  label: Frame
+  dtype: raw
+  default: frame
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '64'
+- id: snr_db
+  label: SNR at 100 m (dB)
+  dtype: real
+  default: '15'
+- id: ap_antennas
+  label: Antennas per AP
+  dtype: int
+  default: '4'
+- id: power_control
+  label: Power Control
+  dtype: real
+  default: '0.5'
+- id: side
+  label: Side (m)
+  dtype: real
+  default: '2000'
+  hide: part
+- id: shadowing
+  label: Shadowing (dB)
+  dtype: real
+  default: '8'
+  hide: part
+- id: delay_spread
+  label: Delay Spread (s)
+  dtype: real
+  default: 100e-9
+  hide: part
+- id: doppler
+  label: Doppler (Hz)
+  dtype: real
+  default: '0'
+  hide: part
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+
+inputs:
+- label: users
+  domain: stream
+  dtype: complex
+  vlen: ${ frame.users }
+
+outputs:
+- label: samples
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ ap_antennas > 0 and antennas % ap_antennas == 0 }
+- ${ 0 <= power_control <= 1 }
+- ${ 10 <= side <= 1e5 }
+- ${ 0 <= shadowing <= 20 }
+- ${ 0 <= doppler <= frame.subcarrier_spacing }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: |-
+    mamimo.channel(${frame}, ${antennas}, 'cell-free', ${snr_db}, seed=${seed},
+        ap_antennas=${ap_antennas}, power_control=${power_control}, side=${side},
+        shadowing=${shadowing}, delay_spread=${delay_spread}, doppler=${doppler})
+  callbacks:
+  - set_snr_db(${snr_db})
+  - set_doppler(${doppler})
+
+documentation: |-
+  Access points on a grid over a square, users dropped at random, COST-Hata loss and TDL-C fading. It serves any waveform.
+
+  Input: one vector of users for each sample.
+  Output: one vector of antennas for each sample, access point by access point.
+
+  SNR: of a user at full power, 100 m from an access point, without shadowing.
+  Power Control: 0 is full power for all; 1 brings all users down to the weakest one's received power.
+  Seed: chooses the drop.
+
+file_format: 1

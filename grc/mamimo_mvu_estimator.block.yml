@@ -1,0 +1,71 @@
+id: mamimo_mvu_estimator
+label: MVU Estimator
+category: '[Massive MIMO]/Stages'
+flags: [python]
+
+parameters:
+- id: frame
+  label: Frame
+  dtype: raw
+  default: frame
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '64'
+- id: channel_taps
+  label: Channel Taps
+  dtype: raw
+  default: None
+  hide: part
+- id: early_taps
+  label: Early Taps
+  dtype: raw
+  default: None
+  hide: part
+- id: serving_aps
+  label: Serving APs
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if serving_aps else 'part' }
+- id: ap_antennas
+  label: Antennas per AP
+  dtype: int
+  default: '4'
+  hide: ${ 'none' if serving_aps else 'all' }
+
+inputs:
+- label: grid
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+outputs:
+- label: channel
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ frame.waveform == 'fbmc' }
+- ${ channel_taps is None or 1 <= channel_taps <= frame.fft_size // 2 }
+- ${ early_taps is None or early_taps >= 0 }
+- ${ serving_aps == 0 or (serving_aps > 0 and ap_antennas > 0 and antennas % ap_antennas == 0) }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: |-
+    mamimo.mvu_estimator(${frame}, ${antennas}, channel_taps=${channel_taps},
+        early_taps=${early_taps}, serving_aps=${serving_aps}, ap_antennas=${ap_antennas})
+
+documentation: |-
+  Estimates all users' impulse responses at once, and the noise, from the pilots of one FBMC frame.
+
+  Input: the grid from an FBMC Demodulator.
+  Output: the channel as vectors of antennas, [user][subcarrier], for an FSE block.
+
+  Channel Taps: the length of an impulse response, in samples. None is a quarter of a symbol, or what the pilots allow.
+  Early Taps: how many of them lie before the frame's timing. None is a fifth, up to 6.
+  Serving APs: a user is received only at so many of its strongest access points; 0 is all.
+
+file_format: 1
