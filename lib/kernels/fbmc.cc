@@ -2,6 +2,7 @@
 #include "kernels/fbmc.h"
 
 #include <cstring>
+#include <utility>
 
 #include "kernels/fft.h"
 #include "kernels/simd.h"
@@ -16,6 +17,8 @@
 namespace gr::mamimo {
 // Half symbols that are folded together, so that a sample is converted once for all of them.
 constexpr int kFoldedAtOnce = 8;
+constexpr int kPortsAtOnce = 4;
+constexpr Complex kQuarterTurns[] = {{1, 0}, {0, 1}, {-1, 0}, {0, -1}};
 }  // namespace gr::mamimo
 #endif
 
@@ -68,8 +71,8 @@ void fold_parts(const Samples& samples, const float* pulse, int size, int first,
           }
         }
       }
-      // A vector may run on into the next row, which is written later. The second half of a
-      // symbol is written too early for that, so it is blended.
+      // A vector may run on into the next row, which is written later. Only the row after a
+      // symbol's first half has been written already, so those stores are blended.
       const auto own = hn::FirstN(df, parts - part);
       const bool whole = part + kWidth <= parts;
       float* to = out + row * parts + part;
@@ -110,6 +113,27 @@ void fold(const Samples& samples, const std::vector<float>& pulse, int size, int
   }
 }
 
+// Writes rows [bin] of `wide` values [half symbol][port]. The half symbols go on in a circle, from
+// overlap - 1 before the frame to `overlap` after it.
+void stagger(const Layout& frame, int overlap, const Rows& grid, int wide, Complex* spectrum) {
+  constexpr hn::FixedTag<float, kPortsAtOnce> d;
+  const int count = frame.subcarriers, ports = grid.antennas(), size = frame.fft_size;
+  for (int column = 0; column < frame.symbols + 2 * overlap - 1; ++column) {
+    const int n = (column + 1 - overlap + frame.symbols) % frame.symbols;
+    const RowsIn now = grid.slice(n * count, count);
+    const RowsIn before = grid.slice((n ? n - 1 : frame.symbols - 1) * count, count);
+    for (int port = 0; port < ports; port += kPortsAtOnce) {
+      for (int k = 0, m = -(count / 2); k < count; ++k, ++m) {
+        const Complex& turn = kQuarterTurns[(m + n + 2 * m * (n - overlap)) & 3];
+        const auto real = hn::Load(d, now[k] + port) + hn::Load(d, before[k] + now.padded + port);
+        Complex* to = spectrum + ptrdiff_t{m < 0 ? m + size : m} * wide + column * ports + port;
+        hn::StoreInterleaved2(real * hn::Set(d, turn.real()), real * hn::Set(d, turn.imag()), d,
+                              reinterpret_cast<float*>(to));
+      }
+    }
+  }
+}
+
 // One sample of each half of the frame. The lanes of `bodies` and of `out` are [half symbol][port];
 // those of `bodies` start overlap - 1 half symbols earlier.
 void overlap_add(RowsIn bodies, const std::vector<float>& pulse, int row, int ports, int lanes,
@@ -133,14 +157,10 @@ HWY_AFTER_NAMESPACE();
 namespace gr::mamimo {
 
 HWY_EXPORT(fold);
+HWY_EXPORT(stagger);
 HWY_EXPORT(overlap_add);
 
 namespace {
-
-Complex quarter_turns(int count) {
-  const Complex turns[] = {{1, 0}, {0, 1}, {-1, 0}, {0, -1}};
-  return turns[count & 3];
-}
 
 class FbmcDemodulator : public Demodulator {
  public:
@@ -162,7 +182,7 @@ class FbmcDemodulator : public Demodulator {
       // A delay by a quarter of a symbol turns each subcarrier by a quarter more than the last.
       const int delay = size / 4 + ((n + overlap) % 2) * size / 2;
       fft_.run({&folded_[n % kFoldedAtOnce * apart], SampleFormat::cf32, samples.antennas, size}, 0,
-               size - delay, scale * quarter_turns(-n),
+               size - delay, scale * kQuarterTurns[-n & 3],
                grid.slice(n * frame.subcarriers, frame.subcarriers));
     }
   }
@@ -191,8 +211,11 @@ class FbmcModulator : public Modulator {
   void run(const Rows& grid, int, Complex* samples) override {
     const Layout& frame = layout();
     const int size = frame.fft_size, ports = grid.antennas(), lanes = frame.symbols * ports;
-    const int wide = lanes + (pulse_.size() / (size / 2) - 1) * ports;
-    fill_spectrum(grid.view(), ports, wide);
+    const int overlap = pulse_.size() / size;
+    const int wide = lanes + (2 * overlap - 1) * ports + kPortsAtOnce - 1;
+    // The empty bins are never written.
+    if (std::exchange(ports_, ports) != ports) spectrum_.assign(size_t{1} * size * wide, 0);
+    HWY_DYNAMIC_DISPATCH(stagger)(frame, overlap, grid, wide, spectrum_.data());
     // The spare row is for the vectors that run past the last lane.
     bodies_.resize(size + 1, wide);
     fft_.run({spectrum_.data(), SampleFormat::cf32, wide, size}, 0, 0, 1, bodies_.view());
@@ -213,27 +236,6 @@ class FbmcModulator : public Modulator {
     std::vector<int> rows(size);
     for (int bin = 0; bin < size; ++bin) rows[bin] = (size - bin) % size;
     return rows;
-  }
-
-  // [bin][half symbol][port], with the half symbols continued in a circle on both sides.
-  void fill_spectrum(RowsIn grid, int ports, int wide) {
-    const Layout& frame = layout();
-    const int size = frame.fft_size, count = frame.subcarriers, overlap = pulse_.size() / size;
-    spectrum_.resize(static_cast<size_t>(size) * wide);
-    if (ports != ports_) std::fill(spectrum_.begin(), spectrum_.end(), 0);
-    ports_ = ports;
-    for (int column = 0; column < wide / ports; ++column) {
-      const int n = (column + 1 - overlap + frame.symbols) % frame.symbols;
-      const RowsIn now = grid.slice(n * count, count);
-      const RowsIn before = grid.slice((n ? n - 1 : frame.symbols - 1) * count, count);
-      for (int k = 0; k < count; ++k) {
-        const int m = k - count / 2;
-        const Complex turn = quarter_turns(m + n + 2 * m * (n - overlap));
-        Complex* to = &spectrum_[static_cast<size_t>(m < 0 ? m + size : m) * wide + column * ports];
-        const float *real = now[k], *imag = before[k] + grid.padded;
-        for (int port = 0; port < ports; ++port) to[port] = (real[port] + imag[port]) * turn;
-      }
-    }
   }
 
   std::vector<float> pulse_;
