@@ -16,11 +16,19 @@ _LONGEST_HOLD = 128
 
 @dataclass(frozen=True)
 class ChannelDraw:
-    """One draw of a channel. Each path's gain is a sum of tones within the Doppler frequency."""
+    """One draw of a channel. Each path's gain is a sum of tones within the Doppler frequency.
+
+    Users past those of the frame are interferers.
+    """
 
     delays: Real  # [user, path], in samples
     amplitudes: Complex  # [user, path, tone, antenna]
     cosines: Real  # [user, path, tone]: each tone's share of the Doppler frequency
+
+    @property
+    def response(self) -> Complex | None:
+        """[user, subcarrier, antenna], for a still channel that is given on the subcarriers."""
+        return None
 
     @property
     def whole_delays(self) -> Index:

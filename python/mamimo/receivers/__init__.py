@@ -14,6 +14,7 @@ from pydantic import Field
 
 from .. import kernels
 from ..discovery import collect
+from ..errors import InputError
 from ..frame import Frame
 from ..kernels import Stage
 from ..native import native
@@ -33,7 +34,13 @@ class ReceiverKind:
     settings: type[Settings]
     # (frame, antennas, settings) to new stages that start from a grid: an estimator and a detector,
     # one equalizer, or one grid receiver. It raises InputError for a frame that it cannot serve.
-    build: Callable[[Frame, int, Any], Sequence[Stage]]
+    # A genie's also takes a sim.air.Truth, which a study fills anew before each frame.
+    build: Callable[..., Sequence[Stage]]
+    fbmc: bool = False  # whether it serves FBMC frames
+
+    @property
+    def is_genie(self) -> bool:
+        return self.name.startswith("genie")
 
 
 @dataclass(frozen=True)
@@ -43,10 +50,16 @@ class Receiver:
     kind: ReceiverKind
     settings: Settings
 
-    def stages(self, frame: Frame, antennas: int) -> list[Stage]:
+    def stages(self, frame: Frame, antennas: int, truth: Any = None) -> list[Stage]:
         """New stages that lead from a grid to payloads."""
         frame.check_antennas(antennas)
-        stages = list(self.kind.build(frame, antennas, self.settings))
+        if self.kind.is_genie and truth is None:
+            raise InputError(
+                f"the {self.kind.name} receiver needs the true channel, which only a study has; "
+                "use it with `mamimo sweep`, or choose another receiver."
+            )
+        told = [truth] if self.kind.is_genie else []
+        stages = list(self.kind.build(frame, antennas, self.settings, *told))
         if not isinstance(stages[-1], native.GridReceiver):
             stages.append(kernels.decoder(frame, self.settings.ldpc_iterations))
         return stages

@@ -6,11 +6,13 @@ Each module in `models` lists its own in MODELS.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from ..arrays import Complex
 from ..discovery import collect
 from ..errors import InputError
 from ..frame import Frame
@@ -34,7 +36,11 @@ class ChannelModel(Section):
     def paths(
         self, frame: Frame, antennas: int, rng: np.random.Generator, tones: int
     ) -> ChannelDraw:
-        """One draw for users of 0 dB, with at most so many tones in a path."""
+        """One draw for users of 0 dB, with at most so many tones in a path.
+
+        The frame's users come first, and interferers may follow. A subclass of ChannelDraw can
+        carry more for the genie receivers.
+        """
         raise NotImplementedError
 
     def draw(
@@ -48,8 +54,30 @@ class ChannelModel(Section):
             )
         doppler_cycles(frame, self.doppler)
         draw = self.paths(frame, antennas, rng, tones)
-        gains = 10 ** (np.array(self.user_powers or [0], np.float32) / 20)
-        return ChannelDraw(draw.delays, draw.amplitudes * gains[:, None, None, None], draw.cosines)
+        if self.user_powers:
+            gains = np.ones((len(draw.delays), 1, 1, 1), np.float32)
+            gains[: frame.users, 0, 0, 0] = 10 ** (np.array(self.user_powers) / 20)
+            draw = replace(draw, amplitudes=draw.amplitudes * gains)
+        return draw
+
+    def interference(
+        self, frame: Frame, draw: ChannelDraw, rng: np.random.Generator, slot: int
+    ) -> Complex:
+        """[symbol, subcarrier, interferer]: what the draw's users past the frame's send.
+
+        Interferer i sends the pilots of user i % users, and random data in that user's places.
+        """
+        like = np.arange(len(draw.delays) - frame.users) % frame.users
+        sides = np.array([1 << frame.transports[u].bits_per_symbol // 2 for u in like])
+        shape = (frame.symbols, frame.subcarriers, len(like), 2)
+        levels = 2 * np.floor(rng.random(shape, np.float32) * sides[:, None]) + 1 - sides[:, None]
+        data = (levels[..., 0] + 1j * levels[..., 1]) * np.sqrt(1.5 / (sides**2 - 1))
+        pilots, gains = frame.pilots_in(slot)[like], frame.data_gain[like]
+        return pilots.transpose(1, 2, 0) + gains.transpose(1, 2, 0) * data
+
+    def fingerprint(self) -> str:
+        """Changes whenever the draws would. A model that reads a file adds that file's state."""
+        return repr(self)
 
 
 def read_channel(keys: Mapping[str, Any], place: str = "channel") -> ChannelModel:
@@ -88,4 +116,9 @@ def channel_kernel(
 ) -> Any:
     """One draw as a C++ kernel, whose `run` continues a stream [sample, user]."""
     draw = model.draw(frame, antennas, np.random.default_rng(check_seed(seed)))
+    if len(draw.delays) > frame.users:
+        raise InputError(
+            f"channel: {model.model} has interfering users, which only a study sends; "
+            "use it with `mamimo sweep`, or choose another model."
+        )
     return native.Channel(draw, doppler_cycles(frame, model.doppler), noise_power(snr_db), seed)

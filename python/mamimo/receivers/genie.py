@@ -1,0 +1,45 @@
+"""The bound for studies: a linear detector that is given the true channel and noise power."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from .. import kernels
+from ..frame import Frame
+from ..kernels import Stage
+from ..native import native
+from ..prototypes.detector import METHODS
+from ..python_stages import native_estimate
+from ..schema import one_of
+from ..sim.air import Truth
+from . import ReceiverKind, Settings
+
+_LEAST_NOISE = 1e-6  # float32 cannot follow a level more than 60 dB under the signal
+
+
+def true_channel(frame: Frame, truth: Truth) -> Stage:
+    """An estimator that knows. The interferers' mean power counts as noise."""
+
+    def tell(grid: object, slot: int) -> object:
+        others = truth.draw.amplitudes[frame.users :]
+        if len(others) == 0 and truth.noise >= _LEAST_NOISE:
+            return truth.estimate
+        noise = truth.noise + (np.abs(others) ** 2).sum(axis=(0, 1, 2)).mean()
+        known = kernels.estimate_arrays(frame, truth.estimate)
+        return native_estimate(known._replace(noise=max(noise, _LEAST_NOISE)))
+
+    return native.PythonEstimator(kernels.layout(frame), tell, frame.symbols)
+
+
+class GenieSettings(Settings):
+    detector: Annotated[str, BeforeValidator(one_of(*METHODS))] = "lmmse"
+
+
+def _build(frame: Frame, antennas: int, settings: GenieSettings, truth: Truth) -> list[Stage]:
+    return [true_channel(frame, truth), kernels.detector(frame, antennas, settings.detector)]
+
+
+RECEIVERS = [ReceiverKind("genie", GenieSettings, _build)]

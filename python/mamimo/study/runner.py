@@ -1,0 +1,35 @@
+"""Runs studies to their results."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from .cluster import Workers
+from .journal import Journal
+from .plan import Study
+from .results import Results
+from .schedule import Tally, run_cases
+
+
+def run_studies(studies: Sequence[Study], workers: Workers, folder: Path | None) -> list[Results]:
+    """Progress is kept in `folder`, and what it already holds is not done again."""
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+    tallies: dict[tuple[str, str], Tally] = {}
+    by_study = [
+        [
+            tallies.setdefault(
+                (row.case.key, repr(study.keys.stop)), Tally(row.case, study.keys.stop)
+            )
+            for row in study.rows
+        ]
+        for study in studies
+    ]
+    with closing(Journal(folder)) as journal:
+        run_cases(tallies.values(), workers, journal)
+    return [
+        Results(study, [tally.records for tally in own])
+        for study, own in zip(studies, by_study, strict=True)
+    ]
