@@ -146,7 +146,7 @@ def test_simulate_then_receive_returns_every_payload(datatype, cli, tmp_path):
 def test_receivers_refuse_the_other_waveform():
     with pytest.raises(mamimo.InputError, match="only FBMC frames; use the lmmse receiver"):
         mamimo.receiver(ofdm_frame(), 8, "fse")
-    for name in set(receiver_kinds()) - {"fse"}:
+    for name in set(receiver_kinds()) - {"fse", "genie-fse"}:
         with pytest.raises(mamimo.InputError, match="only OFDM frames; use the fse receiver"):
             mamimo.receiver(fbmc_frame(), 8, name)
 

@@ -55,7 +55,8 @@ class Frame:
     transports: tuple[Transport, ...]
 
     def __repr__(self) -> str:
-        shape = f"{self.users} users, {self.symbols} symbols, {self.subcarriers} subcarriers"
+        unit = "half symbols" if self.waveform == "fbmc" else "symbols"
+        shape = f"{self.users} users, {self.symbols} {unit}, {self.subcarriers} subcarriers"
         return f"<Frame {self.name}: {self.waveform}, {shape}>"
 
     @property

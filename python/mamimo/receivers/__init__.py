@@ -52,6 +52,7 @@ class Receiver:
 
     def stages(self, frame: Frame, antennas: int, truth: Any = None) -> list[Stage]:
         """New stages that lead from a grid to payloads."""
+        frame.require(fbmc=self.kind.fbmc, what=f"the {self.kind.name} receiver")
         frame.check_antennas(antennas)
         if self.kind.is_genie and truth is None:
             raise InputError(

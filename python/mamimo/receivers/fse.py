@@ -92,8 +92,7 @@ class FseSettings(Settings):
 
 
 def _build(frame: Frame, antennas: int, settings: FseSettings) -> list[Stage]:
-    frame.require(fbmc=True, what="the fse receiver")
     return [settings.make_estimator(frame, antennas), settings.make_equalizer(frame, antennas)]
 
 
-RECEIVERS = [ReceiverKind("fse", FseSettings, _build)]
+RECEIVERS = [ReceiverKind("fse", FseSettings, _build, fbmc=True)]
