@@ -64,6 +64,23 @@ void multiply_complex(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
   multiply_from<kRowsAtOnce>(0, matrix, in, out);
 }
 
+void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run) {
+  const int padded = in.padded;
+  for (int i = 0; i < out.count; ++i) {
+    for (int j = 0; j < in.count; ++j) {
+      const Complexes weight = all(matrix.data[i * matrix.row_step + j * matrix.column_step]);
+      const float* from = in[j];
+      float* to = out[i];
+      for (int row = 0; row < run; ++row, from += 2 * padded, to += 2 * padded) {
+        for (int lane = 0; lane < padded; lane += kWidth) {
+          const Complexes before = j == 0 ? zeros() : load(to + lane, padded);
+          store(add_product(before, load(from + lane, padded), weight), to + lane, padded);
+        }
+      }
+    }
+  }
+}
+
 template <int kVectors>
 void combine_from(int lane, const SparseMap& map, int first, RowsIn in, const Complex* undo,
                   RowsOut out) {
@@ -93,21 +110,38 @@ void combine(const SparseMap& map, int first, RowsIn in, const Complex* undo, Ro
   combine_from<4>(0, map, first, in, undo, out);
 }
 
-void add_inner_products(RowsIn left, RowsIn right, Complex* out) {
+// With kLower, it leaves out the tiles above the diagonal.
+template <bool kLower>
+void add_tiles(RowsIn left, RowsIn right, int parts, ptrdiff_t part_step, Complex* out) {
   for (int i = 0; i < left.count; i += kTileLeft) {
     const float* a[kTileLeft];
     for (int n = 0; n < kTileLeft; ++n) a[n] = left[std::min(i + n, left.count - 1)];
-    for (int j = 0; j < right.count; j += kTileRight) {
+    for (int j = 0; j < right.count && !(kLower && j >= i + kTileLeft); j += kTileRight) {
       const float* b[kTileRight];
       for (int n = 0; n < kTileRight; ++n) b[n] = right[std::min(j + n, right.count - 1)];
+      InnerTile products;
+      for (int part = 0; part < parts; ++part) products.add(a, b, left.padded, part * part_step);
       HWY_ALIGN float tile[kTileLeft][kTileRight][2];
-      hn::Store(inner_tile(a, b, left.padded), df, &tile[0][0][0]);
+      hn::Store(products.sums(), df, &tile[0][0][0]);
       for (int m = 0; m < kTileLeft && i + m < left.count; ++m) {
         for (int n = 0; n < kTileRight && j + n < right.count; ++n) {
           out[(i + m) * right.count + j + n] += Complex(tile[m][n][0], tile[m][n][1]);
         }
       }
     }
+  }
+}
+
+void add_inner_products(RowsIn left, RowsIn right, Complex* out) {
+  add_tiles<false>(left, right, 1, 0, out);
+}
+
+void gram_matrix(RowsIn rows, int parts, ptrdiff_t part_rows, Complex* out) {
+  const int size = rows.count;
+  std::fill_n(out, size * size, 0);
+  add_tiles<true>(rows, rows, parts, part_rows * rows.stride, out);
+  for (int i = 0; i < size; ++i) {
+    for (int j = 0; j < i; ++j) out[j * size + i] = std::conj(out[i * size + j]);
   }
 }
 
@@ -169,6 +203,11 @@ void multiply(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
   HWY_DYNAMIC_DISPATCH(multiply_complex)(matrix, in, out);
 }
 
+HWY_EXPORT(mix);
+void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run) {
+  HWY_DYNAMIC_DISPATCH(mix)(matrix, in, out, run);
+}
+
 HWY_EXPORT(combine);
 void combine(const SparseMap& map, int first, RowsIn in, const Complex* undo, RowsOut out) {
   HWY_DYNAMIC_DISPATCH(combine)(map, first, in, undo, out);
@@ -177,6 +216,11 @@ void combine(const SparseMap& map, int first, RowsIn in, const Complex* undo, Ro
 HWY_EXPORT(add_inner_products);
 void add_inner_products(RowsIn left, RowsIn right, Complex* out) {
   HWY_DYNAMIC_DISPATCH(add_inner_products)(left, right, out);
+}
+
+HWY_EXPORT(gram_matrix);
+void gram_matrix(RowsIn rows, int parts, ptrdiff_t part_rows, Complex* out) {
+  HWY_DYNAMIC_DISPATCH(gram_matrix)(rows, parts, part_rows, out);
 }
 
 HWY_EXPORT(inner_product);

@@ -28,11 +28,16 @@ void unpack(RowsIn in, int antennas, Complex* values);
 void multiply(MatrixView<float> matrix, RowsIn in, RowsOut out);
 void multiply(MatrixView<Complex> matrix, RowsIn in, RowsOut out);
 
+// As multiply for a small matrix, where each row of `in` and `out` starts `run` neighbouring ones.
+void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run);
+
 // Rows `first` onwards of the map. With `undo`, each input is multiplied by conj(undo[place]).
 void combine(const SparseMap& map, int first, RowsIn in, const Complex* undo, RowsOut out);
 
 // out[i * right.count + j] += the sum over the antennas of conj(left[i]) * right[j].
 void add_inner_products(RowsIn left, RowsIn right, Complex* out);
+// The inner products of rows with themselves, summed over `parts` sets that lie `part_rows` apart.
+void gram_matrix(RowsIn rows, int parts, ptrdiff_t part_rows, Complex* out);
 // The sum over rows and antennas of conj(left) * right.
 Complex inner_product(RowsIn left, RowsIn right);
 

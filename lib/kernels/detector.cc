@@ -68,7 +68,9 @@ class Products {
       }
       for (int j = 0; j < columns_; j += kTileRight) {
         for (int i = first_row(j); i < rows_; i += kTileLeft) {
-          hn::Store(inner_tile(left + i, right + j, padded), df, tile(i, j) + k * kWidth);
+          // Each tile asks for one of its rows on the next subcarrier.
+          const float* wanted = right[j + i / kTileLeft % kTileRight] + 2 * padded;
+          hn::Store(inner_tile(left + i, right + j, padded, wanted), df, tile(i, j) + k * kWidth);
         }
       }
     }
@@ -99,66 +101,110 @@ class Products {
   const int streams_, rows_, first_symbol_, columns_;
 };
 
+// The subcarriers from `first` on, one in each lane.
+struct Tile {
+  const Layout& layout;
+  const DetectorState& s;
+  const Estimate& estimate;
+  const Products& products;
+  const Separation& system;
+  Symbols& out;
+  int first;
+  Complexes ramp;
+
+  HWY_INLINE const Complex* weights(int user, int symbol) const {
+    return &estimate.time_weights[(user * layout.symbols + symbol) * estimate.terms];
+  }
+
+  HWY_INLINE void put(int user, int symbol, Complexes value) const {
+    const size_t at = out.index(user, symbol, first);
+    hn::Store(value.re, df, &out.real[at]);
+    hn::Store(value.im, df, &out.imag[at]);
+    hn::Store(system.sinr(user), df, &out.sinr[at]);
+  }
+
+  // A still user's weight only turns its phase, which can be undone after one common filter.
+  void detect_still() const {
+    constexpr int kBatch = Separation::kMaxBatch;
+    const int users = layout.users, symbols = s.data_symbols.size();
+    const Floats scale = all(s.inverse_noise[0]);
+    for (int u = 0; u < users; ++u) {
+      for (int v = 0; v <= u; ++v) store(products.of_streams(u, v) * scale, system.gram(u, v));
+    }
+    system.prepare();
+    const Complexes factor = ramp * scale;
+    for (int start = 0; start < symbols; start += kBatch) {
+      const int count = std::min(kBatch, symbols - start);
+      for (int u = 0; u < users; ++u) {
+        for (int b = 0; b < count; ++b) {
+          store(products.of_symbol(u, start + b) * factor, system.matched(u, b));
+        }
+        for (int b = count; b < kBatch; ++b) store(zeros(), system.matched(u, b));
+      }
+      system.solve<kBatch>();
+      for (int u = 0; u < users; ++u) {
+        for (int b = 0; b < count; ++b) {
+          const int symbol = s.data_symbols[start + b];
+          put(u, symbol, load(system.matched(u, b)) * all(std::conj(*weights(u, symbol))));
+        }
+      }
+    }
+  }
+
+  void detect_moving(int index) const {
+    const int users = layout.users, terms = estimate.terms, symbol = s.data_symbols[index];
+    const Floats scale = all(s.inverse_noise[symbol]);
+    for (int u = 0; u < users; ++u) {
+      const Complex* own = weights(u, symbol);
+      for (int v = 0; v <= u; ++v) {
+        const Complex* other = weights(v, symbol);
+        Complexes total = zeros();
+        for (int i = 0; i < terms; ++i) {
+          Complexes row = zeros();
+          for (int j = 0; j < terms; ++j) {
+            row =
+                add_product(row, products.of_streams(i * users + u, j * users + v), all(other[j]));
+          }
+          total = add_conj_product(total, all(own[i]), row);
+        }
+        store(total * scale, system.gram(u, v));
+      }
+      Complexes total = zeros();
+      for (int i = 0; i < terms; ++i) {
+        total = add_conj_product(total, all(own[i]), products.of_symbol(i * users + u, index));
+      }
+      store(total * ramp * scale, system.matched(u));
+    }
+    system.prepare();
+    system.solve();
+    for (int u = 0; u < users; ++u) put(u, symbol, load(system.matched(u)));
+  }
+};
+
 }  // namespace
 
 void detect(const Layout& layout, DetectorState& s, const Rows& grid, const Estimate& estimate,
             Symbols& out) {
-  const int users = layout.users, terms = estimate.terms, streams = terms * users;
-  s.system.resize(Separation::floats_for(users));
-  const Separation system(s.system.data(), users, s.method);
+  const int streams = estimate.terms * layout.users;
+  s.system.resize(Separation::floats_for(layout.users));
+  const Separation system(s.system.data(), layout.users, s.method);
   Products products(s, streams);
 
   for (int first = 0; first < layout.subcarriers; first += kWidth) {
     const int count = std::min(kWidth, layout.subcarriers - first);
     for (int i = 0; i < streams; ++i) {
-      s.streams[i] = stream_rows(layout, estimate, i, first, s.channel.slice(i * kWidth, count));
+      // The spare row between the streams spreads them over the cache's sets.
+      const RowsOut scratch = s.channel.slice(i * (kWidth + 1), count);
+      s.streams[i] = stream_rows(layout, estimate, i, first, scratch);
     }
     products.compute(layout, grid, first, count);
     Complex ramps[kWidth];
     for (int k = 0; k < count; ++k) ramps[k] = estimate.basis ? estimate.basis->ramp[first + k] : 1;
-    const Complexes ramp = conj(load_interleaved(ramps));
-
-    for (size_t index = 0; index < s.data_symbols.size(); ++index) {
-      const int symbol = s.data_symbols[index];
-      const float scale = s.inverse_noise[symbol];
-      const auto weights = [&](int user) {
-        return &estimate.time_weights[(user * layout.symbols + symbol) * terms];
-      };
-      for (int u = 0; u < users && (index == 0 || !s.still); ++u) {
-        for (int v = 0; v <= u; ++v) {
-          Complexes total = zeros();
-          for (int i = 0; i < terms; ++i) {
-            for (int j = 0; j < terms; ++j) {
-              const Complex both = s.still ? 1 : std::conj(weights(u)[i]) * weights(v)[j];
-              total = add_product(total, products.of_streams(i * users + u, j * users + v),
-                                  all(both * scale));
-            }
-          }
-          store(total, system.gram(u, v));
-        }
-      }
-      if (index == 0 || !s.still) system.prepare();
-
-      const Complexes factor = ramp * all(scale);
-      for (int u = 0; u < users; ++u) {
-        Complexes total = s.still ? products.of_symbol(u, index) : zeros();
-        for (int i = 0; i < terms && !s.still; ++i) {
-          total =
-              add_conj_product(total, all(weights(u)[i]), products.of_symbol(i * users + u, index));
-        }
-        store(total * factor, system.matched(u));
-      }
-      system.solve();
-      for (int u = 0; u < users; ++u) {
-        Complexes value = load(system.matched(u));
-        // A still user's weight only turns its phase, which can be undone afterwards.
-        if (s.still) value = value * all(std::conj(*weights(u)));
-        const size_t at = out.index(u, symbol, first);
-        hn::Store(value.re, df, &out.real[at]);
-        hn::Store(value.im, df, &out.imag[at]);
-        hn::Store(system.sinr(u), df, &out.sinr[at]);
-      }
-    }
+    const Tile tile{layout, s,   estimate, products,
+                    system, out, first,    conj(load_interleaved(ramps))};
+    if (s.still) tile.detect_still();
+    for (size_t index = 0; !s.still && index < s.data_symbols.size(); ++index)
+      tile.detect_moving(index);
   }
 }
 
@@ -208,7 +254,7 @@ class LinearDetector : public Detector {
 
     const int streams = estimate.terms * frame.users;
     state_.streams.resize(streams);
-    state_.channel.resize(streams * kLanes, grid.antennas());
+    state_.channel.resize(streams * (kLanes + 1), grid.antennas());
     state_.weighted.resize(streams, grid.antennas());
     symbols.resize(frame);
     HWY_DYNAMIC_DISPATCH(detect)(frame, state_, grid, estimate, symbols);

@@ -77,6 +77,21 @@ HWY_INLINE Complexes convert(const char* from) {
   }
 }
 
+// Asks for memory a few lines at a time, so that it arrives while the butterflies keep the core
+// busy.
+struct Lookahead {
+  const char* next;
+  const char* end;
+
+  template <int kLines>
+  HWY_INLINE void fetch() {
+    if (end - next < 64 * kLines) return;
+    MAMIMO_UNROLL
+    for (int i = 0; i < kLines; ++i) __builtin_prefetch(next + 64 * i, 0, 2);
+    next += 64 * kLines;
+  }
+};
+
 // One vector of antennas through all passes.
 struct Transform {
   const Fft::Plan& plan;
@@ -85,37 +100,34 @@ struct Transform {
   Complex factor;
   RowsOut out;
   const int* rows;
-  // The samples that follow are fetched while the later passes keep the core busy.
-  const char* ahead;
-  const char* end;
-  int lines_ahead;
+  const char* end;  // of the samples
+  Lookahead coming_in, coming_out;
 
   // Power-of-two distances between the parts would crowd one cache set.
   ptrdiff_t part_step() const { return (plan.passes[0].span + 1) * kPoint; }
 
-  HWY_INLINE void fetch_ahead() {
-    if (ahead + 64 * lines_ahead > end) return;
-    for (int i = 0; i < lines_ahead; ++i, ahead += 64) __builtin_prefetch(ahead, 0, 2);
-  }
-
+  // Butterflies `j` up to `stop`, among which no input wraps around the end of the window.
   template <int kRadix, SampleFormat kFormat, bool kWhole>
-  HWY_NOINLINE void first_pass(const char* from, ptrdiff_t step, int advance, int antennas) {
-    const int span = plan.passes[0].span, size = plan.size;
-    const Complex* twiddles = plan.passes[0].twiddles.data();
+  HWY_NOINLINE void first_pass(const char* from, ptrdiff_t step, int advance, int antennas, int j,
+                               int stop) {
+    const int span = plan.passes[0].span;
+    const Complex* twiddles = plan.passes[0].twiddles.data() + j * (kRadix - 1);
     const ptrdiff_t part = part_step();
-    float* const to = work;
+    float* to = work + j * kPoint;
     constexpr int kBytes = kWidth * bytes_of(kFormat);
-    for (int j = 0; j < span; ++j) {
+    ptrdiff_t offsets[kRadix];
+    for (int q = 0; q < kRadix; ++q) offsets[q] = (j + q * span + advance) % plan.size * step;
+    Lookahead in = coming_in;
+    for (; j < stop; ++j, from += step, to += kPoint, twiddles += kRadix - 1) {
       Complexes x[kRadix];
       MAMIMO_UNROLL
       for (int q = 0; q < kRadix; ++q) {
-        const int n = j + q * span + advance;
-        const char* sample = from + (n < size ? n : n - size) * step;
+        const char* sample = from + offsets[q];
         if constexpr (kWhole) {
           x[q] = convert<kFormat>(sample);
         } else {
           HWY_ALIGN char last[kBytes];
-          if (sample + kBytes > end) {
+          if (end - sample < kBytes) {
             std::memset(last, 0, kBytes);
             sample = static_cast<char*>(std::memcpy(last, sample, end - sample));
           }
@@ -125,22 +137,29 @@ struct Transform {
         }
       }
       butterfly<kRadix>(x);
-      store_twiddled<kRadix>(x, twiddles + j * (kRadix - 1), to + j * kPoint, part);
+      store_twiddled<kRadix>(x, twiddles, to, part);
+      in.fetch<kFormat == SampleFormat::cf32 ? 11 : 3>();
     }
+    coming_in = in;
   }
 
-  template <int kRadix>
+  // With kSpan, the span is known when compiling.
+  template <int kRadix, int kSpan = 0>
   HWY_NOINLINE void middle_pass(const Fft::Pass& pass, float* points) {
-    const int span = pass.span;
+    const int span = kSpan ? kSpan : pass.span;
     const Complex* twiddles = pass.twiddles.data();
+    Lookahead in = coming_in, later = coming_out;
+#pragma GCC unroll 1
     for (int j = 0; j < span; ++j, points += kPoint, twiddles += kRadix - 1) {
       Complexes x[kRadix];
       MAMIMO_UNROLL
       for (int q = 0; q < kRadix; ++q) x[q] = load(points + q * span * kPoint);
       butterfly<kRadix>(x);
       store_twiddled<kRadix>(x, twiddles, points, span * kPoint);
-      fetch_ahead();
+      in.fetch<3>();
+      later.fetch<5>();
     }
+    coming_in = in, coming_out = later;
   }
 
   template <int kRadix>
@@ -148,6 +167,7 @@ struct Transform {
     const Complexes gain = all(factor);
     const RowsOut to = out;
     const int* row = rows;
+    Lookahead in = coming_in, later = coming_out;
     for (int j = 0; j < butterflies; ++j, points += kRadix * kPoint, row += kRadix) {
       Complexes x[kRadix];
       MAMIMO_UNROLL
@@ -157,9 +177,10 @@ struct Transform {
       for (int q = 0; q < kRadix; ++q) {
         if (row[q] >= 0) store(x[q] * gain, to[row[q]], to.padded);
       }
-      fetch_ahead();
+      in.fetch<3>();
+      later.fetch<5>();
     }
-    rows = row;
+    rows = row, coming_in = in, coming_out = later;
   }
 
   // A direct DFT, for the prime factors that have no butterfly.
@@ -197,7 +218,7 @@ struct Transform {
           middle_pass<4>(pass, points);
           break;
         case 8:
-          middle_pass<8>(pass, points);
+          pass.span == 8 ? middle_pass<8, 8>(pass, points) : middle_pass<8>(pass, points);
           break;
         default:
           prime_pass(pass, points);
@@ -208,10 +229,12 @@ struct Transform {
 
   template <SampleFormat kFormat>
   void start(const char* from, ptrdiff_t step, int advance, int antennas) {
-    if (plan.passes[0].radix == 1)
-      return first_pass<1, kFormat, false>(from, step, advance, antennas);
-    if (antennas < kWidth) return first_pass<8, kFormat, false>(from, step, advance, antennas);
-    first_pass<8, kFormat, true>(from, step, advance, antennas);
+    const int span = plan.passes[0].span, wrap = span - advance % span;
+    const auto pass = plan.passes[0].radix == 1 ? &Transform::first_pass<1, kFormat, false>
+                      : antennas < kWidth       ? &Transform::first_pass<8, kFormat, false>
+                                                : &Transform::first_pass<8, kFormat, true>;
+    (this->*pass)(from, step, advance, antennas, 0, wrap);
+    (this->*pass)(from, step, advance, antennas, wrap, span);
   }
 };
 
@@ -225,15 +248,12 @@ void transform(const Fft::Plan& plan, float* work, const Samples& samples, int f
   const char* window = data + first * step;
   // Integers are converted where they stand at the top of an int32.
   if (samples.format != SampleFormat::cf32) factor *= 0x1p-31f;
-  Transform t{plan,
-              work,
-              work + (plan.size + 8) * kPoint,
-              factor,
-              out,
-              nullptr,
-              window + plan.size * step,
-              data + samples.count * step,
-              (kWidth * bytes + 15) / 16};
+  const char* end = data + samples.count * step;
+  // The next call will most likely take the samples that follow and fill the rows that follow.
+  const char* next_rows = reinterpret_cast<const char*>(out[out.count]);
+  const Lookahead in{window + plan.size * step, std::min(end, window + plan.size * step * 17 / 8)};
+  const Lookahead later{next_rows, next_rows + out.count * out.stride * 4};
+  Transform t{plan, work, work + (plan.size + 8) * kPoint, factor, out, nullptr, end, in, later};
   for (int lane = 0; lane < samples.antennas; lane += kWidth) {
     const char* from = window + lane * bytes;
     const int antennas = std::min(kWidth, samples.antennas - lane);

@@ -34,7 +34,7 @@ class Matrix {
   int rows_ = 0, columns_ = 0;
 };
 
-// Inverts a Hermitian, positive definite matrix in place.
+// Inverts a Hermitian, positive definite matrix in place. It reads the lower triangle.
 void invert(Matrix& matrix);
 
 // out(i, j) = the sum over d of weights[d] * vectors(d, i) * conj(vectors(d, j)).

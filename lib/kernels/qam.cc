@@ -1,5 +1,7 @@
 #include "kernels/qam.h"
 
+#include <array>
+
 #include "kernels/ldpc.h"
 #include "kernels/simd.h"
 #undef HWY_TARGET_INCLUDE
@@ -12,69 +14,80 @@ HWY_BEFORE_NAMESPACE();
 namespace gr::mamimo::HWY_NAMESPACE {
 namespace {
 
-// On an axis whose points are the odd numbers: the squared distance from |x| to the nearest of
-// `points` positive ones, and that point.
-HWY_INLINE Floats distance_to_nearest(Floats size, int points, Floats& nearest) {
+// On an axis whose points are the odd numbers: the nearest of `points` positive ones to |x|.
+HWY_INLINE Floats nearest_point(Floats size, int points) {
   constexpr hn::RebindToSigned<FloatTag> di;
-  const Floats index = hn::Min(size * all(0.5f), all(points - 0.5f));
-  nearest = hn::MulAdd(hn::ConvertTo(df, hn::ConvertTo(di, index)), all(2), all(1));
-  return (size - nearest) * (size - nearest);
+  if (points == 1) return all(1);
+  return hn::ConvertTo(df, hn::ConvertTo(di, hn::Min(size, all(2 * points - 1))) | hn::Set(di, 1));
 }
 
 // Scales the values to those units, and returns the sum of distance^2 * SINR.
-float normalise(Demapper::State& s, float unit, int points) {
-  Floats total = hn::Zero(df), nearest;
-  for (size_t i = 0; i < s.padded; i += kWidth) {
-    Floats re = hn::Load(df, &s.real[i]), im = hn::Load(df, &s.imag[i]);
-    Floats sinr = hn::Load(df, &s.sinr[i]);
+HWY_INLINE float normalise(Demapper::State& s, float unit, int points) {
+  float *const real = s.real.data(), *const imag = s.imag.data(), *const sinrs = s.sinr.data();
+  Floats total = hn::Zero(df);
+  for (size_t i = 0, padded = s.padded; i < padded; i += kWidth) {
+    Floats re = hn::Load(df, real + i), im = hn::Load(df, imag + i), sinr = hn::Load(df, sinrs + i);
     const auto usable = hn::And(hn::Abs(re) + hn::Abs(im) < all(1e9f), sinr > hn::Zero(df));
     re = hn::IfThenElseZero(usable, re * all(1 / unit));
     im = hn::IfThenElseZero(usable, im * all(1 / unit));
     sinr = hn::IfThenElseZero(usable, hn::Min(sinr, all(1e10f)));
-    const Floats distance = distance_to_nearest(hn::Abs(re), points, nearest) +
-                            distance_to_nearest(hn::Abs(im), points, nearest);
-    total = hn::MulAdd(distance, sinr, total);
-    hn::Store(re, df, &s.real[i]), hn::Store(im, df, &s.imag[i]), hn::Store(sinr, df, &s.sinr[i]);
+    const Complexes miss = {hn::Abs(re) - nearest_point(hn::Abs(re), points),
+                            hn::Abs(im) - nearest_point(hn::Abs(im), points)};
+    total = hn::MulAdd(add_norm(hn::Zero(df), miss), sinr, total);
+    hn::Store(re, df, real + i), hn::Store(im, df, imag + i), hn::Store(sinr, df, sinrs + i);
   }
   return sum(total) * unit * unit;
 }
 
-}  // namespace
-
-float demap(const Transport& transport, Demapper::State& s) {
-  constexpr hn::Rebind<int8_t, FloatTag> db;
-  const int half = transport.bits_per_symbol / 2, places = transport.places;
-  const float unit = qam_unit(transport.bits_per_symbol);
-  const float trust = 1 / std::max(1.0f, normalise(s, unit, 1 << (half - 1)) / places);
+// kHalf bits lie on each axis.
+template <int kHalf>
+float demap_axes(const Transport& transport, Demapper::State& s) {
+  constexpr hn::Rebind<uint8_t, FloatTag> db;
+  constexpr int kPoints = 1 << (kHalf - 1);
+  const size_t places = transport.places, padded = s.padded;
+  const float unit = qam_unit(2 * kHalf);
+  const float trust = 1 / std::max(1.0f, normalise(s, unit, kPoints) / places);
   const float steps = unit * unit * (transport.coded ? kStepsPerNat : 1e20f);
-  const int8_t* const scrambling = transport.scrambling.data();
-  int8_t* const llrs = s.llrs.data();
-  const size_t padded = s.padded;
+  const auto* const scrambling = reinterpret_cast<const uint8_t*>(transport.scrambling.data());
+  auto* const llrs = reinterpret_cast<uint8_t*>(s.llrs.data());
+  const float *const axes[2] = {s.real.data(), s.imag.data()}, *const sinrs = s.sinr.data();
 
   Floats signal = hn::Zero(df), error = hn::Zero(df);
   for (size_t i = 0; i < padded; i += kWidth) {
-    const Floats sinr = hn::Load(df, &s.sinr[i]) * all(trust), share = all(1) / (all(1) + sinr);
+    const Floats sinr = hn::Load(df, sinrs + i) * all(trust), share = all(1) / (all(1) + sinr);
     signal = hn::MulAdd(sinr, share, signal);
-    error += hn::IfThenElseZero(hn::Iota(df, i) < all(places), share);
+    error +=
+        i + kWidth <= places ? share : hn::IfThenElseZero(hn::Iota(df, i) < all(places), share);
+    const Floats gain = sinr * all(steps);
+    MAMIMO_UNROLL
     for (int axis = 0; axis < 2; ++axis) {
       // Each bit is the sign of x once the axis is folded at the bits before it.
-      Floats x = hn::Load(df, axis ? &s.imag[i] : &s.real[i]), nearest;
-      for (int level = 0, points = 1 << (half - 1); level < half; ++level, points /= 2) {
-        const Floats size = hn::Abs(x);
-        distance_to_nearest(size, points, nearest);
+      Floats x = hn::Load(df, axes[axis] + i);
+      MAMIMO_UNROLL
+      for (int level = 0; level < kHalf; ++level) {
+        const int points = kPoints >> level, bit = 2 * level + axis;
+        const Floats size = hn::Abs(x), nearest = nearest_point(size, points);
         // (size + 1)^2 - (size - nearest)^2
-        const Floats margin = (nearest + all(1)) * (size + size + all(1) - nearest);
-        const Floats llr =
-            hn::CopySignToAbs(hn::Min(margin * sinr * all(steps), all(kMaxChannel)), x);
-        const int bit = 2 * level + axis;
-        const auto flip = hn::LoadU(db, scrambling + static_cast<size_t>(bit) * places + i);
-        hn::Store((hn::DemoteTo(db, hn::NearestInt(llr)) ^ flip) - flip, db,
-                  llrs + bit * padded + i);
+        const Floats margin = points == 1
+                                  ? size * all(4)
+                                  : (nearest + all(1)) * hn::MulAdd(size, all(2), all(1) - nearest);
+        const Floats llr = hn::CopySignToAbs(hn::Min(margin * gain, all(kMaxChannel)), x);
+        // The addition leaves the rounded value in the lowest byte.
+        const auto whole = hn::BitCast(hn::RebindToUnsigned<FloatTag>(), llr + all(0x1.8p23f));
+        const auto flip = hn::LoadU(db, scrambling + bit * places + i);
+        hn::Store((hn::TruncateTo(db, whole) ^ flip) - flip, db, llrs + bit * padded + i);
         x = all(points) - size;
       }
     }
   }
   return 10 * std::log10(std::max(sum(signal) / sum(error), 1e-10f));
+}
+
+}  // namespace
+
+float demap(const Transport& transport, Demapper::State& s) {
+  constexpr std::array kByHalf = {demap_axes<1>, demap_axes<2>, demap_axes<3>, demap_axes<4>};
+  return kByHalf[transport.bits_per_symbol / 2 - 1](transport, s);
 }
 
 }  // namespace gr::mamimo::HWY_NAMESPACE

@@ -16,7 +16,8 @@ namespace gr::mamimo::HWY_NAMESPACE {
 // Both are in units of the noise.
 class Separation {
  public:
-  static size_t floats_for(int users) { return (users + 3) * users * 2 * kLanes; }
+  static constexpr int kMaxBatch = 5;  // received vectors that solve can take at once
+  static size_t floats_for(int users) { return (users + 2 + kMaxBatch) * users * 2 * kLanes; }
 
   Separation(float* memory, int users, DetectorMethod method)
       : memory_(memory), users_(users), method_(method) {}
@@ -24,34 +25,48 @@ class Separation {
   // Element (u, v) of H^H H, for v <= u.
   HWY_INLINE float* gram(int u, int v) const { return memory_ + (u * users_ + v) * 2 * kWidth; }
   // Element u of H^H y, which solve replaces by the unbiased estimate of user u.
-  HWY_INLINE float* matched(int u) const { return gram(users_, u); }
+  HWY_INLINE float* matched(int u, int vector = 0) const {
+    return gram(users_ + 2, u * kMaxBatch + vector);
+  }
   HWY_INLINE Floats sinr(int u) const { return load(quality(u)).im; }
 
   void prepare() const { method_ == DetectorMethod::mr ? prepare_ratio() : prepare_inverse(); }
 
+  template <int kBatch = 1>
   HWY_INLINE void solve() const {
-    if (method_ != DetectorMethod::mr) {
-      // With A = L L^H, and the inverse of L in the Gram's place: first L^-1, then L^-H.
-      for (int u = users_ - 1; u >= 0; --u) {
-        Complexes total = zeros();
-        for (int v = 0; v <= u; ++v) total = add_product(total, load(gram(u, v)), load(matched(v)));
-        store(total, matched(u));
+    Complexes totals[kBatch];
+    // With A = L L^H, and the inverse of L in the Gram's place: first L^-1, then L^-H.
+    for (int u = users_ - 1; u >= 0 && method_ != DetectorMethod::mr; --u) {
+      MAMIMO_UNROLL
+      for (int b = 0; b < kBatch; ++b) totals[b] = zeros();
+      for (int v = 0; v <= u; ++v) {
+        const Complexes factor = load(gram(u, v));
+        MAMIMO_UNROLL
+        for (int b = 0; b < kBatch; ++b)
+          totals[b] = add_product(totals[b], factor, load(matched(v, b)));
       }
-      for (int u = 0; u < users_; ++u) {
-        Complexes total = zeros();
-        for (int v = u; v < users_; ++v) {
-          total = add_conj_product(total, load(gram(v, u)), load(matched(v)));
-        }
-        store(total, matched(u));
-      }
+      MAMIMO_UNROLL
+      for (int b = 0; b < kBatch; ++b) store(totals[b], matched(u, b));
     }
-    for (int u = 0; u < users_; ++u) store(load(matched(u)) * load(quality(u)).re, matched(u));
+    for (int u = 0; u < users_; ++u) {
+      const bool inverting = method_ != DetectorMethod::mr;
+      MAMIMO_UNROLL
+      for (int b = 0; b < kBatch; ++b) totals[b] = inverting ? zeros() : load(matched(u, b));
+      for (int v = u; v < users_ && inverting; ++v) {
+        const Complexes factor = load(gram(v, u));
+        MAMIMO_UNROLL
+        for (int b = 0; b < kBatch; ++b)
+          totals[b] = add_conj_product(totals[b], factor, load(matched(v, b)));
+      }
+      MAMIMO_UNROLL
+      for (int b = 0; b < kBatch; ++b) store(totals[b] * load(quality(u)).re, matched(u, b));
+    }
   }
 
  private:
   // One over the gain, and the SINR.
   HWY_INLINE float* quality(int u) const { return gram(users_ + 1, u); }
-  HWY_INLINE float* loading(int u) const { return gram(users_ + 2, u); }
+  HWY_INLINE float* loading(int u) const { return gram(users_, u); }
 
   HWY_INLINE void set_quality(int u, Floats gain, Floats sinr) const {
     const auto useful = gain > all(1e-6f);

@@ -1,5 +1,7 @@
 #include "kernels/smoothing.h"
 
+#include <map>
+
 #include "kernels/delay_profile.h"
 #include "kernels/matrix.h"
 #include "kernels/motion.h"
@@ -10,12 +12,13 @@ namespace {
 // What the filter of one group needs, in the layouts that the kernels take.
 struct Group {
   std::vector<int> users, kinds;
+  std::vector<Complex> mixing;
   std::vector<Matrix> grams;
   std::vector<Rows> gram_rows;
   DelayProfile profile;
 
   Group(const SmoothingPlan::Group& plan, int rank)
-      : users(plan.users), kinds(plan.kinds), profile(plan.blur, plan.floor) {
+      : users(plan.users), kinds(plan.kinds), mixing(plan.mixing), profile(plan.blur, plan.floor) {
     const int size = users.size() * rank;
     for (auto value = plan.grams.begin(); value != plan.grams.end();) {
       Matrix& gram = grams.emplace_back(size, size);
@@ -47,6 +50,17 @@ class Smoothing : public Estimator {
     }
     for (const auto& group : plan_.groups) groups_.emplace_back(group, rank_);
     plan_.groups.clear();
+    std::map<std::vector<int>, size_t> known;
+    for (size_t i = 0; i + 1 < plan_.segments.size(); ++i) {
+      const std::vector<int> offsets(plan_.offsets.begin() + plan_.segments[i],
+                                     plan_.offsets.begin() + plan_.segments[i + 1]);
+      const auto [entry, is_new] = known.emplace(offsets, projections_.size());
+      projection_starts_.push_back(entry->second);
+      for (size_t j = 0; is_new && j < offsets.size(); ++j) {
+        const float* row = &plan_.basis->values[offsets[j] * rank_];
+        projections_.insert(projections_.end(), row, row + rank_);
+      }
+    }
   }
 
   int max_terms() const override { return clusters_; }
@@ -85,22 +99,24 @@ class Smoothing : public Estimator {
   // Correlates each user's pilots with the basis.
   void match(const Rows& grid, int slot) {
     despread_.resize(width_, grid.antennas());
-    projection_.resize(width_ * rank_);
-    for (int cluster = 0; cluster < clusters_; ++cluster) {
-      for (int window = 0; window < windows_; ++window) {
-        for_each_user([&](int user, int position) {
-          const int* segment =
-              &plan_.segments[(cluster * layout().users + user) * windows_ + window];
-          const RowsOut despread = despread_.slice(0, segment[1] - segment[0]);
-          combine(plan_.despread, segment[0], grid.view(), layout().scrambling_in(slot), despread);
-          for (int i = 0; i < despread.count; ++i) {
-            const float* row = &plan_.basis->values[plan_.offsets[segment[0] + i] * rank_];
-            std::copy_n(row, rank_, &projection_[i * rank_]);
-          }
-          const RowsOut out = rows_of(matched_, cluster, window, position);
-          multiply(MatrixView<float>{projection_.data(), 1, rank_}, despread, out);
-          scale_antennas(out, whitening_.data(), out);
-        });
+
+    parts_.resize(layout().users * rank_, grid.antennas());
+    int segment = 0;
+    while (segment < clusters_ * windows_ * layout().users) {
+      for (const Group& group : groups_) {
+        const int users = group.users.size();
+        const RowsOut out = matched_.slice(segment * rank_, users * rank_);
+        for (int part = 0; part < users; ++part, ++segment) {
+          const int first = plan_.segments[segment];
+          const RowsOut despread = despread_.slice(0, plan_.segments[segment + 1] - first);
+          combine(plan_.despread, first, grid.view(), layout().scrambling_in(slot), despread);
+          const float* projection = projections_.data() + projection_starts_[segment];
+          const RowsOut own = parts_.slice(part * rank_, rank_);
+          multiply(MatrixView<float>{projection, 1, rank_}, despread, own);
+          scale_antennas(own, whitening_.data(), own);
+        }
+        mix(MatrixView<Complex>{group.mixing.data(), users}, parts_.slice(0, users, rank_),
+            out.slice(0, users, rank_), rank_);
       }
     }
   }
@@ -111,17 +127,16 @@ class Smoothing : public Estimator {
     periodogram_.assign(users * delays_, 0);
     seen_.resize(rank_, delays_);
     for (int i = 0; i < users; ++i) {
-      products_.assign(rank_ * rank_, 0);
-      for (int part = 0; part < clusters_ * windows_; ++part) {
-        const RowsIn own = rows_of(matched_, part / windows_, part % windows_, before + i);
-        add_inner_products(own, own, products_.data());
-      }
+      products_.resize(rank_ * rank_);
+      gram_matrix(rows_of(matched_, 0, 0, before + i), clusters_ * windows_, layout().users * rank_,
+                  products_.data());
       multiply(MatrixView<Complex>{products_.data(), rank_}, atom_rows_.view(), seen_.view());
       float* bins = &periodogram_[i * delays_];
       for (int row = 0; row < rank_; ++row) {
         const float *a = atom_rows_.view()[row], *b = seen_.view()[row];
         const int apart = seen_.padded();
-        for (int d = 0; d < delays_; ++d) bins[d] += a[d] * b[d] + a[apart + d] * b[apart + d];
+        for (int d = 0, count = delays_; d < count; ++d)
+          bins[d] += a[d] * b[d] + a[apart + d] * b[apart + d];
       }
     }
     for (float& bin : periodogram_) bin = std::max(bin, 0.0f) / (clusters_ * windows_ * alive_);
@@ -143,10 +158,12 @@ class Smoothing : public Estimator {
     const int users = group.users.size(), size = users * rank_;
     wiener_ = group.grams[kind];
     for (int i = 0; i < size; ++i) {
+      const int own = i % rank_, first = i - own;
       const Matrix& prior = priors_[i / rank_];
-      for (int j = 0; j < rank_; ++j) {
-        wiener_.add(i, i / rank_ * rank_ + j, prior.at(i % rank_, j) * (1.0 / clusters_));
-      }
+      const double share = 1.0 / clusters_;
+      double *re = wiener_.real(i) + first, *im = wiener_.imag(i) + first;
+      const double *prior_re = prior.real(own), *prior_im = prior.imag(own);
+      for (int j = 0; j <= own; ++j) re[j] += share * prior_re[j], im[j] += share * prior_im[j];
     }
     invert(wiener_);
     wiener_rows_.resize(size, size);
@@ -208,10 +225,9 @@ class Smoothing : public Estimator {
     estimate.rows.resize(terms * term_rows, filtered_.antennas());
     for_each_user([&](int user, int position) {
       const MatrixView<Complex> mixing{&motion.mixing[user * terms * clusters_], clusters_};
-      for (int row = 0; row < windows_ * rank_; ++row) {
-        const RowsIn first = rows_of(filtered_, 0, row / rank_, position);
-        multiply(mixing, first.slice(row % rank_, clusters_, term_rows),
-                 estimate.rows.slice(user * windows_ * rank_ + row, terms, term_rows));
+      for (int window = 0; window < windows_; ++window) {
+        mix(mixing, rows_of(filtered_, 0, window, position).slice(0, clusters_, term_rows),
+            estimate.rows.slice((user * windows_ + window) * rank_, terms, term_rows), rank_);
       }
     });
     for (float& gain : whitening_) gain = gain > 0 ? 1 / gain : 0;
@@ -237,6 +253,8 @@ class Smoothing : public Estimator {
   Matrix atoms_;
   Rows atom_rows_;  // [rank], with the conjugate atoms in the lanes
   std::vector<Group> groups_;
+  std::vector<float> projections_;         // the rows of the basis at each distinct set of pilots
+  std::vector<size_t> projection_starts_;  // [segment]
 
   // The frame at hand. Its noise has unit power at every antenna once it is whitened.
   int alive_ = 0;
@@ -246,9 +264,9 @@ class Smoothing : public Estimator {
   std::vector<Matrix> priors_;
 
   // Scratch.
-  std::vector<float> projection_, periodogram_;
+  std::vector<float> periodogram_;
   std::vector<Complex> products_;
-  Rows despread_, seen_, wiener_rows_, gain_;
+  Rows despread_, parts_, seen_, wiener_rows_, gain_;
   Matrix wiener_;
 };
 

@@ -9,6 +9,7 @@ namespace gr::mamimo {
 struct SmoothingPlan {
   struct Group {
     std::vector<int> users, kinds;
+    std::vector<Complex> mixing;
     std::vector<std::complex<double>> grams;
     std::vector<float> blur, floor;
   };

@@ -128,28 +128,49 @@ HWY_INLINE void transpose(float* square) {
 inline constexpr int kTileLeft = kWidth >= 16 ? 4 : 2;
 inline constexpr int kTileRight = kWidth / 2 / kTileLeft;
 
-// The sums over the antennas of conj(left[i]) * right[j], as complex values [i][j].
-HWY_INLINE Floats inner_tile(const float* const* left, const float* const* right, int padded) {
+// The sums over the antennas of conj(left[i]) * right[j].
+struct InnerTile {
   Complexes totals[kWidth / 2];
-  MAMIMO_UNROLL
-  for (int i = 0; i < kWidth / 2; ++i) totals[i] = zeros();
-  for (int lane = 0; lane < padded; lane += kWidth) {
-    Complexes b[kTileRight];
+
+  HWY_INLINE InnerTile() {
     MAMIMO_UNROLL
-    for (int j = 0; j < kTileRight; ++j) b[j] = load(right[j] + lane, padded);
-    MAMIMO_UNROLL
-    for (int i = 0; i < kTileLeft; ++i) {
-      const Complexes a = load(left[i] + lane, padded);
+    for (int i = 0; i < kWidth / 2; ++i) totals[i] = zeros();
+  }
+
+  // Adds the rows that lie `offset` floats further on, and prefetches the row `wanted`.
+  HWY_INLINE void add(const float* const* left, const float* const* right, int padded,
+                      ptrdiff_t offset = 0, const float* wanted = nullptr) {
+    for (int lane = 0; lane < padded; lane += kWidth) {
+      if (wanted) __builtin_prefetch(wanted + lane), __builtin_prefetch(wanted + padded + lane);
+      Complexes b[kTileRight];
       MAMIMO_UNROLL
-      for (int j = 0; j < kTileRight; ++j) {
-        totals[i * kTileRight + j] = add_conj_product(totals[i * kTileRight + j], a, b[j]);
+      for (int j = 0; j < kTileRight; ++j) b[j] = load(right[j] + offset + lane, padded);
+      MAMIMO_UNROLL
+      for (int i = 0; i < kTileLeft; ++i) {
+        const Complexes a = load(left[i] + offset + lane, padded);
+        MAMIMO_UNROLL
+        for (int j = 0; j < kTileRight; ++j) {
+          totals[i * kTileRight + j] = add_conj_product(totals[i * kTileRight + j], a, b[j]);
+        }
       }
     }
   }
-  Floats parts[kWidth];
-  MAMIMO_UNROLL
-  for (int i = 0; i < kWidth / 2; ++i) parts[2 * i] = totals[i].re, parts[2 * i + 1] = totals[i].im;
-  return sum_each(parts);
+
+  // As complex values [i][j].
+  HWY_INLINE Floats sums() const {
+    Floats parts[kWidth];
+    MAMIMO_UNROLL
+    for (int i = 0; i < kWidth / 2; ++i)
+      parts[2 * i] = totals[i].re, parts[2 * i + 1] = totals[i].im;
+    return sum_each(parts);
+  }
+};
+
+HWY_INLINE Floats inner_tile(const float* const* left, const float* const* right, int padded,
+                             const float* wanted = nullptr) {
+  InnerTile tile;
+  tile.add(left, right, padded, 0, wanted);
+  return tile.sums();
 }
 
 }  // namespace gr::mamimo::HWY_NAMESPACE

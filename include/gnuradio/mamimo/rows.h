@@ -3,7 +3,7 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <new>
+#include <cstdlib>
 #include <vector>
 
 #include <gnuradio/mamimo/layout.h>
@@ -16,17 +16,19 @@ constexpr int round_up(int count, int multiple) {
   return (count + multiple - 1) / multiple * multiple;
 }
 
+// Memory on a cache line, and on huge pages if it is large. Release it with std::free.
+void* allocate_aligned(size_t bytes);
+
 template <class T>
 struct AlignedAllocator {
   using value_type = T;
   AlignedAllocator() = default;
   template <class U>
   AlignedAllocator(const AlignedAllocator<U>&) {}
-  T* allocate(size_t n) { return static_cast<T*>(operator new(n * sizeof(T), kAlignment)); }
-  void deallocate(T* p, size_t) { operator delete(p, kAlignment); }
+  T* allocate(size_t n) { return static_cast<T*>(allocate_aligned(n * sizeof(T))); }
+  void deallocate(T* p, size_t) { std::free(p); }
   bool operator==(const AlignedAllocator&) const { return true; }
   bool operator!=(const AlignedAllocator&) const { return false; }
-  static constexpr std::align_val_t kAlignment{64};
 };
 
 template <class T>

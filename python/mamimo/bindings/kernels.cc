@@ -32,8 +32,8 @@ std::shared_ptr<Estimator> smoothing(LayoutPtr layout, const py::handle& given) 
   plan.atoms = flat<Precise>(given.attr("atoms"));
   for (const py::handle group : given.attr("groups")) {
     plan.groups.push_back({flat<int>(group.attr("users")), flat<int>(group.attr("kinds")),
-                           flat<Precise>(group.attr("grams")), flat<float>(group.attr("blur")),
-                           flat<float>(group.attr("floor"))});
+                           flat<Complex>(group.attr("mixing")), flat<Precise>(group.attr("grams")),
+                           flat<float>(group.attr("blur")), flat<float>(group.attr("floor"))});
   }
   plan.despread = sparse_map(given.attr("despread"));
   plan.offsets = flat<int>(given.attr("offsets"));

@@ -8,10 +8,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
-from ..arrays import Complex, Index, Real
+from ..arrays import Complex, Index, Mask, Real
 from ..errors import InputError
 from .model import Frame
 from .pilot_plan import PilotPlan, SparseMap, delay_range, pilot_plan
@@ -26,6 +27,10 @@ class Group:
     """Users whose pilots overlap, and who are therefore estimated together."""
 
     users: Index
+    # The users' correlations with the pilots are `mixing` [user, part] times those of the parts.
+    # A part is the pilots of one sender on the subcarriers that its mask [subcarrier] keeps.
+    parts: list[tuple[int, Mask]]
+    mixing: Complex
     grams: Complex  # [kind, user x rank, user x rank]; windows with equal pilots are of one kind
     kinds: Index  # [window]
     blur: Real  # [user x delay, user x delay]: what a unit path adds to each periodogram bin
@@ -41,9 +46,9 @@ class SmoothingPlan:
     ramp: Complex  # [subcarrier]: the response of a path in the middle of the delay range
     atoms: Complex  # [delay, rank]: the coefficients of a unit path at each delay of a grid
     groups: list[Group]
-    despread: SparseMap  # grid places -> [cluster, user, window, pilot subcarrier]
+    despread: SparseMap  # grid places -> [cluster, window, part, pilot subcarrier]
     offsets: Index  # for each of those rows, its subcarrier in the window
-    segments: Index  # [cluster x user x window + 1]: the first of those rows
+    segments: Index  # [cluster x window x part + 1]: the first of those rows, group by group
 
 
 def _windows(subcarriers: int, span: float) -> tuple[Index, int]:
@@ -71,6 +76,23 @@ def _basis(width: int, spread: float) -> tuple[Real, Complex]:
     return basis, paths(int(2 * width * spread) + 3) @ basis
 
 
+def _parts(plan: PilotPlan, users: Index) -> tuple[list[tuple[int, Mask]], Complex]:
+    """Users who send one sequence under different covers share the work of correlating it."""
+    gram = plan.gram[:, users[:, None], users]
+    power = gram[:, 0, 0].real
+    covers = gram[:, 0] / np.where(power > 0, power, 1)[:, None]
+    explained = power[:, None, None] * covers.conj()[:, :, None] * covers[:, None]
+    if np.allclose(gram, explained, atol=1e-5 * power.max()):
+        left, masks = power > 0, []
+        while left.any() and len(masks) < len(users):
+            masks.append(left & (np.abs(covers - covers[left.argmax()]).max(axis=1) < 1e-5))
+            left = left & ~masks[-1]
+        if len(masks) == len(users) and not left.any():
+            mixing = covers[[mask.argmax() for mask in masks]].conj().T
+            return [(users[0], mask) for mask in masks], mixing
+    return [(user, plan.gram[:, user, user].real > 0) for user in users], np.eye(len(users))
+
+
 def _group(plan: PilotPlan, users: Index, starts: Index, basis: Real, atoms: Complex) -> Group:
     width, rank = basis.shape
     distinct: list[Complex] = []
@@ -88,7 +110,8 @@ def _group(plan: PilotPlan, users: Index, starts: Index, basis: Real, atoms: Com
     blur = np.einsum("k,kuvde->udve", shares, np.abs(seen) ** 2)
     floor = np.einsum("k,kuudd->ud", shares, seen).real.ravel()
     joint = grams.transpose(0, 1, 3, 2, 4).reshape(-1, len(users) * rank, len(users) * rank)
-    return Group(users, joint, np.array(kinds), blur.reshape(len(floor), -1), floor)
+    blur = blur.reshape(len(floor), -1)
+    return Group(users, *_parts(plan, users), joint, np.array(kinds), blur, floor)
 
 
 def _resolves(group: Group, atoms: Complex, width: int) -> bool:
@@ -102,17 +125,15 @@ def _resolves(group: Group, atoms: Complex, width: int) -> bool:
 
 
 def _despreading(
-    plan: PilotPlan, starts: Index, width: int, ramp: Complex
+    plan: PilotPlan, groups: list[Group], starts: Index, width: int, ramp: Complex
 ) -> tuple[SparseMap, Index, Index]:
     parts, offsets = [], []
-    for symbols in plan.clusters:
-        for user, sent in enumerate(plan.pilots):
-            own = plan.subcarriers_of([user])
-            for start in starts:
-                inside = own[(own >= start) & (own < start + width), None]
-                weights = (sent[symbols, inside] * ramp[inside]).conj()
-                parts.append((symbols * len(ramp) + inside, weights))
-                offsets.append(inside[:, 0] - start)
+    for symbols, start, group in product(plan.clusters, starts, groups):
+        for sender, mask in group.parts:
+            inside = start + np.flatnonzero(mask[start : start + width])[:, None]
+            weights = (plan.pilots[sender, symbols, inside] * ramp[inside]).conj()
+            parts.append((symbols * len(ramp) + inside, weights))
+            offsets.append(inside[:, 0] - start)
     return SparseMap.of(parts), np.concatenate(offsets), np.cumsum([0, *map(len, offsets)])
 
 
@@ -133,7 +154,7 @@ def smoothing_plan(frame: Frame, span: int = DEFAULT_SPAN) -> SmoothingPlan:
         if all(_resolves(group, atoms, width) for group in groups):
             ramp = np.exp(-1j * np.pi * (early + late) * np.arange(frame.subcarriers))
             bounds = np.array([0, *(starts[:-1] + width + starts[1:]) // 2, frame.subcarriers])
-            despreading = _despreading(plan, starts, width, ramp)
+            despreading = _despreading(plan, groups, starts, width, ramp)
             return SmoothingPlan(plan, starts, bounds, basis, ramp, atoms, groups, *despreading)
     raise InputError(
         f"{frame.name}: the pilots are too sparse or too alike to find each user's channel over "

@@ -54,12 +54,13 @@ def estimate(frame: Frame, grid: Complex, slot: int = 0, span: int = DEFAULT_SPA
     despread = combine(plan.despread, unscrambled(frame, grid, slot)) * whitening
     segments = map(slice, plan.segments[:-1], plan.segments[1:])
     matched = np.array([plan.basis[plan.offsets[s]].T @ despread[s] for s in segments])
-    matched = matched.reshape(clusters, frame.users, windows, rank, -1).swapaxes(1, 2)
+    matched = matched.reshape(clusters, windows, frame.users, rank, -1)
+    ends = np.cumsum([len(group.users) for group in plan.groups])
 
-    filtered = np.zeros_like(matched)  # [cluster, window, user, rank, antenna]
+    filtered = np.zeros(matched.shape, complex)  # [cluster, window, user, rank, antenna]
     error, passed_noise, freedom = np.zeros((3, frame.users))
-    for group in plan.groups:
-        own = matched[:, :, group.users]
+    for group, parts in zip(plan.groups, np.split(matched, ends[:-1], axis=2), strict=True):
+        own = np.einsum("up,cwprm->cwurm", group.mixing, parts)
         periodogram = (np.abs(plan.atoms.conj() @ own) ** 2).sum(axis=-1).mean(axis=(0, 1)) / alive
         powers = delay_profiles(group, periodogram.ravel()).reshape(periodogram.shape)
         # The clusters will be averaged, so the filter is made for that much less noise.
