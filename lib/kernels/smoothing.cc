@@ -76,13 +76,12 @@ class Smoothing : public Estimator {
     alive_ = std::max(alive_, 1);
     statistics_.assign(layout().users, {});
     error_.assign(layout().users, 0);
-    matched_.resize(clusters_ * windows_ * layout().users * rank_, grid.antennas());
-    filtered_.resize(matched_.count(), grid.antennas());
+    filtered_.resize(clusters_ * windows_ * layout().users * rank_, grid.antennas());
 
-    match(grid, slot);
     int before = 0;
     for (Group& group : groups_) {
-      learn_priors(group, before);
+      match(grid, slot, group, before);
+      learn_priors(group);
       for (size_t kind = 0; kind < group.grams.size(); ++kind) filter(group, before, kind);
       before += group.users.size();
     }
@@ -90,45 +89,41 @@ class Smoothing : public Estimator {
   }
 
  private:
-  // The rows of `users` users in matched_ or filtered_, where users stand in their groups' order.
-  RowsOut rows_of(Rows& rows, int cluster, int window, int position, int users = 1) const {
-    return rows.slice(((cluster * windows_ + window) * layout().users + position) * rank_,
-                      users * rank_);
+  // The rows of `users` users in filtered_, where users stand in their groups' order.
+  RowsOut rows_of(int cluster, int window, int position, int users = 1) {
+    return filtered_.slice(((cluster * windows_ + window) * layout().users + position) * rank_,
+                           users * rank_);
   }
 
-  // Correlates each user's pilots with the basis.
-  void match(const Rows& grid, int slot) {
+  // Correlates the pilots of a group's users with the basis. `before` users are in earlier groups.
+  void match(const Rows& grid, int slot, const Group& group, int before) {
+    const int users = group.users.size(), size = users * rank_;
     despread_.resize(width_, grid.antennas());
-
-    parts_.resize(layout().users * rank_, grid.antennas());
-    int segment = 0;
-    while (segment < clusters_ * windows_ * layout().users) {
-      for (const Group& group : groups_) {
-        const int users = group.users.size();
-        const RowsOut out = matched_.slice(segment * rank_, users * rank_);
-        for (int part = 0; part < users; ++part, ++segment) {
-          const int first = plan_.segments[segment];
-          const RowsOut despread = despread_.slice(0, plan_.segments[segment + 1] - first);
-          combine(plan_.despread, first, grid.view(), layout().scrambling_in(slot), despread);
-          const float* projection = projections_.data() + projection_starts_[segment];
-          const RowsOut own = parts_.slice(part * rank_, rank_);
-          multiply(MatrixView<float>{projection, 1, rank_}, despread, own);
-          scale_antennas(own, whitening_.data(), own);
-        }
-        mix(MatrixView<Complex>{group.mixing.data(), users}, parts_.slice(0, users, rank_),
-            out.slice(0, users, rank_), rank_);
+    parts_.resize(size, grid.antennas());
+    matched_.resize(clusters_ * windows_ * size, grid.antennas());
+    for (int patch = 0; patch < clusters_ * windows_; ++patch) {
+      for (int part = 0; part < users; ++part) {
+        const int segment = patch * layout().users + before + part, first = plan_.segments[segment];
+        const RowsOut despread = despread_.slice(0, plan_.segments[segment + 1] - first);
+        combine(plan_.despread, first, grid.view(), layout().scrambling_in(slot), despread);
+        const float* projection = projections_.data() + projection_starts_[segment];
+        multiply(MatrixView<float>{projection, 1, rank_}, despread,
+                 parts_.slice(part * rank_, rank_));
       }
+      scale_antennas(parts_.view(), whitening_.data(), parts_.view());
+      mix(MatrixView<Complex>{group.mixing.data(), users}, parts_.slice(0, users, rank_),
+          matched_.slice(patch * size, users, rank_), rank_);
     }
   }
 
   // Finds the inverse covariance of each user's coefficients.
-  void learn_priors(Group& group, int before) {
+  void learn_priors(Group& group) {
     const int users = group.users.size();
     periodogram_.assign(users * delays_, 0);
     seen_.resize(rank_, delays_);
     for (int i = 0; i < users; ++i) {
       products_.resize(rank_ * rank_);
-      gram_matrix(rows_of(matched_, 0, 0, before + i), clusters_ * windows_, layout().users * rank_,
+      gram_matrix(matched_.slice(i * rank_, rank_), clusters_ * windows_, users * rank_,
                   products_.data());
       multiply(MatrixView<Complex>{products_.data(), rank_}, atom_rows_.view(), seen_.view());
       float* bins = &periodogram_[i * delays_];
@@ -181,8 +176,8 @@ class Smoothing : public Estimator {
       if (group.kinds[window] != kind) continue;
       ++uses;
       for (int cluster = 0; cluster < clusters_; ++cluster) {
-        multiply(wiener, rows_of(matched_, cluster, window, before, users),
-                 rows_of(filtered_, cluster, window, before, users));
+        multiply(wiener, matched_.slice((cluster * windows_ + window) * size, size),
+                 rows_of(cluster, window, before, users));
       }
     }
 
@@ -208,13 +203,13 @@ class Smoothing : public Estimator {
     for_each_user([&](int user, int position) {
       for (int part = 0; part < clusters_ * windows_; ++part) {
         const int cluster = part / windows_, window = part % windows_;
-        const RowsIn own = rows_of(filtered_, cluster, window, position);
+        const RowsIn own = rows_of(cluster, window, position);
         const double pairs = (cluster > 0) + (cluster + 1 < clusters_);
         const double share = clusters_ > 1 ? pairs / (2 * (clusters_ - 1)) : 1;
         statistics_[user].power += share * inner_product(own, own).real() / values;
         if (cluster == 0) continue;
         const std::complex<double> lagged =
-            inner_product(rows_of(filtered_, cluster - 1, window, position), own);
+            inner_product(rows_of(cluster - 1, window, position), own);
         statistics_[user].lagged += lagged / (values * (clusters_ - 1));
       }
     });
@@ -226,7 +221,7 @@ class Smoothing : public Estimator {
     for_each_user([&](int user, int position) {
       const MatrixView<Complex> mixing{&motion.mixing[user * terms * clusters_], clusters_};
       for (int window = 0; window < windows_; ++window) {
-        mix(mixing, rows_of(filtered_, 0, window, position).slice(0, clusters_, term_rows),
+        mix(mixing, rows_of(0, window, position).slice(0, clusters_, term_rows),
             estimate.rows.slice((user * windows_ + window) * rank_, terms, term_rows), rank_);
       }
     });
@@ -260,7 +255,8 @@ class Smoothing : public Estimator {
   int alive_ = 0;
   std::vector<float> whitening_, error_;
   std::vector<ClusterStatistics> statistics_;
-  Rows matched_, filtered_;
+  Rows matched_;   // [cluster][window][user of one group][rank]
+  Rows filtered_;  // [cluster][window][user][rank]
   std::vector<Matrix> priors_;
 
   // Scratch.

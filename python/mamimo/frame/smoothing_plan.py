@@ -83,7 +83,8 @@ def _parts(plan: PilotPlan, users: Index) -> tuple[list[tuple[int, Mask]], Compl
     covers = gram[:, 0] / np.where(power > 0, power, 1)[:, None]
     explained = power[:, None, None] * covers.conj()[:, :, None] * covers[:, None]
     if np.allclose(gram, explained, atol=1e-5 * power.max()):
-        left, masks = power > 0, []
+        masks: list[Mask] = []
+        left = power > 0
         while left.any() and len(masks) < len(users):
             masks.append(left & (np.abs(covers - covers[left.argmax()]).max(axis=1) < 1e-5))
             left = left & ~masks[-1]
