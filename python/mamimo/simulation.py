@@ -39,7 +39,7 @@ def _gain(frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed:
     """What brings the strongest antenna of this draw to unit power."""
     draw = model.draw(frame, antennas, np.random.default_rng(seed))
     sent = (np.abs(frame.pilots) ** 2 + frame.data_gain**2).sum(axis=2).max(axis=1) / frame.fft_size
-    received = sent @ (np.abs(draw.amplitudes) ** 2).sum(axis=(1, 2))
+    received = sent @ draw.powers
     return float((received.max() + noise_power(snr_db)) ** -0.5)
 
 

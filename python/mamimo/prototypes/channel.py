@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Complex, Index, Real
+from ..frame import Frame
 
 _LOOKAHEAD = 12
 _LONGEST_HOLD = 128
@@ -29,6 +30,16 @@ class ChannelDraw:
     def response(self) -> Complex | None:
         """[user, subcarrier, antenna], for a still channel that is given on the subcarriers."""
         return None
+
+    def in_time(self, frame: Frame) -> ChannelDraw:
+        """The same channel as paths, which can filter samples."""
+        return self
+
+    @property
+    def powers(self) -> Real:
+        """[user, antenna]: the mean over a long time and a wide band."""
+        power = (np.abs(self.amplitudes) ** 2).sum(axis=(1, 2))
+        return power if self.response is None else power / self.amplitudes.shape[1]
 
     @property
     def whole_delays(self) -> Index:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Annotated
 
-import numpy as np
 from pydantic import BeforeValidator
 
 from .. import kernels
@@ -24,12 +23,11 @@ def true_channel(frame: Frame, truth: Truth) -> Stage:
     """An estimator that knows. The interferers' mean power counts as noise."""
 
     def tell(grid: object, slot: int) -> object:
-        others = truth.draw.amplitudes[frame.users :]
-        if len(others) == 0 and truth.noise >= _LEAST_NOISE:
+        if len(truth.draw.delays) == frame.users and truth.noise >= _LEAST_NOISE:
             return truth.estimate
-        noise = truth.noise + (np.abs(others) ** 2).sum(axis=(0, 1, 2)).mean()
-        known = kernels.estimate_arrays(frame, truth.estimate)
-        return native_estimate(known._replace(noise=max(noise, _LEAST_NOISE)))
+        powers = truth.draw.powers.mean(axis=1)
+        noise = max(truth.noise + powers[frame.users :].sum(), _LEAST_NOISE * powers.min())
+        return native_estimate(kernels.estimate_arrays(frame, truth.estimate)._replace(noise=noise))
 
     return native.PythonEstimator(kernels.layout(frame), tell, frame.symbols)
 

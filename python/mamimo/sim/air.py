@@ -64,7 +64,10 @@ class Air:
         """Raises an InputError if the model cannot serve the frame."""
         model = self.truth.model
         draw = model.draw(self.frame, self.antennas, np.random.default_rng(0), 1)
-        factors(self.frame, draw, self._doppler, 0, self._domain == "time")
+        in_time = self._domain == "time"
+        factors(
+            self.frame, draw.in_time(self.frame) if in_time else draw, self._doppler, 0, in_time
+        )
 
     def start(self, number: int) -> None:
         """Draws the channel and the payloads of one frame."""
@@ -73,6 +76,9 @@ class Air:
         self.slot, self._made_in = number % frame.period, None
         self._noise_seed = int(rng.integers(1 << 63))
         truth.draw = truth.model.draw(frame, self.antennas, rng, self._tones)
+        self._leakage = (np.pi * self._doppler * frame.fft_size) ** 2 / 6
+        if self._leakage:
+            self._leakage *= truth.draw.powers[: frame.users].sum(axis=1).max()
         truth.payloads = native.random_payloads(kernels.layout(frame), self._seed, number)
         truth.sent = self._filler.run(truth.payloads, self.slot)
         if len(truth.draw.delays) > frame.users:
@@ -89,12 +95,11 @@ class Air:
             return "frequency"
         if draw.delays.max() > frame.cyclic_prefix.min() - frame.window_advance:
             return "time"
-        strongest = 10 ** (max(self.truth.model.user_powers or [0]) / 10)
-        leakage = (np.pi * self._doppler * frame.fft_size) ** 2 / 6 * strongest * self.antennas
-        return "time" if leakage > _MOST_LEAKAGE * noise_power(snr_db) else "frequency"
+        return "time" if self._leakage > _MOST_LEAKAGE * noise_power(snr_db) else "frequency"
 
     def _make(self, domain: str) -> None:
         draw, sent = self.truth.draw, self.truth.sent
+        draw = draw.in_time(self.frame) if domain == "time" else draw
         self._channel.set(*factors(self.frame, draw, self._doppler, self.slot, domain == "time"))
         if domain == "frequency":
             self._channel.run(sent, self._clean)

@@ -115,7 +115,7 @@ def channel_kernel(
     frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed: int
 ) -> Any:
     """One draw as a C++ kernel, whose `run` continues a stream [sample, user]."""
-    draw = model.draw(frame, antennas, np.random.default_rng(check_seed(seed)))
+    draw = model.draw(frame, antennas, np.random.default_rng(check_seed(seed))).in_time(frame)
     if len(draw.delays) > frame.users:
         raise InputError(
             f"channel: {model.model} has interfering users, which only a study sends; "

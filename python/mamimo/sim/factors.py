@@ -44,7 +44,7 @@ def _ramps(frame: Frame, delays: Real) -> Complex:
 
 
 @lru_cache(maxsize=8)
-def _steering(frame: Frame, delays: tuple[float, ...], filtered: bool) -> Complex:
+def steering(frame: Frame, delays: tuple[float, ...], filtered: bool) -> Complex:
     """[subcarrier, path]. `filtered`: as the time domain makes fractions of a sample."""
     if not filtered:
         return _ramps(frame, np.array(delays))
@@ -58,7 +58,7 @@ def factors(
 ) -> tuple[Any, ...]:
     """The arguments of GridChannel.set. `in_time`: the response that the Channel kernel has."""
     senders = len(draw.delays)
-    if not in_time and (given := draw.response) is not None:
+    if (given := draw.response) is not None:
         shares = np.ones((senders, frame.subcarriers), np.complex64)
         return given[:, :, None], shares, time_basis(frame, 0, 0, 0), [None] * senders
     # In the frequency domain the terms are the channel; in the time domain they must match it.
@@ -66,5 +66,5 @@ def factors(
     turns = (2 * np.pi * doppler * symbol_times(frame, slot)).astype(np.float32)
     angles = np.outer(draw.cosines.astype(np.float32), turns)
     shares = (np.cos(angles) @ basis + 1j * (np.sin(angles) @ basis)) / np.float32(frame.symbols)
-    steering = [_steering(frame, tuple(own), in_time) for own in draw.delays.tolist()]
-    return draw.amplitudes, shares.reshape(*draw.cosines.shape, -1).swapaxes(2, 3), basis, steering
+    ramps = [steering(frame, tuple(own), in_time) for own in draw.delays.tolist()]
+    return draw.amplitudes, shares.reshape(*draw.cosines.shape, -1).swapaxes(2, 3), basis, ramps

@@ -1,0 +1,48 @@
+id: mamimo_file_channel
+label: Channel From File
+category: '[Massive MIMO]/Simulation'
+flags: [python]
+
+parameters:
+- {id: frame, label: Frame, dtype: raw, default: frame}
+- {id: antennas, label: Antennas, dtype: int, default: '64'}
+- {id: file, label: File, dtype: file_open}
+- id: response
+  label: Response
+  dtype: enum
+  default: impulse
+  options: [impulse, frequency]
+  option_labels: [Impulse, Frequency]
+- {id: snr_db, label: SNR (dB), dtype: real, default: '10'}
+- {id: settings, label: Settings, dtype: raw, default: '{}', hide: part}
+- {id: seed, label: Seed, dtype: int, default: '0', hide: part}
+
+inputs:
+- {label: users, domain: stream, dtype: complex, vlen: '${ frame.users }'}
+
+outputs:
+- {label: samples, domain: stream, dtype: complex, vlen: '${ antennas }'}
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: |-
+    mamimo.channel(${frame}, ${antennas}, 'file', ${snr_db}, seed=${seed},
+        file=${file}, response='${response}', **${settings})
+  callbacks:
+  - set_snr_db(${snr_db})
+
+documentation: |-
+  A measured or ray-traced channel, with noise.
+
+  Input: one vector of users for each sample.
+  Output: one vector of antennas for each sample.
+
+  File: .npy, .npz, .mat or HDF5, with an array [draw, user, antenna, tap] or [user, antenna, tap].
+  Settings: a dict of variable, axes, normalize, sample_rate, delays, spacing, centred and user_powers.
+  Seed: chooses the draw and the noise.
+
+file_format: 1
