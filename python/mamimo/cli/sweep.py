@@ -44,15 +44,11 @@ def _printable(value: Any) -> str:
 
 def _sweep(arguments: argparse.Namespace) -> int:
     from ..study.plan import load_study
+    from ..study.runner import run_study
 
     study = load_study(arguments.study, arguments.quick)
-
-    from ..study.output import write_results
-    from ..study.runner import run_studies
-
     with _workers(arguments) as workers:
-        (results,) = run_studies([study], workers, arguments.out)
-    write_results(results, arguments.out)
+        results = run_study(study, workers, arguments.out)
     names = ["receiver", *study.axes, "frames"]
     rows = [
         [_printable(row[name]) for name in names]

@@ -36,7 +36,7 @@ class ReceiverKind:
     # one equalizer, or one grid receiver. It raises InputError for a frame that it cannot serve.
     # A genie's also takes a sim.air.Truth, which a study fills anew before each frame.
     build: Callable[..., Sequence[Stage]]
-    fbmc: bool = False  # whether it serves FBMC frames
+    fbmc: bool | None = False  # whether it serves FBMC frames or OFDM frames; None: both
 
     @property
     def is_genie(self) -> bool:
@@ -52,7 +52,8 @@ class Receiver:
 
     def stages(self, frame: Frame, antennas: int, truth: Any = None) -> list[Stage]:
         """New stages that lead from a grid to payloads."""
-        frame.require(fbmc=self.kind.fbmc, what=f"the {self.kind.name} receiver")
+        if self.kind.fbmc is not None:
+            frame.require(fbmc=self.kind.fbmc, what=f"the {self.kind.name} receiver")
         frame.check_antennas(antennas)
         if self.kind.is_genie and truth is None:
             raise InputError(

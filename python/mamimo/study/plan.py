@@ -187,8 +187,14 @@ def _check_names(entries: list[_Entry], axes: dict[str, list[Step]], place: str)
         if any(entry.label == other.label for other in entries[:index]):
             raise InputError(f"{entry.place}: {entry.label!r} stands twice; give it its own label.")
     settings = {s for e in entries for s in receiver_kinds()[e.name].settings.model_fields}
+    setters: dict[str, str] = {}
     for name, steps in axes.items():
-        for path in {tuple(key.split(".")) for step in steps for key in step.changes}:
+        for key in dict.fromkeys(key for step in steps for key in step.changes):
+            if setters.setdefault(key, name) != name:
+                raise InputError(
+                    f"{place}: axes.{name} and axes.{setters[key]} both set {key}; keep one."
+                )
+            path = key.split(".")
             if path[0] == "receiver" and path[1] not in settings:
                 raise InputError(
                     f"{place}: axes.{name}: no receiver here has the setting {path[1]}; "

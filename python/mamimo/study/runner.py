@@ -11,6 +11,7 @@ from .journal import Journal
 from .plan import Study
 from .results import Results
 from .schedule import Tally, run_cases
+from .trial import forget_scenes
 
 
 def run_studies(studies: Sequence[Study], workers: Workers, folder: Path | None) -> list[Results]:
@@ -29,7 +30,19 @@ def run_studies(studies: Sequence[Study], workers: Workers, folder: Path | None)
     ]
     with closing(Journal(folder)) as journal:
         run_cases(tallies.values(), workers, journal)
+    forget_scenes()
     return [
         Results(study, [tally.records for tally in own])
         for study, own in zip(studies, by_study, strict=True)
     ]
+
+
+def run_study(study: Study, workers: Workers, folder: Path | None) -> Results:
+    """Runs one study, lets the workers go, and writes the results if there is a folder."""
+    (results,) = run_studies([study], workers, folder)
+    workers.close()
+    if folder:
+        from .output import write_results
+
+        write_results(results, folder)
+    return results

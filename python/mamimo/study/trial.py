@@ -116,6 +116,11 @@ def _bench(scene: Scene) -> _Bench:
     return _local.benches(scene)
 
 
+def forget_scenes() -> None:
+    """Frees what this thread has set up."""
+    vars(_local).clear()
+
+
 def check_case(case: Case) -> None:
     """Raises the InputError that setting this case up on a worker would."""
     bench = _bench(case.scene)

@@ -1,0 +1,71 @@
+id: mamimo_custom_receiver
+label: Custom Receiver
+category: '[Massive MIMO]/Receivers'
+flags: [python]
+
+parameters:
+- id: frame
+  label: Frame
+  dtype: raw
+  default: frame
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '64'
+- id: role
+  label: Your Code Is
+  dtype: enum
+  default: estimator
+  options: [estimator, detector, equalizer]
+  option_labels: [An estimator, A detector, An equalizer]
+- id: file
+  label: Python File
+  dtype: file_open
+- id: function
+  label: Function or Class
+  dtype: string
+- id: options
+  label: Options
+  dtype: raw
+  default: '{}'
+  hide: ${ 'none' if options else 'part' }
+- id: settings
+  label: Other Settings
+  dtype: raw
+  default: '{}'
+  hide: ${ 'none' if settings else 'part' }
+
+inputs:
+- {label: samples, domain: stream, dtype: complex, vlen: '${ antennas }'}
+
+outputs:
+- {id: pdus, domain: message, optional: true}
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ str(file).endswith('.py') }
+- ${ str(function).isidentifier() }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: |-
+    mamimo.receiver(${frame}, ${antennas}, 'custom',
+        dict(${settings}, ${role}=${file} + ':' + ${function}, options=${options}), threads=1)
+
+documentation: |-
+  A whole receiver with one stage of your own in NumPy. The other stages stay in C++.
+
+  Input: one vector of antennas for each sample.
+  Output: one PDU for each frame and user.
+
+  An estimator takes (frame, grid, slot) and returns the channel [subcarrier, antenna, user].
+  A detector takes (frame, grid, channel, noise) and returns the symbols [user, symbol, subcarrier].
+  An equalizer takes (frame, grid, slot) and returns the symbols.
+  The grid is [symbol, subcarrier, antenna].
+
+  Options: keyword arguments for the function, or for making the class, such as {'width': 24}.
+  Other Settings: such as {'detector': 'zf'} beside your estimator.
+
+  An exception in your code ends the stream, and its message goes to the console.
+
+file_format: 1
