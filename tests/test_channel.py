@@ -31,6 +31,11 @@ def test_channel_kernel_matches_its_prototype(target, rng, antennas, doppler, mo
     assert relative_error(received, channel.propagate(draw, sent, doppler, 0.1, 7)) < 1e-4
 
 
+def test_noise_matches_its_prototype(target):
+    noise = mamimo.propagate(ofdm_frame(), np.zeros((3000, 3)), 21, snr_db=0, seed=5)
+    assert abs(noise - channel.unit_noise(5, 3000, 21)).max() < 2e-5
+
+
 def test_noise_is_white_circular_and_gaussian():
     noise = mamimo.propagate(ofdm_frame(), np.zeros((40000, 3)), 5, snr_db=0)
     pairs = np.hstack([noise[1:], noise[:-1]])

@@ -75,12 +75,7 @@ void GridChannel::run(const Rows& sent, Rows& received) {
 
 void with_noise(const Rows& clean, float power, uint64_t seed, Rows& noisy) {
   noisy.resize(clean.count(), clean.antennas());
-  // In pieces that stay in the first cache between the two steps.
-  for (int first = 0; first < clean.count(); first += kLanes) {
-    const int count = std::min(kLanes, clean.count() - first);
-    copy_rows(clean.slice(first, count), noisy.slice(first, count));
-    add_noise(noisy.slice(first, count), clean.antennas(), power, seed, first);
-  }
+  add_noise(clean.view(), noisy.view(), clean.antennas(), power, seed, 0);
 }
 
 }  // namespace gr::mamimo

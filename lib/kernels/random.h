@@ -14,7 +14,8 @@ constexpr uint64_t random_word(uint64_t seed, uint64_t index) {
   return x ^ x >> 31;
 }
 
-// Adds circular Gaussian noise of the given power to rows number `first` onwards.
-void add_noise(RowsOut rows, int antennas, float power, uint64_t seed, uint64_t first);
+// rows = clean + circular Gaussian noise of the given power, for rows number `first` onwards.
+// `rows` may be `clean`.
+void add_noise(RowsIn clean, RowsOut rows, int antennas, float power, uint64_t seed, uint64_t first);
 
 }  // namespace gr::mamimo

@@ -51,7 +51,7 @@ class Air:
         self._doppler = doppler_cycles(frame, model.doppler)
         # The mean correlation is exact with any number of tones, but long frames need many.
         turns = self._doppler * frame.lengths.max()
-        self._tones = min(TONES, 4 + int(8 * turns)) if turns else 1
+        self._tones = min(TONES, 2 + int(16 * turns)) if turns else 1
         self._filler, self._channel = (
             kernels.grid_filler(frame),
             native.GridChannel(kernels.layout(frame)),
