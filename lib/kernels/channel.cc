@@ -110,7 +110,8 @@ void Channel::run(const Complex* sent, int available, int count, Complex* receiv
     delay(step);
     const RowsOut mixed = mixed_.slice(0, step);
     multiply(MatrixView<Complex>{delayed_.data(), 1, kDelayedStep}, gains_.view(), mixed);
-    if (const float noise = noise_; noise > 0) add_noise(mixed, mixed, antennas(), noise, seed_, position_);
+    if (const float noise = noise_; noise > 0)
+      add_noise(mixed, mixed, antennas(), noise, seed_, position_);
     unpack(mixed, antennas(), received + static_cast<size_t>(first) * antennas());
   }
 }

@@ -58,7 +58,8 @@ HWY_INLINE Complexes phasor(Floats turns) {
   return {hn::MulSub(twice, sine, all(1.0f)), twice * polynomial(square, kCosine)};
 }
 
-void add_noise(RowsIn clean, RowsOut rows, int antennas, float power, uint64_t seed, uint64_t first) {
+void add_noise(RowsIn clean, RowsOut rows, int antennas, float power, uint64_t seed,
+               uint64_t first) {
   const uint64_t stream = random_word(seed, 0);
   // Highway makes Iota through memory, which would stall every round of the loop.
   const Words first_steps = hn::Iota(du, 0) * hn::Set(du, kAntennaStep);
@@ -71,7 +72,8 @@ void add_noise(RowsIn clean, RowsOut rows, int antennas, float power, uint64_t s
       const auto present = hn::FirstN(df, std::min(kWidth, antennas - lane));
       const Complexes turn = phasor(uniform(key >> 32, steps));
       const Complexes before = load(clean[row] + lane, rows.padded);
-      store(add_product(before, turn, hn::IfThenElseZero(present, radius)), rows[row] + lane, rows.padded);
+      store(add_product(before, turn, hn::IfThenElseZero(present, radius)), rows[row] + lane,
+            rows.padded);
     }
   }
 }
@@ -83,7 +85,8 @@ HWY_AFTER_NAMESPACE();
 namespace gr::mamimo {
 
 HWY_EXPORT(add_noise);
-void add_noise(RowsIn clean, RowsOut rows, int antennas, float power, uint64_t seed, uint64_t first) {
+void add_noise(RowsIn clean, RowsOut rows, int antennas, float power, uint64_t seed,
+               uint64_t first) {
   HWY_DYNAMIC_DISPATCH(add_noise)(clean, rows, antennas, power, seed, first);
 }
 

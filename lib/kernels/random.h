@@ -16,6 +16,7 @@ constexpr uint64_t random_word(uint64_t seed, uint64_t index) {
 
 // rows = clean + circular Gaussian noise of the given power, for rows number `first` onwards.
 // `rows` may be `clean`.
-void add_noise(RowsIn clean, RowsOut rows, int antennas, float power, uint64_t seed, uint64_t first);
+void add_noise(RowsIn clean, RowsOut rows, int antennas, float power, uint64_t seed,
+               uint64_t first);
 
 }  // namespace gr::mamimo
