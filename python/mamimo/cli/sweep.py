@@ -39,7 +39,9 @@ def _workers(arguments: argparse.Namespace) -> Iterator[Any]:
 
 
 def _printable(value: Any) -> str:
-    return "".join(c if c.isprintable() else " " for c in str(value))
+    text = "".join(c if c.isprintable() else " " for c in str(value))
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding)
 
 
 def _sweep(arguments: argparse.Namespace) -> int:
@@ -68,7 +70,7 @@ def _describe(claim: dict[str, Any]) -> str:
     ]
     starts = ["holds  " if claim["holds"] else "FAILS  "] + [" " * 9] * (len(lines) - 1)
     return "\n".join(
-        textwrap.fill(line, 100, initial_indent=start, subsequent_indent=" " * 11)
+        textwrap.fill(_printable(line), 100, initial_indent=start, subsequent_indent=" " * 11)
         for line, start in zip(lines, starts, strict=True)
     )
 
@@ -83,7 +85,7 @@ def _reproduce(arguments: argparse.Namespace) -> int:
         print(json.dumps(summary))
         return 0
     claims = summary["claims"]
-    print("\n".join([paper.title, "", *map(_describe, claims), ""]))
+    print("\n".join([_printable(paper.title), "", *map(_describe, claims), ""]))
     held = sum(claim["holds"] for claim in claims)
     print(f"{held} of {len(claims)} claims hold; open {arguments.out / 'index.html'}.")
     return 0

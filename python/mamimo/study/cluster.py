@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import logging
+import signal
 import sys
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from ..errors import InputError
@@ -24,6 +27,28 @@ _QUIET = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.scheduler.work-stealing-interval": "500ms",
 }
+
+
+@contextmanager
+def _shielded() -> Iterator[None]:
+    """Holds Ctrl-C back until the end. Threads and processes that start within never see it.
+
+    A terminal sends it to the workers too, and each would print a traceback.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it would lift the mask
+    came: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: came.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if came:
+        signal.raise_signal(signal.SIGINT)
 
 
 class Workers(ExitStack):
@@ -53,6 +78,10 @@ class Workers(ExitStack):
             raise InputError(
                 "Dask is not installed; run `pip install distributed`, or pass --workers 0."
             ) from None
+        # A lost scheduler is reported in one line, below.
+        log = logging.getLogger("distributed.client")
+        self.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         if self._scheduler:
             try:
                 client = Client(self._scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -65,17 +94,18 @@ class Workers(ExitStack):
                 print(f"mamimo: waiting for workers at {self._scheduler}", file=sys.stderr)
             return client
         self.enter_context(dask.config.set(_QUIET))
-        cluster = LocalCluster(
-            n_workers=self._count,
-            threads_per_worker=1,
-            memory_limit=0,
-            host="127.0.0.1",
-            # Without an address, the scheduler's status port would be the fixed 8787.
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        )
-        return self.enter_context(Client(self.enter_context(cluster), set_as_default=False))
+        with _shielded():
+            cluster = LocalCluster(
+                n_workers=self._count,
+                threads_per_worker=1,
+                memory_limit=0,
+                host="127.0.0.1",
+                # Without an address, the scheduler's status port would be the fixed 8787.
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+            return self.enter_context(Client(self.enter_context(cluster), set_as_default=False))
 
     def room(self) -> int:
         """The tasks to keep under way: one running and one waiting for each thread."""
