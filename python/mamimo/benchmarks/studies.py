@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import itertools
 import time
 from collections.abc import Callable, Iterator
@@ -60,6 +61,7 @@ def workers() -> Iterator[Result]:
         return
     keys = {"frame": main_frame(), "antennas": ANTENNAS, "receivers": ["mr", "lmmse", "genie"]}
     study = load_study(keys | {"axes": {"snr": [-10, -8, -6, -4]}, "stop": {"frames": 1200}})
+    importlib.import_module("distributed")  # or the first run alone would pay for it
     seconds = []
     for count in (1, 2):
         began = time.perf_counter()

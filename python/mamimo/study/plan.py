@@ -85,7 +85,7 @@ def _entry(given: Any, keys: StudyKeys, folder: Path, place: str) -> _Entry:
     if not isinstance(given.get("settings", {}), dict):
         raise InputError(f"{place}: settings must be a set of keys, written {{key: value, ...}}.")
     settings = given.get("settings", {}) | {k: v for k, v in given.items() if k not in _ENTRY_KEYS}
-    described = ", ".join(f"{key}={shown(value)}" for key, value in settings.items())
+    described = ", ".join(f"{k}={str(shown(v)).rpartition('.py:')[2]}" for k, v in settings.items())
     fixed = []
     for axis in plain_keys(dict.fromkeys(map(str, listed(given.get("fixed", []))))):
         fixed.append(find_axis(axis, list(keys.axes)))

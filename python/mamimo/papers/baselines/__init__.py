@@ -43,10 +43,12 @@ def _ber_claims(results: Results) -> Iterator[Claim]:
             expected = theory.qam_ber(bits, snr, branches)
             inside += low <= expected <= high
             near += low - ber <= (expected - ber) / _WIDENING <= high - ber
+        empty = f"; {(curve.y == 0).sum()} had no errors" if (curve.y == 0).any() else ""
         yield Claim(
             f"Uncoded {name.upper()}: the BER is that of the closed form",
             "within the interval",
-            f"of {len(curve.x)} points, {inside} within the 95% interval and {near} within 99.9%",
+            f"of {len(curve.x)} points, {inside} within the 95% interval and {near} within 99.9%"
+            + empty,
             near == len(curve.x),
         )
 
