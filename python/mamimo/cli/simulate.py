@@ -44,7 +44,12 @@ def add_simulate(commands: Any) -> None:
     add = parser.add_argument
     add("--frame", type=Path, required=True, metavar="FILE", help="the frame description")
     add("--antennas", type=whole_between(1, MAX_ANTENNAS), required=True, metavar="M")
-    add("--channel", default="tdl-c", metavar="NAME", help="tdl-c (default), rayleigh, file, ...")
+    add(
+        "--channel",
+        default="tdl-c",
+        metavar="NAME",
+        help="tdl-c (default), rayleigh, cell-free, file, ...",
+    )
     add_settings(parser, "a setting of the channel, such as doppler=100 or user_powers=0,-6")
     add("--snr", type=typed(decibels), default=10.0, metavar="DB", help="of a user at an antenna")
     add("--frames", type=whole_between(1, 10**9), default=10, metavar="N")
