@@ -17,7 +17,9 @@ from . import Block, frame_for, sample_format
 
 def ofdm_demodulator(frame: FrameSource, antennas: int, *, datatype: str = "cf32") -> Block:
     """Samples to a grid."""
-    kernel = kernels.demodulator(frame_for(frame, antennas))
+    frame = frame_for(frame, antennas)
+    frame.require(fbmc=False, what="the OFDM demodulator")
+    kernel = kernels.demodulator(frame)
     return native.make_block(kernel, antennas, sample_format(datatype))
 
 
