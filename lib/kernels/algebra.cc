@@ -32,13 +32,14 @@ void unpack(RowsIn in, int antennas, Complex* values) {
 }
 
 // Makes as many output rows at once as the registers hold, then the rest in smaller steps.
-template <int kRows, class T>
+template <int kRows, bool kAdd = false, class T>
 void multiply_from(int first, MatrixView<T> matrix, RowsIn in, RowsOut out) {
   for (; first + kRows <= out.count; first += kRows) {
     for (int lane = 0; lane < in.padded; lane += kWidth) {
       Complexes totals[kRows];
       MAMIMO_UNROLL
-      for (int i = 0; i < kRows; ++i) totals[i] = zeros();
+      for (int i = 0; i < kRows; ++i)
+        totals[i] = kAdd ? load(out[first + i] + lane, out.padded) : zeros();
       const T* column = matrix.data + first * matrix.row_step;
       for (int j = 0; j < in.count; ++j, column += matrix.column_step) {
         const Complexes value = load(in[j] + lane, in.padded);
@@ -51,7 +52,7 @@ void multiply_from(int first, MatrixView<T> matrix, RowsIn in, RowsOut out) {
       for (int i = 0; i < kRows; ++i) store(totals[i], out[first + i] + lane, out.padded);
     }
   }
-  if constexpr (kRows > 1) multiply_from<kRows / 2>(first, matrix, in, out);
+  if constexpr (kRows > 1) multiply_from<kRows / 2, kAdd>(first, matrix, in, out);
 }
 
 constexpr int kRowsAtOnce = kWidth >= 16 ? 8 : 4;
@@ -62,6 +63,10 @@ void multiply_real(MatrixView<float> matrix, RowsIn in, RowsOut out) {
 
 void multiply_complex(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
   multiply_from<kRowsAtOnce>(0, matrix, in, out);
+}
+
+void multiply_add(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
+  multiply_from<kRowsAtOnce, true>(0, matrix, in, out);
 }
 
 void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run) {
@@ -201,6 +206,11 @@ void multiply(MatrixView<float> matrix, RowsIn in, RowsOut out) {
 HWY_EXPORT(multiply_complex);
 void multiply(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
   HWY_DYNAMIC_DISPATCH(multiply_complex)(matrix, in, out);
+}
+
+HWY_EXPORT(multiply_add);
+void multiply_add(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
+  HWY_DYNAMIC_DISPATCH(multiply_add)(matrix, in, out);
 }
 
 HWY_EXPORT(mix);

@@ -27,6 +27,8 @@ void unpack(RowsIn in, int antennas, Complex* values);
 // out[i] = the sum over j of matrix(i, j) * in[j].
 void multiply(MatrixView<float> matrix, RowsIn in, RowsOut out);
 void multiply(MatrixView<Complex> matrix, RowsIn in, RowsOut out);
+// Adds that to `out`.
+void multiply_add(MatrixView<Complex> matrix, RowsIn in, RowsOut out);
 
 // As multiply for a small matrix, where each row of `in` and `out` starts `run` neighbouring ones.
 void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run);

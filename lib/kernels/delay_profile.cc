@@ -1,5 +1,6 @@
 #include "kernels/delay_profile.h"
 
+#include "kernels/algebra.h"
 #include "kernels/simd.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/delay_profile.cc"
@@ -47,6 +48,29 @@ HWY_AFTER_NAMESPACE();
 
 #if HWY_ONCE
 namespace gr::mamimo {
+
+DelayAtoms::DelayAtoms(const std::vector<std::complex<double>>& atoms, int rank)
+    : atoms_(atoms.size() / rank, rank),
+      lanes_(rank, delays()),
+      seen_(rank, delays()),
+      gram_(rank * rank) {
+  for (size_t i = 0; i < atoms.size(); ++i) {
+    atoms_.add(i / rank, i % rank, atoms[i]);
+    lanes_.view().set(i % rank, i / rank, Complex(std::conj(atoms[i])));
+  }
+}
+
+void DelayAtoms::periodogram(RowsIn coefficients, int parts, int part_rows, float* bins) {
+  const int rank = lanes_.count(), count = delays(), apart = lanes_.padded();
+  gram_matrix(coefficients, parts, part_rows, gram_.data());
+  multiply(MatrixView<Complex>{gram_.data(), rank}, lanes_.view(), seen_.view());
+  std::fill_n(bins, count, 0);
+  for (int row = 0; row < rank; ++row) {
+    const float *a = lanes_.view()[row], *b = seen_.view()[row];
+    for (int d = 0; d < count; ++d) bins[d] += a[d] * b[d] + a[apart + d] * b[apart + d];
+  }
+  for (int d = 0; d < count; ++d) bins[d] = std::max(bins[d], 0.0f);
+}
 
 DelayProfile::DelayProfile(const std::vector<float>& blur, const std::vector<float>& floor) {
   const int bins = state_.bins = floor.size(), padded = state_.padded = round_up(bins, 2 * kLanes);

@@ -1,9 +1,29 @@
 // Learns the power at each delay. Defined by delay_profiles in prototypes/smoothing.py.
 #pragma once
 
-#include <gnuradio/mamimo/rows.h>
+#include "kernels/matrix.h"
 
 namespace gr::mamimo {
+
+// Unit paths on a grid of delays, as coefficients in a basis.
+class DelayAtoms {
+ public:
+  // atoms: [delay][rank].
+  DelayAtoms(const std::vector<std::complex<double>>& atoms, int rank);
+
+  int delays() const { return atoms_.rows(); }
+  // bins[delay] = the energy along that atom in `parts` sets of coefficients, `part_rows` apart.
+  void periodogram(RowsIn coefficients, int parts, int part_rows, float* bins);
+  // The covariance of the coefficients of paths with these powers.
+  void covariance(const float* powers, Matrix& out) const {
+    weighted_covariance(atoms_, powers, out);
+  }
+
+ private:
+  Matrix atoms_;
+  Rows lanes_, seen_;  // [rank], with the delays in the lanes
+  std::vector<Complex> gram_;
+};
 
 class DelayProfile {
  public:

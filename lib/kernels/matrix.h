@@ -40,7 +40,7 @@ void invert(Matrix& matrix);
 // out(i, j) = the sum over d of weights[d] * vectors(d, i) * conj(vectors(d, j)).
 void weighted_covariance(const Matrix& vectors, const float* weights, Matrix& out);
 
-// The eigenvalues of a Hermitian matrix, smallest first.
-std::vector<double> eigenvalues(const Matrix& matrix);
+// The eigenvalues of a Hermitian matrix, smallest first. `vectors` gets theirs as its columns.
+std::vector<double> eigenvalues(const Matrix& matrix, Matrix* vectors = nullptr);
 
 }  // namespace gr::mamimo

@@ -42,12 +42,7 @@ class Smoothing : public Estimator {
         windows_(plan_.basis->starts.size()),
         clusters_(plan_.cluster_times.size()),
         delays_(plan_.atoms.size() / rank_),
-        atoms_(delays_, rank_),
-        atom_rows_(rank_, delays_) {
-    for (int i = 0; i < delays_ * rank_; ++i) {
-      atoms_.add(i / rank_, i % rank_, plan_.atoms[i]);
-      atom_rows_.view().set(i % rank_, i / rank_, Complex(std::conj(plan_.atoms[i])));
-    }
+        atoms_(plan_.atoms, rank_) {
     for (const auto& group : plan_.groups) groups_.emplace_back(group, rank_);
     plan_.groups.clear();
     std::map<std::vector<int>, size_t> known;
@@ -120,27 +115,18 @@ class Smoothing : public Estimator {
   void learn_priors(Group& group) {
     const int users = group.users.size();
     periodogram_.assign(users * delays_, 0);
-    seen_.resize(rank_, delays_);
+
     for (int i = 0; i < users; ++i) {
-      products_.resize(rank_ * rank_);
-      gram_matrix(matched_.slice(i * rank_, rank_), clusters_ * windows_, users * rank_,
-                  products_.data());
-      multiply(MatrixView<Complex>{products_.data(), rank_}, atom_rows_.view(), seen_.view());
-      float* bins = &periodogram_[i * delays_];
-      for (int row = 0; row < rank_; ++row) {
-        const float *a = atom_rows_.view()[row], *b = seen_.view()[row];
-        const int apart = seen_.padded();
-        for (int d = 0, count = delays_; d < count; ++d)
-          bins[d] += a[d] * b[d] + a[apart + d] * b[apart + d];
-      }
+      atoms_.periodogram(matched_.slice(i * rank_, rank_), clusters_ * windows_, users * rank_,
+                         &periodogram_[i * delays_]);
     }
-    for (float& bin : periodogram_) bin = std::max(bin, 0.0f) / (clusters_ * windows_ * alive_);
+    for (float& bin : periodogram_) bin /= (clusters_ * windows_ * alive_);
 
     const float* powers = group.profile.run(periodogram_);
     priors_.resize(std::max<size_t>(priors_.size(), users));
     for (int i = 0; i < users; ++i) {
       Matrix& prior = priors_[i];
-      weighted_covariance(atoms_, powers + i * delays_, prior);
+      atoms_.covariance(powers + i * delays_, prior);
       double trace = 0;
       for (int j = 0; j < rank_; ++j) trace += prior.real(j)[j];
       for (int j = 0; j < rank_; ++j) prior.add(j, j, 1e-6 * trace / rank_ + 1e-9);
@@ -245,8 +231,7 @@ class Smoothing : public Estimator {
   SmoothingPlan plan_;
   PilotNoise noise_;
   const int rank_, width_, windows_, clusters_, delays_;
-  Matrix atoms_;
-  Rows atom_rows_;  // [rank], with the conjugate atoms in the lanes
+  DelayAtoms atoms_;
   std::vector<Group> groups_;
   std::vector<float> projections_;         // the rows of the basis at each distinct set of pilots
   std::vector<size_t> projection_starts_;  // [segment]
@@ -262,7 +247,7 @@ class Smoothing : public Estimator {
   // Scratch.
   std::vector<float> periodogram_;
   std::vector<Complex> products_;
-  Rows despread_, parts_, seen_, wiener_rows_, gain_;
+  Rows despread_, parts_, wiener_rows_, gain_;
   Matrix wiener_;
 };
 

@@ -115,8 +115,8 @@ void TransportEncoder::encode(const Transport& transport, const uint8_t* payload
 }
 
 void TransportDecoder::run(const Transport& transport, const Symbols& symbols, int user,
-                           Block& block) {
-  block.sinr_db = demapper_.run(transport, symbols, user);
+                           Block& block, int8_t* beliefs) {
+  block.sinr_db = demapper_.run(transport, symbols, user, !transport.coded);
   if (!transport.coded) {
     const int per_symbol = transport.bits_per_symbol;
     word_.resize(transport.payload_bits);
@@ -128,6 +128,10 @@ void TransportDecoder::run(const Transport& transport, const Symbols& symbols, i
     block.payload.resize(transport.payload_bytes());
     pack_signs(word_.data(), transport.payload_bits, block.payload.data());
     block.crc.reset();
+    if (beliefs) demapper_.run(transport, symbols, user, false);
+    for (size_t bit = 0; beliefs && bit < size_t(per_symbol); ++bit) {
+      std::copy_n(demapper_.llrs(bit), transport.places, beliefs + bit * transport.places);
+    }
     return;
   }
   bool passed = true;
@@ -135,6 +139,8 @@ void TransportDecoder::run(const Transport& transport, const Symbols& symbols, i
   block.payload.clear();
   for (int places : transport.block_places) {
     passed &= decode_block(transport, first, places);
+    if (beliefs && (!passed || segmented(transport)))
+      read_beliefs(transport, first, places, beliefs);
     block.payload.insert(block.payload.end(), message_.begin(),
                          message_.begin() + block_share(transport));
     first += places;
@@ -169,6 +175,17 @@ bool TransportDecoder::decode_block(const Transport& transport, int first, int p
     if (settled && crc_of(kind, message_.data(), message_.size()) == 0) return true;
   }
   return false;
+}
+
+void TransportDecoder::read_beliefs(const Transport& transport, int first, int places,
+                                    int8_t* beliefs) {
+  ldpc_.beliefs(transport.code.message_columns + rows_for(transport, places), word_.data());
+  for_each_run(transport, places, [&](size_t bit, int place, int position, int count, bool) {
+    const size_t at = bit * transport.places + first + place;
+    const int8_t *from = &word_[position], *flips = &transport.scrambling[at];
+    for (int i = 0; i < count; ++i)
+      beliefs[at + i] = (std::max<int8_t>(from[i], -127) ^ flips[i]) - flips[i];
+  });
 }
 
 std::shared_ptr<Decoder> make_decoder(LayoutPtr layout, int iterations) {

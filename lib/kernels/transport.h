@@ -20,10 +20,14 @@ class TransportEncoder {
 class TransportDecoder {
  public:
   explicit TransportDecoder(int iterations) : iterations_(iterations) {}
-  void run(const Transport& transport, const Symbols& symbols, int user, Block& block);
+  // Unless the block passes its CRC, `beliefs` gets the ratios of the bits as they were sent, after
+  // decoding: [bit of the symbol][place], in the LDPC decoder's steps.
+  void run(const Transport& transport, const Symbols& symbols, int user, Block& block,
+           int8_t* beliefs = nullptr);
 
  private:
   bool decode_block(const Transport& transport, int first, int places);
+  void read_beliefs(const Transport& transport, int first, int places, int8_t* beliefs);
 
   int iterations_;
   Demapper demapper_;

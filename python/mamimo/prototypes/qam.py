@@ -25,6 +25,15 @@ def modulate(bits: Bits, bits_per_symbol: int) -> Complex:
     return axes[:, 0] + 1j * axes[:, 1]
 
 
+def soft_symbols(llrs: Real, bits_per_symbol: int) -> tuple[Complex, Real]:
+    """The mean and the variance of each symbol, from ratios log(P0 / P1) of independent bits."""
+    levels, labels = _levels(bits_per_symbol)
+    leanings = np.tanh(llrs / 2).reshape(-1, bits_per_symbol // 2, 2, 1)
+    chances = ((1 + leanings * (1.0 - 2.0 * labels.T[:, None])) / 2).prod(axis=1)
+    means = chances @ levels
+    return means[:, 0] + 1j * means[:, 1], np.maximum(chances @ levels**2 - means**2, 0).sum(axis=1)
+
+
 def demap(values: Complex, sinr: Real, bits_per_symbol: int) -> tuple[Real, float]:
     """Max-log ratios log(P0 / P1), in the order of the bits, and the effective SINR in dB.
 

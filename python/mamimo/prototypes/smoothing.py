@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Complex, Real
 from ..frame import Frame
-from ..frame.smoothing_plan import DEFAULT_SPAN, Group, SmoothingPlan, smoothing_plan
+from ..frame.smoothing_plan import DEFAULT_SPAN, SmoothingPlan, smoothing_plan
 from .motion import follow_motion
 from .noise import combine, pilot_noise, unscrambled
 from .stages import Estimate
@@ -18,15 +18,15 @@ from .stages import Estimate
 PROFILE_ITERATIONS = 16
 
 
-def delay_profiles(group: Group, periodogram: Real) -> Real:
+def delay_profiles(blur: Real, floor: Real, periodogram: Real) -> Real:
     """The path powers that best explain a periodogram, both [user x delay] in units of the noise.
 
     Each step raises the likelihood of bins that scatter in proportion to their mean.
     """
-    powers = periodogram / group.blur.sum(axis=1)
+    powers = periodogram / blur.sum(axis=1)
     for _ in range(PROFILE_ITERATIONS):
-        expected = group.blur @ powers + group.floor
-        powers *= (group.blur @ (periodogram / expected**2)) / (group.blur @ (1 / expected))
+        expected = blur @ powers + floor
+        powers *= (blur @ (periodogram / expected**2)) / (blur @ (1 / expected))
     return powers
 
 
@@ -41,8 +41,20 @@ def _inverse_prior(plan: SmoothingPlan, powers: Real) -> Complex:
     return result.reshape(len(powers) * rank, -1)
 
 
+def expand(plan: SmoothingPlan, coefficients: Complex) -> Complex:
+    """[window, ..., rank, antenna] to [..., subcarrier, antenna]."""
+    pieces = zip(plan.starts, plan.bounds[:-1], plan.bounds[1:], coefficients, strict=True)
+    flat = np.concatenate([plan.basis[a - s : b - s] @ c for s, a, b, c in pieces], axis=-2)
+    return flat * plan.ramp[:, None]
+
+
 def estimate(frame: Frame, grid: Complex, slot: int = 0, span: int = DEFAULT_SPAN) -> Estimate:
     """grid: [symbol, subcarrier, antenna]."""
+    return solve(frame, grid, slot, span)[1]
+
+
+def solve(frame: Frame, grid: Complex, slot: int, span: int) -> tuple[Complex, Estimate]:
+    """The coefficients [window, term, user, rank, antenna], and the estimate that they make."""
     plan = smoothing_plan(frame, span)
     noise, antenna_weights = pilot_noise(frame, plan.pilots, grid, slot)
     alive = max(1, np.count_nonzero(antenna_weights))
@@ -62,7 +74,9 @@ def estimate(frame: Frame, grid: Complex, slot: int = 0, span: int = DEFAULT_SPA
     for group, parts in zip(plan.groups, np.split(matched, ends[:-1], axis=2), strict=True):
         own = np.einsum("up,cwprm->cwurm", group.mixing, parts)
         periodogram = (np.abs(plan.atoms.conj() @ own) ** 2).sum(axis=-1).mean(axis=(0, 1)) / alive
-        powers = delay_profiles(group, periodogram.ravel()).reshape(periodogram.shape)
+        powers = delay_profiles(group.blur, group.floor, periodogram.ravel()).reshape(
+            periodogram.shape
+        )
         # The clusters will be averaged, so the filter is made for that much less noise.
         wiener = np.linalg.inv(group.grams + _inverse_prior(plan, powers) / clusters)[group.kinds]
         stacked = own.reshape(clusters, windows, len(group.users) * rank, -1)
@@ -83,7 +97,5 @@ def estimate(frame: Frame, grid: Complex, slot: int = 0, span: int = DEFAULT_SPA
     coefficients = np.einsum("ujc,cwurm->wjurm", motion.mixing, filtered)
     coefficients *= np.divide(1, whitening, out=np.zeros_like(whitening), where=whitening > 0)
 
-    pieces = zip(plan.starts, plan.bounds[:-1], plan.bounds[1:], coefficients, strict=True)
-    terms = np.concatenate([plan.basis[a - s : b - s] @ c for s, a, b, c in pieces], axis=2)
-    total_error = noise * (error[:, None] + motion.error)
-    return Estimate(terms * plan.ramp[:, None], motion.weights, total_error, noise, antenna_weights)
+    terms, total_error = expand(plan, coefficients), noise * (error[:, None] + motion.error)
+    return coefficients, Estimate(terms, motion.weights, total_error, noise, antenna_weights)

@@ -59,7 +59,8 @@ def encode(transport: Transport, payload: bytes) -> Bits:
     return np.concatenate(sent) ^ transport.scrambling
 
 
-def _decode_block(transport: Transport, llrs: Index, iterations: int) -> tuple[Bits, bool]:
+def _decode_block(transport: Transport, llrs: Index, iterations: int) -> tuple[Bits, bool, Index]:
+    """The message, whether it passed, and the decoder's beliefs in the bits that were sent."""
     code = transport.code
     positions = _sent_positions(transport, len(llrs) // transport.bits_per_symbol)
     word = np.bincount(positions, llrs, code.columns * code.lifting).clip(-128, 127)
@@ -69,21 +70,33 @@ def _decode_block(transport: Transport, llrs: Index, iterations: int) -> tuple[B
         message = (beliefs[: transport.message_bits] < 0).astype(np.uint8)
         # A CRC alone would pass silence, and one wrong word in 65536 on every iteration.
         if settled and not crc(message, _block_polynomial(transport)).any():
-            return message, True
-    return message, False
+            return message, True, beliefs[positions]
+    return message, False, beliefs[positions]
+
+
+def decode_softly(
+    transport: Transport, values: Complex, sinr: Real, iterations: int = ITERATIONS
+) -> tuple[Block, Real]:
+    """As decode, with the ratios log(P0 / P1) of the sent bits after decoding."""
+    llrs, sinr_db = qam.demap(values, sinr, transport.bits_per_symbol)
+    if not transport.coded:
+        block = Block(np.packbits(llrs < 0).tobytes(), None, sinr_db)
+        return block, ldpc.quantize(llrs) / ldpc.STEPS_PER_NAT
+    signs = 1.0 - 2.0 * transport.scrambling
+    ends = np.cumsum(transport.block_places[:-1], dtype=int) * transport.bits_per_symbol
+    parts = np.split(ldpc.quantize(signs * llrs), ends)
+    messages, passes, beliefs = zip(
+        *(_decode_block(transport, p, iterations) for p in parts), strict=True
+    )
+    kept = transport.message_bits - (BLOCK_CRC_BITS if len(parts) > 1 else 0)
+    bits = np.concatenate([message[:kept] for message in messages])
+    passed = all(passes) and not crc(bits, _payload_polynomial(transport)).any()
+    block = Block(np.packbits(bits[: transport.payload_bits]).tobytes(), passed, sinr_db)
+    return block, signs * np.concatenate(beliefs) / ldpc.STEPS_PER_NAT
 
 
 def decode(
     transport: Transport, values: Complex, sinr: Real, iterations: int = ITERATIONS
 ) -> Block:
     """values, sinr: [place], one user's data symbols of one frame."""
-    llrs, sinr_db = qam.demap(values, sinr, transport.bits_per_symbol)
-    if not transport.coded:
-        return Block(np.packbits(llrs < 0).tobytes(), None, sinr_db)
-    plain = ldpc.quantize(np.where(transport.scrambling, -llrs, llrs))
-    ends = np.cumsum(transport.block_places[:-1], dtype=int) * transport.bits_per_symbol
-    blocks = [_decode_block(transport, part, iterations) for part in np.split(plain, ends)]
-    kept = transport.message_bits - (BLOCK_CRC_BITS if len(blocks) > 1 else 0)
-    bits = np.concatenate([message[:kept] for message, _ in blocks])
-    passed = all(ok for _, ok in blocks) and not crc(bits, _payload_polynomial(transport)).any()
-    return Block(np.packbits(bits[: transport.payload_bits]).tobytes(), passed, sinr_db)
+    return decode_softly(transport, values, sinr, iterations)[0]

@@ -1,0 +1,373 @@
+#include "kernels/miced_wideband.h"
+
+#include <numeric>
+
+#include "kernels/algebra.h"
+#include "kernels/delay_profile.h"
+#include "kernels/detector.h"
+#include "kernels/estimate.h"
+#include "kernels/motion_filter.h"
+
+namespace gr::mamimo {
+namespace {
+
+constexpr float kLeastVariance = 1e-3f;
+constexpr float kWorthATerm = 0.01f;
+
+// All levels are in units of the noise, and the basis's ramp is applied to the symbols instead of
+// the channel.
+class WidebandEqualizer : public AidedEqualizer {
+ public:
+  WidebandEqualizer(std::shared_ptr<Estimator> smoothing, const WidebandPlan& plan)
+      : AidedEqualizer(smoothing->shared_layout()),
+        smoothing_(smoothing),
+        detector_(make_linear_detector(shared_layout(), DetectorMethod::lmmse)),
+        users_(layout().users),
+        symbols_(layout().symbols),
+        band_(layout().subcarriers),
+        terms_(plan.shapes.size() / symbols_),
+        rank_(plan.rank),
+        shapes_(plan.shapes),
+        motions_(plan.motions.size() / (terms_ * terms_)),
+        atoms_(plan.atoms, rank_),
+        profile_(plan.blur, plan.floor) {
+    for (size_t i = 0; i < plan.motions.size(); ++i) {
+      motions_[i / terms_ / terms_][i / terms_ % terms_ * kShapes + i % terms_] = plan.motions[i];
+    }
+  }
+
+  void run(const Rows& grid, int slot, Symbols& symbols) override {
+    smoothing_->run(grid, slot, first_);
+    detector_->run(grid, first_, symbols);
+    refined_ = false;
+  }
+
+  void refine(const Rows& grid, const Beliefs& beliefs, Symbols& symbols) override {
+    if (!refined_) adopt_first_estimate(grid.antennas());
+    refined_ = true;
+    residual_.resize(grid.count(), grid.antennas());
+    scale_antennas(grid.view(), whitening_.data(), residual_.view());
+    for (int user = 0; user < users_; ++user) cancel(user, channel_, active_[user], beliefs);
+    weigh_places(beliefs);
+    for (int user = 0; user < users_; ++user) {
+      correlate(user, beliefs);
+      update(user, beliefs);
+    }
+    detect(beliefs, symbols);
+  }
+
+  Estimate estimate() const override {
+    if (!refined_) return first_;
+    Estimate result = left_;
+    std::vector<float> gains = whitening_;
+    for (float& gain : gains) gain = gain > 0 ? 1 / gain : 0;
+    scale_antennas(channel_.rows.slice(0, result.rows.count()), gains.data(), result.rows.view());
+    for (float& error : result.error) error *= first_.noise;
+    result.noise = first_.noise, result.antenna_weights = first_.antenna_weights;
+    return result;
+  }
+
+ private:
+  const ChannelBasis& basis() const { return *first_.basis; }
+  int windows() const { return basis().starts.size(); }
+  int width() const { return basis().values.size() / rank_; }
+  int stream_size() const { return windows() * rank_; }
+  RowsOut rows_of(Estimate& estimate, int term, int user) const {
+    return estimate.rows.slice((term * users_ + user) * stream_size(), stream_size());
+  }
+  float shape(int symbol, int term) const { return shapes_[symbol * terms_ + term]; }
+  size_t place_of(int user, int symbol) const { return (size_t(user) * symbols_ + symbol) * band_; }
+  float power_of(int term, int user) {
+    const RowsIn rows = rows_of(channel_, term, user);
+    return inner_product(rows, rows).real() / (windows() * width() * alive_);
+  }
+
+  void adopt_first_estimate(int antennas) {
+    whitening_.assign(round_up(antennas, kLanes), 0);
+    for (int m = 0; m < antennas; ++m)
+      whitening_[m] = std::sqrt(first_.antenna_weights[m] / first_.noise);
+    alive_ =
+        std::max<int>(1, whitening_.size() - std::count(whitening_.begin(), whitening_.end(), 0));
+    for (Estimate* each : {&channel_, &change_, &left_}) {
+      each->basis = first_.basis;
+      each->rows.resize(terms_ * users_ * stream_size(), antennas);
+    }
+    band_terms_.resize(terms_ * band_, antennas);
+    products_.resize(terms_ * band_, antennas);
+    matched_.resize(terms_ * stream_size(), antennas);
+    turned_.resize(terms_ * stream_size(), antennas);
+    carriers_.resize(users_ * symbols_);
+    errors_.resize(users_ * symbols_ * band_);
+    active_.assign(users_, first_.terms > 1 ? terms_ : 1);
+
+    const int given = first_.terms, step = users_ * stream_size();
+    for (int user = 0; user < users_; ++user) {
+      std::vector<Complex> shares(terms_ * given);
+      for (int t = 0; t < symbols_; ++t) {
+        const Complex* weights = &first_.time_weights[(user * symbols_ + t) * given];
+        const Complex carrier = carriers_[user * symbols_ + t] =
+            std::accumulate(weights, weights + given, Complex());
+        for (int i = 0; i < terms_ * given; ++i) {
+          shares[i] += shape(t, i / given) / symbols_ * weights[i % given] * std::conj(carrier);
+        }
+      }
+      mix(MatrixView<Complex>{shares.data(), given}, rows_of(first_, 0, user).slice(0, given, step),
+          rows_of(channel_, 0, user).slice(0, terms_, step), stream_size());
+    }
+    scale_antennas(channel_.rows.view(), whitening_.data(), channel_.rows.view());
+  }
+
+  // Puts a user's first `terms` terms on every subcarrier into band_terms_.
+  void expand(int user, const Estimate& estimate, int terms) {
+    for (int j = 0; j < terms; ++j) {
+      stream_rows(layout(), estimate, j * users_ + user, 0, band_terms_.slice(j * band_, band_));
+    }
+  }
+
+  // Takes what the array hears of a user through `estimate` out of the residual.
+  void cancel(int user, const Estimate& estimate, int terms, const Beliefs& beliefs) {
+    expand(user, estimate, terms);
+    factors_.resize(symbols_ * terms);
+    for (int k = 0; k < band_; ++k) {
+      for (int t = 0; t < symbols_; ++t) {
+        const Complex sent =
+            beliefs.mean[place_of(user, t) + k] * carriers_[user * symbols_ + t] * basis().ramp[k];
+        for (int j = 0; j < terms; ++j) factors_[t * terms + j] = -shape(t, j) * sent;
+      }
+      multiply_add(MatrixView<Complex>{factors_.data(), terms}, band_terms_.slice(k, terms, band_),
+                   residual_.slice(k, symbols_, band_));
+    }
+  }
+
+  // What the beliefs miss of the symbols is further noise.
+  void weigh_places(const Beliefs& beliefs) {
+    weights_.assign(symbols_ * band_, 1);
+    for (int user = 0; user < users_; ++user) {
+      float power = 0;
+      for (int j = 0; j < active_[user]; ++j) power += power_of(j, user);
+      for (int t = 0; t < symbols_; ++t) {
+        const float *variance = &beliefs.variance[place_of(user, t)],
+                    *gains = &layout().data_gain[place_of(user, t)];
+        const int places = band_ - std::count(gains, gains + band_, 0);
+        const float missed =
+            power * std::accumulate(variance, variance + band_, 0.0f) / std::max(places, 1);
+        for (int k = 0; k < band_; ++k) weights_[t * band_ + k] += gains[k] > 0 ? missed : 0;
+      }
+    }
+    for (float& weight : weights_) weight = 1 / weight;
+  }
+
+  // Fills precision_ and matched_.
+  void correlate(int user, const Beliefs& beliefs) {
+    const int active = active_[user];
+    expand(user, channel_, active);
+    factors_.resize(terms_ * symbols_);
+    std::vector<float> strengths(symbols_);
+    for (int k = 0; k < band_; ++k) {
+      Complex leaning[kShapes][kShapes] = {};
+      for (int t = 0; t < symbols_; ++t) {
+        const size_t at = place_of(user, t) + k;
+        const float weight = weights_[t * band_ + k];
+        const Complex sent = beliefs.mean[at] * carriers_[user * symbols_ + t] * basis().ramp[k];
+        strengths[t] += weight * std::norm(beliefs.mean[at]) / band_;
+        for (int i = 0; i < terms_; ++i) {
+          factors_[t * terms_ + i] = shape(t, i) * weight * std::conj(sent);
+          for (int j = 0; j < active; ++j)
+            leaning[i][j] -= shape(t, i) * shape(t, j) * weight * beliefs.variance[at];
+        }
+      }
+      const RowsOut out = products_.slice(k, terms_, band_);
+      multiply(MatrixView<Complex>{factors_.data(), 1, terms_}, residual_.slice(k, symbols_, band_),
+               out);
+      multiply_add(MatrixView<Complex>{leaning[0], kShapes}, band_terms_.slice(k, active, band_),
+                   out);
+    }
+
+    precision_.fill(0);
+    for (int i = 0; i < terms_ * terms_; ++i) {
+      double& total = precision_[i / terms_ * kShapes + i % terms_];
+      for (int t = 0; t < symbols_; ++t)
+        total += double{strengths[t]} * shape(t, i / terms_) * shape(t, i % terms_);
+    }
+    for (int i = 0; i < terms_ * windows(); ++i) {
+      multiply(MatrixView<float>{basis().values.data(), 1, rank_},
+               products_.slice(i / windows() * band_ + basis().starts[i % windows()], width()),
+               matched_.slice(i * rank_, rank_));
+    }
+    const std::vector<Complex> precision(precision_.begin(), precision_.end());
+    for (int row = 0; row < stream_size(); ++row) {
+      multiply_add(MatrixView<Complex>{precision.data(), kShapes},
+                   rows_of(channel_, 0, user).slice(row, active, users_ * stream_size()),
+                   matched_.slice(row, terms_, stream_size()));
+    }
+  }
+
+  // The eigenvalues of the user's covariance over frequency. modes_ gets its vectors, [rank][mode].
+  std::vector<double> learn_modes() {
+    const float strength = precision_[0];
+    std::vector<float> bins(atoms_.delays());
+    atoms_.periodogram(matched_.slice(0, rank_), windows(), rank_, bins.data());
+    for (float& bin : bins) bin /= windows() * alive_ * strength;
+    Matrix covariance, vectors;
+    atoms_.covariance(profile_.run(bins), covariance);
+    std::vector<double> powers = eigenvalues(covariance, &vectors);
+    for (double& power : powers) power /= strength;
+    modes_.resize(rank_ * rank_);
+    for (int i = 0; i < rank_ * rank_; ++i) modes_[i] = Complex(vectors.at(i / rank_, i % rank_));
+    return powers;
+  }
+
+  // Estimates one user anew from matched_, and corrects the residual.
+  void update(int user, const Beliefs& beliefs) {
+    const std::vector<double> powers = learn_modes();
+    factors_.resize(rank_ * rank_);
+    for (int i = 0; i < rank_ * rank_; ++i) factors_[i] = std::conj(modes_[i]);
+    for (int i = 0; i < terms_ * windows(); ++i) {
+      multiply(MatrixView<Complex>{factors_.data(), 1, rank_}, matched_.slice(i * rank_, rank_),
+               turned_.slice(i * rank_, rank_));
+    }
+    std::vector<ShapeMatrix> seen(rank_), filters;
+    for (int mode = 0; mode < rank_; ++mode) {
+      for (int i = 0; i < terms_; ++i) {
+        for (int j = 0; j <= i; ++j) {
+          const Complex sum =
+              inner_product(turned_.slice(i * stream_size() + mode, windows(), rank_),
+                            turned_.slice(j * stream_size() + mode, windows(), rank_));
+          seen[mode][i * kShapes + j] = seen[mode][j * kShapes + i] =
+              sum.real() / (windows() * alive_);
+        }
+      }
+    }
+    const int active =
+        likeliest_filters(motions_, precision_, powers, seen, filters) == 0 ? 1 : terms_;
+
+    for (int row = 0; row < stream_size(); ++row) {
+      float filter[kShapes * kShapes];
+      std::copy_n(filters[row % rank_].begin(), kShapes * kShapes, filter);
+      multiply(MatrixView<float>{filter, kShapes}, turned_.slice(row, terms_, stream_size()),
+               matched_.slice(row, terms_, stream_size()));
+    }
+    const Complex minus = -1, plus = 1;
+    for (int j = 0; j < terms_; ++j) {
+      const RowsOut own = rows_of(channel_, j, user), change = rows_of(change_, j, user);
+      mix({&minus, 0}, own.slice(0, 1), change.slice(0, 1), own.count);
+      for (int first = 0; first < own.count; first += rank_) {
+        multiply(MatrixView<Complex>{modes_.data(), rank_},
+                 matched_.slice(j * own.count + first, rank_), own.slice(first, rank_));
+      }
+      for (int row = 0; row < own.count; ++row)
+        multiply_add({&plus, 0}, own.slice(row, 1), change.slice(row, 1));
+    }
+    cancel(user, change_, std::max(active, active_[user]), beliefs);
+    active_[user] = active;
+    note_errors(user, filters);
+  }
+
+  void note_errors(int user, const std::vector<ShapeMatrix>& filters) {
+    Rows modes(rank_, rank_), on_band(width(), rank_);
+    pack(modes_.data(), rank_, modes.view());
+    multiply(MatrixView<float>{basis().values.data(), rank_}, modes.view(), on_band.view());
+    std::vector<float> shares(band_);
+    std::fill_n(&errors_[place_of(user, 0)], symbols_ * band_, 0);
+    for (int mode = 0; mode < rank_; ++mode) {
+      for (int w = 0; w < windows(); ++w) {
+        for (int k = basis().bounds[w]; k < basis().bounds[w + 1]; ++k) {
+          shares[k] = std::norm(on_band.view().at(k - basis().starts[w], mode));
+        }
+      }
+      for (int t = 0; t < symbols_; ++t) {
+        float error = 0;
+        for (int i = 0; i < active_[user]; ++i) {
+          for (int j = 0; j < active_[user]; ++j)
+            error += shape(t, i) * filters[mode][i * kShapes + j] * shape(t, j);
+        }
+        float* row = &errors_[place_of(user, t)];
+        for (int k = 0, count = band_; k < count; ++k) row[k] += error * shares[k];
+      }
+    }
+  }
+
+  // Runs the LMMSE detector on the residual, for what is left of each user.
+  void detect(const Beliefs& beliefs, Symbols& symbols) {
+    int kept = terms_;
+    for (float tail = 0; kept > 1; --kept) {
+      for (int user = 0; user < users_; ++user) tail += power_of(kept - 1, user);
+      if (tail > kWorthATerm) break;
+    }
+    left_.terms = kept, left_.noise = 1;
+    left_.rows.resize(kept * users_ * stream_size(), residual_.antennas());
+    left_.antenna_weights.assign(residual_.antennas(), 1);
+    left_.time_weights.clear();
+    left_.error.clear();
+    std::vector<float> variances(users_);
+    for (int user = 0; user < users_; ++user) {
+      const float* own = &beliefs.variance[place_of(user, 0)];
+      const float total = std::accumulate(own, own + symbols_ * band_, 0.0f);
+      variances[user] = std::max(total / layout().transports[user].places, kLeastVariance);
+      const Complex scale = std::sqrt(variances[user]);
+      for (int j = 0; j < kept; ++j) {
+        mix({&scale, 0}, rows_of(channel_, j, user).slice(0, 1),
+            rows_of(left_, j, user).slice(0, 1), stream_size());
+      }
+      for (int t = 0; t < symbols_; ++t) {
+        const float* errors = &errors_[place_of(user, t)];
+        left_.error.push_back(std::accumulate(errors, errors + band_, 0.0f) / band_);
+        for (int j = 0; j < kept; ++j)
+          left_.time_weights.push_back(shape(t, j) * carriers_[user * symbols_ + t]);
+      }
+    }
+    detector_->run(residual_, left_, symbols);
+
+    const float pull =
+        alive_ / (1 + std::accumulate(left_.error.begin(), left_.error.end(), 0.0f) / symbols_);
+    for (int user = 0; user < users_; ++user) {
+      const float scale = std::sqrt(variances[user]);
+      for (const DataRun& run : layout().transports[user].runs) {
+        for (int k = run.first; k < run.first + run.count; ++k) {
+          const size_t from = symbols.index(user, run.symbol, k),
+                       at = place_of(user, run.symbol) + k;
+          const float sinr = symbols.sinr[from] / variances[user];
+          const float own_pull =
+              pull * errors_[at] * (1 + symbols.sinr[from]) / std::max(sinr, 1e-6f);
+          const Complex found(symbols.real[from], symbols.imag[from]);
+          symbols.set(user, run.symbol, k, beliefs.mean[at] * (1 - own_pull) + found * scale, sinr);
+        }
+      }
+    }
+  }
+
+  std::shared_ptr<Estimator> smoothing_;
+  std::shared_ptr<Detector> detector_;
+  const int users_, symbols_, band_, terms_, rank_;
+  const std::vector<float> shapes_;
+  std::vector<ShapeMatrix> motions_;
+  DelayAtoms atoms_;
+  DelayProfile profile_;
+
+  // The frame at hand.
+  Estimate first_, channel_;
+  bool refined_ = false;
+  int alive_ = 0;
+  std::vector<float> whitening_;
+  std::vector<Complex> carriers_;  // [user][symbol]
+  std::vector<int> active_;        // [user]: its terms that are not zero
+  Rows residual_;
+  std::vector<float> weights_;  // [symbol][subcarrier]
+  std::vector<float> errors_;   // [user][symbol][subcarrier]
+
+  // The user at hand, and scratch.
+  ShapeMatrix precision_;
+  Rows band_terms_, products_;  // [term][subcarrier]
+  Rows matched_, turned_;       // [term][window][rank]
+  Estimate change_, left_;
+  std::vector<Complex> modes_, factors_;
+};
+
+}  // namespace
+
+std::shared_ptr<AidedEqualizer> make_wideband_equalizer(std::shared_ptr<Estimator> smoothing,
+                                                        const WidebandPlan& plan) {
+  return std::make_shared<WidebandEqualizer>(smoothing, plan);
+}
+
+}  // namespace gr::mamimo
