@@ -9,7 +9,7 @@ from gnuradio.mamimo.frame.fse_plan import NEIGHBOURS, fse_plan
 from gnuradio.mamimo.frame.mvu_plan import mvu_plan
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.prototypes import fse, mvu
-from gnuradio.mamimo.receivers import find_receiver, receiver_kinds
+from gnuradio.mamimo.receivers import Receiver, find_receiver, receiver_kinds
 from gnuradio.mamimo.receivers.fse import FseSettings
 from helpers import (
     ROOT,
@@ -146,9 +146,9 @@ def test_simulate_then_receive_returns_every_payload(datatype, cli, tmp_path):
 def test_receivers_refuse_the_other_waveform():
     with pytest.raises(mamimo.InputError, match="only FBMC frames; use the lmmse receiver"):
         mamimo.receiver(ofdm_frame(), 8, "fse")
-    for name in set(receiver_kinds()) - {"fse", "genie-fse"}:
+    for kind in (kind for kind in receiver_kinds().values() if not kind.fbmc):
         with pytest.raises(mamimo.InputError, match="only OFDM frames; use the fse receiver"):
-            mamimo.receiver(fbmc_frame(), 8, name)
+            Receiver(kind, kind.settings.model_construct()).stages(fbmc_frame(), 8)
 
 
 @pytest.mark.parametrize(
