@@ -1,12 +1,36 @@
 #include "blocks/block_log.h"
 
 #include <charconv>
+#include <cmath>
 
 #include "blocks/frames.h"
 
 namespace gr::mamimo {
 
 constexpr long kMaxUsers = 1024;
+constexpr int64_t kMaxBins = 256;
+
+static void add(std::vector<UserTotals>& totals, size_t user, const UserTotals& more) {
+  totals.resize(std::max(totals.size(), user + 1));
+  UserTotals& own = totals[user];
+  own.blocks += more.blocks, own.passed += more.passed;
+  own.delivered_bits += more.delivered_bits, own.sinr_db_sum += more.sinr_db_sum;
+}
+
+static std::vector<UserTotals>& bin_of(History& history, int64_t frame) {
+  while (frame / history.frames_in_bin >= kMaxBins) {
+    std::vector<std::vector<UserTotals>> wider((history.bins.size() + 1) / 2);
+    for (size_t bin = 0; bin < history.bins.size(); ++bin) {
+      for (size_t user = 0; user < history.bins[bin].size(); ++user) {
+        add(wider[bin / 2], user, history.bins[bin][user]);
+      }
+    }
+    history = {2 * history.frames_in_bin, std::move(wider)};
+  }
+  const size_t bin = std::max<int64_t>(0, frame) / history.frames_in_bin;
+  history.bins.resize(std::max(history.bins.size(), bin + 1));
+  return history.bins[bin];
+}
 
 block_log::block_log(const std::string& path) : block("mamimo_block_log", ports({}), ports({})) {
   if (!path.empty()) file_.emplace(path, File::Mode::write);
@@ -17,6 +41,11 @@ block_log::block_log(const std::string& path) : block("mamimo_block_log", ports(
 std::vector<UserTotals> block_log::totals() const {
   const std::lock_guard lock(mutex_);
   return totals_;
+}
+
+History block_log::history() const {
+  const std::lock_guard lock(mutex_);
+  return history_;
 }
 
 bool block_log::stop() {
@@ -45,17 +74,20 @@ void block_log::record(const pmt::pmt_t& pdu) {
   if (user < 0 || user >= kMaxUsers) throw pmt::out_of_range("user", pdu);
   const pmt::pmt_t crc = value("crc"), sinr = value("sinr_db");
   const bool passed = pmt::eq(crc, pmt::PMT_T), failed = pmt::eq(crc, pmt::PMT_F);
+  const long frame = pmt::to_long(value("frame"));
+  // JSON has no word for NaN or infinity.
+  double sinr_db = sinr == absent ? 0 : pmt::to_double(sinr);
+  sinr_db = std::isnan(sinr_db) ? -300 : std::clamp(sinr_db, -300.0, 300.0);
 
   if (file_) {
-    line_ = "{\"frame\": " + std::to_string(pmt::to_long(value("frame")));
+    line_ = "{\"frame\": " + std::to_string(frame);
     line_ += ", \"user\": " + std::to_string(user);
     if (crc != absent)
       line_ += std::string(", \"crc\": ") + (passed ? "true" : failed ? "false" : "null");
     if (sinr != absent) {
       // Unlike printf, this ignores a locale's decimal comma.
-      char text[400];
-      const auto end =
-          std::to_chars(text, std::end(text), pmt::to_double(sinr), std::chars_format::fixed, 2);
+      char text[16];
+      const auto end = std::to_chars(text, std::end(text), sinr_db, std::chars_format::fixed, 2);
       line_.append(", \"sinr_db\": ").append(text, end.ptr);
     }
     line_ += ", \"payload\": \"";
@@ -67,13 +99,10 @@ void block_log::record(const pmt::pmt_t& pdu) {
     file_->append(line_.data(), line_.size());
   }
 
+  const UserTotals own{1, passed, failed ? 0 : pmt::to_long(value("bits")), sinr_db};
   const std::lock_guard lock(mutex_);
-  totals_.resize(std::max<size_t>(totals_.size(), user + 1));
-  UserTotals& own = totals_[user];
-  own.delivered_bits += failed ? 0 : pmt::to_long(value("bits"));
-  own.sinr_db_sum += sinr == absent ? 0 : pmt::to_double(sinr);
-  own.passed += passed;
-  ++own.blocks;
+  add(totals_, user, own);
+  add(bin_of(history_, frame), user, own);
 }
 
 }  // namespace gr::mamimo

@@ -14,12 +14,19 @@ struct UserTotals {
   double sinr_db_sum = 0;
 };
 
+// The totals over time, in at most 256 bins.
+struct History {
+  int64_t frames_in_bin = 1;
+  std::vector<std::vector<UserTotals>> bins;  // [bin][user]
+};
+
 class block_log : public block {
  public:
   // With an empty path it only counts.
   explicit block_log(const std::string& path);
 
   std::vector<UserTotals> totals() const;
+  History history() const;
   bool stop() override;
 
  private:
@@ -34,6 +41,7 @@ class block_log : public block {
   std::string line_;
   mutable std::mutex mutex_;
   std::vector<UserTotals> totals_;
+  History history_;
 };
 
 }  // namespace gr::mamimo

@@ -1,6 +1,7 @@
 #include "blocks/file.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <unistd.h>
 
 #include <cstring>
@@ -9,12 +10,17 @@
 namespace gr::mamimo {
 
 File::File(const std::string& path, Mode mode) : path_(path) {
-  const int flags = mode == Mode::read ? O_RDONLY : O_WRONLY | O_CREAT | O_TRUNC;
-  descriptor_ = ::open(path.c_str(), flags | O_CLOEXEC, 0666);
+  // Without O_NONBLOCK, opening a named pipe waits for its writer, deaf to Ctrl-C.
+  const int flags = mode == Mode::write ? O_WRONLY | O_CREAT | O_TRUNC : O_RDONLY | O_NONBLOCK;
+  const bool standard = mode == Mode::pipe && path == "-";
+  descriptor_ = standard ? ::dup(STDIN_FILENO) : ::open(path.c_str(), flags | O_CLOEXEC, 0666);
   if (descriptor_ < 0) {
     throw std::invalid_argument(path + ": cannot be opened (" + std::strerror(errno) +
                                 "); check the path.");
   }
+#ifdef F_SETPIPE_SZ
+  if (mode == Mode::pipe) ::fcntl(descriptor_, F_SETPIPE_SZ, 1 << 20);
+#endif
 }
 
 File::~File() {
@@ -32,6 +38,24 @@ void File::read_at(uint64_t offset, void* data, size_t bytes) const {
     }
     done += count;
   }
+}
+
+std::optional<size_t> File::read_some(void* data, size_t bytes) {
+  pollfd wanted{descriptor_, POLLIN, 0};
+  if (::poll(&wanted, 1, 50) <= 0) return 0;
+  const ssize_t count = ::read(descriptor_, data, bytes);
+  if (count == 0) return std::nullopt;
+  if (count > 0 || errno == EINTR || errno == EAGAIN) return std::max<ssize_t>(count, 0);
+  throw std::runtime_error(path_ + ": reading failed (" + std::strerror(errno) +
+                           "); check what writes to it.");
+}
+
+void File::insert_before(const std::string& ending, const std::string& text) {
+  const uint64_t place = size_ - ending.size();
+  // Spaces claim the room first, so that a full disk leaves the text as it was.
+  append(std::string(text.size(), ' ').data(), text.size());
+  size_ = ::lseek(descriptor_, place, SEEK_SET);
+  append((text + ending).data(), text.size() + ending.size());
 }
 
 void File::append(const void* data, size_t bytes) {

@@ -1,66 +1,125 @@
 #include "blocks/recordings.h"
 
-#include "blocks/file.h"
+#include <boost/thread/thread.hpp>
+#include <cstring>
+
 #include "blocks/frames.h"
-#include "kernels/samples.h"
 
 namespace gr::mamimo {
 namespace {
 
 // Small enough for the cache, and large enough that the scheduler's cost does not count.
 constexpr int kChunkBytes = 2 << 20;
+// The monitor looks at so much at a time, right after it was read.
+constexpr int kPieceBytes = 512 << 10;
 
 class recording_source : public block {
  public:
-  recording_source(const std::string& path, SampleFormat format, int antennas, uint64_t samples,
-                   int64_t repeat, bool to_float)
+  recording_source(std::shared_ptr<RecordingReader> reader, uint64_t samples,
+                   std::vector<Break> breaks, int64_t repeat,
+                   std::shared_ptr<AntennaMonitor> monitor)
       : block("mamimo_recording_source", ports({}),
-              ports({antennas * bytes_of(to_float ? SampleFormat::cf32 : format)})),
-        file_(path, File::Mode::read),
-        format_(format),
-        antennas_(antennas),
+              ports({reader->antennas() * bytes_of(reader->format())})),
+        reader_(reader),
+        item_(reader->antennas() * bytes_of(reader->format())),
         samples_(samples),
+        breaks_(std::move(breaks)),
         repeat_(repeat),
-        convert_(to_float && format != SampleFormat::cf32) {
-    set_min_output_buffer(2 * kChunkBytes / output_signature()->sizeof_stream_item(0));
+        monitor_(monitor) {
+    set_min_output_buffer(2 * kChunkBytes / item_);
   }
 
  private:
   int step(int room, const gr_vector_int&, const gr_vector_const_void_star&,
            const gr_vector_void_star& out) override {
     if (samples_ == 0 || (repeat_ > 0 && played_ == repeat_)) return WORK_DONE;
-    if (position_ == 0) add_item_tag(0, nitems_written(0), frame_start_key(), frame_start(0));
-    const size_t item = antennas_ * bytes_of(format_);
-    const size_t count =
-        std::min<uint64_t>({uint64_t(room), samples_ - position_, kChunkBytes / item});
-    if (convert_) stored_.resize(count * item);
-    file_.read_at(position_ * item, convert_ ? stored_.data() : out[0], count * item);
-    if (convert_)
-      to_float(stored_.data(), format_, count * antennas_, static_cast<Complex*>(out[0]));
+    const uint64_t first = nitems_written(0);
+    if (position_ == 0) {
+      add_item_tag(0, first, frame_start_key(), frame_start(0));
+      if (played_ > 0) add_item_tag(0, tag_of({first, std::nullopt}));
+    }
+    const int count = std::min<uint64_t>(std::min(room, kChunkBytes / item_), samples_ - position_);
+    for (; next_break_ < breaks_.size(); ++next_break_) {
+      const Break& place = breaks_[next_break_];
+      if (place.item >= position_ + count) break;
+      add_item_tag(0, tag_of({first + place.item - position_, place.missing}));
+    }
+    for (int done = 0, piece = kPieceBytes / item_; done < count; done += piece) {
+      piece = std::min(piece, count - done);
+      char* const to = static_cast<char*>(out[0]) + done * item_;
+      reader_->read(position_ + done, piece, to);
+      if (monitor_) monitor_->observe({to, reader_->format(), reader_->antennas(), piece});
+    }
     position_ += count;
-    if (position_ == samples_) position_ = 0, ++played_;
+    if (position_ == samples_) position_ = 0, next_break_ = 0, ++played_;
     return count;
   }
 
-  File file_;
-  const SampleFormat format_;
-  const int antennas_;
+  const std::shared_ptr<RecordingReader> reader_;
+  const int item_;
   const uint64_t samples_;
+  const std::vector<Break> breaks_;
   const int64_t repeat_;
-  const bool convert_;
+  const std::shared_ptr<AntennaMonitor> monitor_;
   uint64_t position_ = 0;
+  size_t next_break_ = 0;
   int64_t played_ = 0;
+};
+
+class pipe_source : public block {
+ public:
+  pipe_source(const std::string& path, Encoding encoding, int antennas, SampleFormat format)
+      : block("mamimo_pipe_source", ports({}), ports({antennas * bytes_of(format)})),
+        pipe_(path, File::Mode::pipe),
+        encoding_(encoding),
+        antennas_(antennas),
+        format_(format),
+        stored_(kChunkBytes) {
+    set_min_output_buffer(2 * kChunkBytes / (antennas * bytes_of(format)));
+  }
+
+ private:
+  int step(int room, const gr_vector_int&, const gr_vector_const_void_star&,
+           const gr_vector_void_star& out) override {
+    const size_t item = antennas_ * encoding_.sample_bytes();
+    // Returning nothing would make the scheduler sleep for a quarter of a second.
+    while (held_ < item) {
+      boost::this_thread::interruption_point();
+      const std::optional<size_t> got =
+          pipe_.read_some(&stored_[held_], std::min(room * item, stored_.size()) - held_);
+      if (!got) return WORK_DONE;
+      held_ += *got;
+    }
+    const size_t count = held_ / item;
+    decode(stored_.data(), encoding_, count * antennas_, format_, out[0]);
+    held_ -= count * item;
+    std::memmove(stored_.data(), stored_.data() + count * item, held_);
+    return count;
+  }
+
+  File pipe_;
+  const Encoding encoding_;
+  const int antennas_;
+  const SampleFormat format_;
   std::vector<char> stored_;
+  size_t held_ = 0;
 };
 
 class recording_sink : public block {
  public:
-  recording_sink(const std::string& path, SampleFormat format, int antennas, float gain)
-      : block("mamimo_recording_sink", ports({antennas * bytes_of(SampleFormat::cf32)}), ports({})),
+  recording_sink(const std::string& path, SampleFormat input, SampleFormat format, int antennas,
+                 float gain, const Metadata& metadata)
+      : block("mamimo_recording_sink", ports({antennas * bytes_of(input)}), ports({})),
+        meta_file_(metadata.path, File::Mode::write),
         file_(path, File::Mode::write),
+        convert_(input != format || gain != 1),
         format_(format),
         antennas_(antennas),
-        gain_(gain) {}
+        gain_(gain),
+        metadata_(metadata),
+        gap_finder_(metadata.sample_rate) {
+    meta_file_.append(metadata.text.data(), metadata.text.size());
+  }
 
   void forecast(int, gr_vector_int& required) override { required[0] = 1; }
 
@@ -68,31 +127,58 @@ class recording_sink : public block {
   int step(int, const gr_vector_int& available, const gr_vector_const_void_star& in,
            const gr_vector_void_star&) override {
     const size_t values = static_cast<size_t>(available[0]) * antennas_;
-    stored_.resize(values * bytes_of(format_));
-    from_float(static_cast<const Complex*>(in[0]), gain_, values, format_, stored_.data());
-    file_.append(stored_.data(), stored_.size());
+    if (convert_) {
+      stored_.resize(values * bytes_of(format_));
+      from_float(static_cast<const Complex*>(in[0]), gain_, values, format_, stored_.data());
+    }
+    std::vector<gr::tag_t> tags;
+    std::deque<Break> breaks;
+    get_tags_in_window(tags, 0, 0, available[0]);
+    gap_finder_.find(tags, breaks);
+    for (const Break& place : breaks) add_capture(place);
+    file_.append(convert_ ? stored_.data() : in[0], values * bytes_of(format_));
     consume_each(available[0]);
     return 0;
   }
 
-  File file_;
+  // An index that steps back says that the samples are unrelated to those before.
+  void add_capture(const Break& place) {
+    const int64_t start = place.item;
+    if (start == 0) return;
+    missing_ = place.missing ? missing_ + *place.missing : -start;
+    const std::string capture = ",\n    {\"core:sample_start\": " + std::to_string(start) +
+                                ", \"core:global_index\": " + std::to_string(start + missing_) +
+                                metadata_.capture_keys + "}";
+    meta_file_.insert_before(metadata_.ending, capture);
+  }
+
+  File meta_file_, file_;
+  const bool convert_;
   const SampleFormat format_;
   const int antennas_;
   const float gain_;
+  const Metadata metadata_;
+  GapFinder gap_finder_;
+  int64_t missing_ = 0;
   std::vector<char> stored_;
 };
 
 }  // namespace
 
-block_sptr make_recording_source(const std::string& path, SampleFormat format, int antennas,
-                                 uint64_t samples, int64_t repeat, bool to_float) {
-  return gnuradio::make_block_sptr<recording_source>(path, format, antennas, samples, repeat,
-                                                     to_float);
+block_sptr make_recording_source(std::shared_ptr<RecordingReader> reader, uint64_t samples,
+                                 std::vector<Break> breaks, int64_t repeat,
+                                 std::shared_ptr<AntennaMonitor> monitor) {
+  return gnuradio::make_block_sptr<recording_source>(reader, samples, breaks, repeat, monitor);
 }
 
-block_sptr make_recording_sink(const std::string& path, SampleFormat format, int antennas,
-                               float gain) {
-  return gnuradio::make_block_sptr<recording_sink>(path, format, antennas, gain);
+block_sptr make_pipe_source(const std::string& path, Encoding encoding, int antennas,
+                            SampleFormat format) {
+  return gnuradio::make_block_sptr<pipe_source>(path, encoding, antennas, format);
+}
+
+block_sptr make_recording_sink(const std::string& path, SampleFormat input, SampleFormat format,
+                               int antennas, float gain, const Metadata& metadata) {
+  return gnuradio::make_block_sptr<recording_sink>(path, input, format, antennas, gain, metadata);
 }
 
 }  // namespace gr::mamimo

@@ -1,17 +1,34 @@
-// Interleaved samples in files. Python reads and writes the metadata (recordings/).
+// Samples in files and pipes. Python reads and writes the metadata (recordings/).
 #pragma once
 
 #include <gnuradio/mamimo/blocks.h>
 
+#include "blocks/gaps.h"
+#include "blocks/recording_reader.h"
+#include "kernels/antenna_monitor.h"
+
 namespace gr::mamimo {
 
-// Plays the first `samples` antenna vectors `repeat` times (0: no end), each time from slot 0.
-// They leave as stored, or as cf32 if `to_float` is set.
-block_sptr make_recording_source(const std::string& path, SampleFormat format, int antennas,
-                                 uint64_t samples, int64_t repeat, bool to_float);
+// Plays the first `samples` antenna vectors `repeat` times (0: no end), each time from slot 0, and
+// tags the breaks. `monitor` may be null.
+block_sptr make_recording_source(std::shared_ptr<RecordingReader> reader, uint64_t samples,
+                                 std::vector<Break> breaks, int64_t repeat,
+                                 std::shared_ptr<AntennaMonitor> monitor);
 
-// Stores cf32 antenna vectors, times `gain`. Integers clip at +-1.
-block_sptr make_recording_sink(const std::string& path, SampleFormat format, int antennas,
-                               float gain);
+// Reads a pipe to its end. The path "-" is the standard input.
+block_sptr make_pipe_source(const std::string& path, Encoding encoding, int antennas,
+                            SampleFormat format);
+
+// The metadata of a recording that is being made. Its captures come last, followed by `ending`.
+struct Metadata {
+  std::string path, text, ending;
+  std::string capture_keys;  // what each further capture repeats
+  double sample_rate = 0;
+};
+
+// Stores antenna vectors, and adds a capture to the metadata at each gap. `input` is `format`, or
+// cf32, which is multiplied by `gain` and clips at +-1 as integers.
+block_sptr make_recording_sink(const std::string& path, SampleFormat input, SampleFormat format,
+                               int antennas, float gain, const Metadata& metadata);
 
 }  // namespace gr::mamimo

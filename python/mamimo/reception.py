@@ -1,129 +1,180 @@
-"""Receives a recording through a flowgraph, and sums up what came of it."""
+"""Receives samples through a flowgraph."""
 
 from __future__ import annotations
 
+import os
 import tempfile
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from gnuradio import gr
 
-from .api.files import block_log, sigmf_source
+from .api.files import block_log, reader_of, sigmf_sink
 from .api.receiver import receiver
+from .api.sync import synchronizer
 from .errors import InputError
 from .frame import Frame, load_frame
+from .frame.sync_plan import least_offset_share
+from .health import antenna_faults, has_offset
 from .native import native
-from .recordings.sigmf import Recording, beside, open_recording
-from .recordings.truth import Agreement, compare, read_truth
-from .running import Run, logged_frames, run_flowgraph
+from .outcome import file_warnings, stream_warnings, summarize
+from .recordings.opening import PathLike
+from .recordings.sigmf import DATA, META, SAMPLE_BYTES, beside, stem_of
+from .recordings.truth import compare, read_truth
+from .running import logged_frames, run_flowgraph, silent_for
+from .simulation import _write_description
+from .sources import Capture, Source, open_source
 
 
 @dataclass(frozen=True)
 class Job:
     """What `mamimo receive` is asked to do."""
 
-    recording: Path
+    recording: PathLike | Sequence[PathLike]
     frame: Path | None = None
-    receiver: str = "lmmse"
+    receiver: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     out: Path | None = None
     truth: Path | None = None
     repeat: int = 1
     threads: int = 0
+    sync: bool = False
+    capture: Capture = field(default_factory=Capture)
+    duration: float | None = None  # seconds of signal
+    record: Path | None = None
+    report: Path | None = None
 
 
-def _frame_of(job: Job, recording: Recording) -> Frame:
-    path = job.frame or beside(recording.stem, ".frame.yaml")
+def _frame_of(job: Job, source: Source) -> Frame:
+    if job.frame is None and source.recording is None:
+        raise InputError(f"{source.name}: its frames are not described; pass --frame FILE.")
+    path = job.frame or beside(source.recording.stem, ".frame.yaml")  # type: ignore[union-attr]
     if job.frame is None and not path.exists():
         raise InputError(f"{path}: no such file; describe the frame there, or pass --frame FILE.")
-    frame = load_frame(path, recording.sample_rate)
-    if recording.sample_rate is None and "sample_rate" not in frame.description:
+    frame = load_frame(path, source.sample_rate)
+    if not (source.sample_rate or source.is_radio or "sample_rate" in frame.description):
         raise InputError(
-            f"{job.recording}: core:sample_rate is missing; add it there, or sample_rate to {path}."
+            f"{source.name}: the sample rate (core:sample_rate in SigMF) is not known; pass "
+            f"--rate HZ, or add sample_rate to {path}."
         )
+    frame.check_antennas(source.antennas)
     return frame
 
 
-def _warnings(frame: Frame, recording: Recording) -> list[str]:
-    whole = frame.frames_in(recording.samples)
-    left = recording.samples - frame.samples_in(whole)
-    if left or recording.spare_bytes or not whole:
-        length = frame.lengths[whole % frame.period]
-        return [
-            f"{recording.data} is cut off {left} samples into a frame of {length}; "
-            f"the {whole} whole frames before that are received."
-        ]
-    return []
+def _check_outputs(job: Job, source: Source) -> None:
+    if job.repeat != 1 and source.recording is None:
+        raise InputError(f"{source.name} cannot be played again; leave --repeat out.")
+    read = [job.truth, job.frame, source.name]
+    read += [track.path for track in source.recording.tracks] if source.recording else []
+    written = [job.report, job.out and job.out / "blocks.jsonl"]
+    written += [beside(stem_of(job.record), end) for end in (META, DATA)] if job.record else []
+    for path in filter(None, written):
+        if path.exists() and any(p and os.path.exists(p) and path.samefile(p) for p in read):
+            raise InputError(f"{path} is an input of this run; write to another place.")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file.")
+        path.parent.mkdir(parents=True, exist_ok=True)
 
 
-def _user_summary(frame: Frame, user: int, totals: Any, duration: float) -> dict[str, Any]:
-    transport = frame.transports[user]
-    return {
-        "user": user,
-        "bits_per_symbol": transport.bits_per_symbol,
-        "code_rate": transport.rate,
-        "sinr_db": round(totals.sinr_db_sum / totals.blocks, 2) if totals.blocks else None,
-        "blocks": totals.blocks,
-        "blocks_ok": totals.passed,
-        "throughput_bps": totals.delivered_bits / duration if duration else 0.0,
-    }
+def _front_end(job: Job, source: Source, frame: Frame) -> synchronizer | None:
+    """It copies the stream, so a sound recording with known timing goes without."""
+    search, recording = job.sync or source.is_radio, source.recording
+    if not search and recording and not recording.breaks:
+        reader = reader_of(recording, "cf32")
+        if not has_offset(reader, recording.samples, source.antennas, least_offset_share(frame)):
+            return None
+    return synchronizer(frame, source.antennas, search=search, datatype=source.datatype)
 
 
-def _summary(frame: Frame, log: Any, run: Run, agreements: list[Agreement]) -> dict[str, Any]:
-    frames = logged_frames(log)
-    duration = frame.samples_in(frames) / frame.sample_rate
-    totals = log.totals() + [native.UserTotals()] * frame.users
-    users = [_user_summary(frame, user, totals[user], duration) for user in range(frame.users)]
-    summary: dict[str, Any] = {
-        "frames": frames,
-        "blocks": sum(user["blocks"] for user in users),
-        "blocks_ok": sum(user["blocks_ok"] for user in users),
-        "seconds": run.seconds,
-        "realtime_factor": duration / run.seconds,
-        "interrupted": run.interrupted,
-        "users": users,
-    }
-    if agreements:
-        for user, agreement in zip(users, agreements, strict=True):
-            user["truth"] = asdict(agreement)
-        summary["truth"] = {k: sum(user["truth"][k] for user in users) for k in users[0]["truth"]}
-    return summary
+def _recorder(job: Job, stem: Path, source: Source, frame: Frame) -> Any:
+    frequency = job.capture.frequency or (source.recording and source.recording.frequency)
+    _write_description(frame, stem)
+    return sigmf_sink(
+        stem,
+        source.antennas,
+        frame.sample_rate,
+        datatype=source.datatype,
+        frequency=frequency or frame.description.get("carrier_frequency"),
+        as_stored=True,
+    )
+
+
+class _Flowgraph:
+    """source -> [head] -> [front end] -> receiver -> log, with the recorder and the tap beside."""
+
+    def __init__(self, job: Job, source: Source, frame: Frame, method: str, blocks: PathLike):
+        self.front = _front_end(job, source, frame)
+        self.datatype = self.front.datatype if self.front else source.datatype
+        antennas, threads = source.antennas, job.threads
+        decoder = receiver(
+            frame, antennas, method, job.settings, datatype=self.datatype, threads=threads
+        )
+        self.monitor = None if self.front else native.AntennaMonitor(antennas)
+        chain = [source.block(frame, job.repeat, self.monitor)]
+        self.top, self.log = gr.top_block(), block_log(blocks)
+        self.watched = [chain[0], decoder, self.log]
+        if job.duration:
+            from gnuradio.blocks import head
+
+            size = antennas * SAMPLE_BYTES[source.datatype]
+            chain.append(head(size, round(job.duration * frame.sample_rate)))
+        if job.record:
+            self.watched.append(_recorder(job, stem_of(job.record), source, frame))
+            self.top.connect(chain[-1], self.watched[-1])
+        if self.front:
+            chain.append(self.front)
+            self.watched.append(self.front)
+        self.top.connect(*chain, decoder)
+        self.top.msg_connect(decoder, "pdus", self.log, "pdus")
+        if job.report:
+            from .pictures.view import tap_for
+
+            self.tap = tap_for(frame, antennas, self.datatype)
+            self.top.connect(chain[-1], self.tap)
+
+    def samples(self) -> int:
+        return int(self.front.status()["samples"]) if self.front else 0
 
 
 def receive(job: Job) -> dict[str, Any]:
     """Returns the object that `--json` prints."""
-    recording = open_recording(job.recording)
-    frame = _frame_of(job, recording)
+    source = open_source(job.recording, job.capture)
+    frame, recording = _frame_of(job, source), source.recording
+    method, searches = job.receiver or frame.default_receiver, job.sync or source.is_radio
     truth = read_truth(job.truth, frame) if job.truth else None
-    whole = frame.frames_in(recording.samples)
-    source = sigmf_source(job.recording, repeat=job.repeat, as_stored=True)
-    decoder = receiver(
-        frame,
-        recording.antennas,
-        job.receiver,
-        job.settings,
-        datatype=recording.datatype,
-        threads=job.threads,
-    )
+    _check_outputs(job, source)
+    whole = frame.frames_in(recording.samples) * job.repeat if recording else None
     with tempfile.TemporaryDirectory() as scratch:
-        if job.out:
-            job.out.mkdir(parents=True, exist_ok=True)
         blocks = (job.out or Path(scratch)) / "blocks.jsonl"
-        log = block_log(blocks if job.out or truth else "")
-        top = gr.top_block()
-        top.connect(source, decoder)
-        top.msg_connect(decoder, "pdus", log, "pdus")
-        watched = (source, decoder, log)
+        graph = _Flowgraph(job, source, frame, method, blocks if job.out or truth else "")
+        log, front = graph.log, graph.front
+        until = silent_for(job.capture.idle, graph.samples) if source.is_radio else None
         run = run_flowgraph(
-            top, watched, lambda: logged_frames(log), whole * job.repeat, "receiving"
+            graph.top, graph.watched, lambda: logged_frames(log), whole, "receiving", until=until
         )
-        agreements = compare(blocks, truth, frame, whole) if truth else []
-    return _summary(frame, log, run, agreements) | {
-        "receiver": job.receiver,
-        "antennas": recording.antennas,
-        "sample_rate": frame.sample_rate,
-        "simd": native.simd_target(),
-        "warnings": _warnings(frame, recording),
+        if not (recording or graph.samples() or run.interrupted):
+            raise InputError(f"{source.name}: no samples came; check that they are being sent.")
+        status = front.status() if front else None
+        cycle = (status["frames_in_pass"] if status else whole and whole // job.repeat) or None
+        agreements = (
+            compare(blocks, truth, frame, cycle if job.repeat > 1 else None) if truth else []
+        )
+
+    faults = front.antenna_faults() if front else antenna_faults(graph.monitor.moments())  # type: ignore[union-attr]
+    summary = summarize(frame, log, run, agreements, status, searches) | {
+        "receiver": method,
+        "antennas": source.antennas,
+        "antenna_faults": faults,
     }
+    in_step = not (searches or job.duration)
+    warnings = file_warnings(frame, recording, in_step) if recording else []
+    summary["warnings"] = warnings + stream_warnings(frame, summary)
+    if job.report:
+        from .pictures.report import write_report
+        from .pictures.view import Viewer
+
+        viewer = Viewer(frame, source.antennas, method, job.settings, graph.datatype)
+        write_report(job.report, source.name, summary, viewer, graph.tap, log)
+    return summary

@@ -40,15 +40,19 @@ def read_text(path: Path, limit: int) -> str:
         raise InputError(f"{path}: no such file; check the path.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path.") from None
+    return decode_text(raw, str(path), limit)
+
+
+def decode_text(raw: bytes, place: str, limit: int) -> str:
     if len(raw) > limit:
-        raise InputError(f"{path}: over the limit of {limit // 1024} KiB; is it the right file?")
+        raise InputError(f"{place}: over the limit of {limit // 1024} KiB; is it the right file?")
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
         # Keys and numbers are ASCII, so an old code page can only change comments and labels.
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(f"{path}: this is not a text file; is it the right file?")
+        raise InputError(f"{place}: this is not a text file; is it the right file?")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
@@ -102,3 +106,17 @@ def parse_json(text: str, place: str) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"{place}: expected a JSON object in braces; is it the right file?")
     return value
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Leaves no half-written file behind, when the disk is full or at Ctrl-C."""
+    try:
+        path.write_text(text, "utf-8", errors="replace")
+    except BaseException as error:
+        if path.is_file() and not isinstance(error, PermissionError):
+            path.unlink()
+        if not isinstance(error, OSError):
+            raise
+        raise InputError(
+            f"{path}: writing failed ({error.strerror}); free some space or write elsewhere."
+        ) from None

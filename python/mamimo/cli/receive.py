@@ -5,17 +5,31 @@ from __future__ import annotations
 import argparse
 import json
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .options import add_settings, whole_between
+from ..frame.model import MAX_ANTENNAS
+from ..recordings.encoding import encoding_of
+from ..schema import hertz, seconds
+from .options import _setting, add_settings, typed, whole_between
 from .summary import describe
 
 
 def _run(arguments: argparse.Namespace) -> int:
     from ..reception import Job, receive
+    from ..sources import Capture
     from . import INTERRUPTED
 
+    capture = Capture(
+        encoding=arguments.format,
+        antennas=arguments.antennas,
+        sample_rate=arguments.rate,
+        frequency=arguments.frequency,
+        radio=dict(arguments.radio),
+        idle=arguments.idle,
+    )
     job = Job(
         recording=arguments.recording,
         frame=arguments.frame,
@@ -25,6 +39,11 @@ def _run(arguments: argparse.Namespace) -> int:
         truth=arguments.truth,
         repeat=arguments.repeat,
         threads=arguments.threads,
+        sync=arguments.sync,
+        capture=capture,
+        duration=arguments.duration,
+        record=arguments.record,
+        report=arguments.report,
     )
     summary = receive(job)
     for warning in summary["warnings"]:
@@ -33,19 +52,53 @@ def _run(arguments: argparse.Namespace) -> int:
     return INTERRUPTED if summary["interrupted"] else 0
 
 
+def _between(parse: Callable[[Any], float], least: float, most: float) -> Callable[[str], float]:
+    def check(text: str) -> float:
+        if not least <= (value := parse(text)) <= most:
+            raise ValueError(f"use {least:g} to {most:g}")
+        return value
+
+    return typed(check)
+
+
+def _add_source_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("for raw samples, pipes, sockets and radios").add_argument
+    rate, time = _between(hertz, 1, 1e12), partial(_between, seconds, most=1e7)
+    add("--format", type=typed(encoding_of), help="the datatype: cf32, ci16, cu8, ci16_be, ...")
+    add("--rate", type=rate, metavar="HZ", help="the sample rate")
+    add("--antennas", type=whole_between(1, MAX_ANTENNAS), metavar="M")
+    add("--frequency", type=rate, metavar="HZ", help="default: the frame's carrier_frequency")
+    add(
+        "--radio", type=typed(_setting), action="append", default=[], metavar="KEY=VALUE",
+        help="gain, clock, time, port or subdev",
+    )  # fmt: skip
+    add("--duration", type=time(1e-6), metavar="S", help="stop after so many seconds of signal")
+    add(
+        "--idle", type=time(0), default=10.0, metavar="S", help="or of none (default: 10; 0: never)"
+    )
+
+
 def add_receive(commands: Any) -> None:
-    parser = commands.add_parser("receive", help="decode a recording")
+    parser = commands.add_parser("receive", help="decode a recording, a stream or a radio")
     parser.set_defaults(run=_run)
     add = parser.add_argument
-    add("recording", type=Path, metavar="RECORDING", help="a SigMF recording, STEM.sigmf-meta")
+    add(
+        "recording", nargs="+", metavar="SOURCE",
+        help="SigMF, .npy, .mat or raw samples, in one file or one for each antenna, or a folder; "
+        "- (standard input); zmq-pull:ADDRESS; zmq-sub:ADDRESS; uhd:ARGS; soapy:ARGS",
+    )  # fmt: skip
     add("--frame", type=Path, metavar="FILE", help="the description (default: STEM.frame.yaml)")
-    add("--receiver", default="lmmse", metavar="NAME", help="the receiver (default: lmmse)")
+    add("--receiver", metavar="NAME", help="default: lmmse, or fse for FBMC")
     add_settings(parser, "a setting of the receiver, such as estimator=ls")
+    add("--sync", action="store_true", help="search for the frames and the carrier offset")
     add("--out", type=Path, metavar="DIR", help="write the payloads to DIR/blocks.jsonl")
+    add("--record", type=Path, metavar="STEM", help="also write the samples as SigMF")
+    add("--report", type=Path, metavar="FILE.html", help="write the pictures as one page")
     add("--truth", type=Path, metavar="FILE", help="compare the payloads with those in FILE")
     add("--repeat", type=whole_between(1, 10**9), default=1, metavar="N", help="play it N times")
     add("--threads", type=whole_between(1, 64), default=0, metavar="N", help="default: the cores")
     add("--json", action="store_true", help="print one JSON object instead of the table")
+    _add_source_options(parser)
 
 
 COMMANDS = (add_receive,)

@@ -1,0 +1,62 @@
+// A straight line through the latest timing measurements: its slope is the drift of the clock.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <deque>
+
+namespace gr::mamimo {
+
+// x is where a frame would be with a perfect clock, and y is how much later it came, in samples.
+class ClockLine {
+ public:
+  // Forgets the measurements. The slope stays until new ones give another.
+  void clear() { points_.clear(); }
+  double slope() const { return slope_; }
+  // The slope if it is well clear of the scatter of the measurements, else 0.
+  double certain_slope() const { return certain_ ? slope_ : 0; }
+  double at(double x) const { return mean_.y + slope_ * (x - mean_.x); }
+
+  // Returns the size of the step if the measurement is too far off for drift, else 0.
+  double add(double x, double y, double least_step) {
+    const double miss = y - at(x);
+    const bool step =
+        !points_.empty() && std::abs(miss) > least_step + 8 * scatter_ &&
+        (points_.size() >= 4 || std::abs(miss) > 2 * least_step + kMostDrift * (x - mean_.x));
+    for (Point& point : points_) point.y += step ? miss : 0;
+    points_.push_back({x, y});
+    if (points_.size() > kPoints) points_.pop_front();
+    fit();
+    return step ? miss : 0;
+  }
+
+ private:
+  struct Point {
+    double x = 0, y = 0;
+  };
+  static constexpr size_t kPoints = 16;
+  static constexpr double kMostDrift = 200e-6;
+
+  void fit() {
+    const double count = points_.size();
+    mean_ = {};
+    for (const Point& p : points_) mean_.x += p.x / count, mean_.y += p.y / count;
+    if (count < 3) return;
+    double xx = 0, xy = 0, yy = 0;
+    for (const Point& p : points_) {
+      const double x = p.x - mean_.x, y = p.y - mean_.y;
+      xx += x * x, xy += x * y, yy += y * y;
+    }
+    slope_ = std::clamp(xy / xx, -kMostDrift, kMostDrift);
+    scatter_ = std::sqrt(std::max(0.0, yy - xy * xy / xx) / (count - 2));
+    // Few points say little about their own scatter.
+    certain_ = std::abs(slope_) * std::sqrt(xx) > (4 + 20 / (count - 2)) * scatter_;
+  }
+
+  std::deque<Point> points_;
+  Point mean_;
+  double slope_ = 0, scatter_ = 0;
+  bool certain_ = false;
+};
+
+}  // namespace gr::mamimo

@@ -1,0 +1,86 @@
+"""The synchroniser."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from gnuradio import gr
+
+from .. import kernels
+from ..frame import Frame
+from ..frame.description import FrameSource
+from ..frame.sync_plan import SyncPlan, least_offset_share, sync_plan
+from ..health import antenna_faults
+from ..native import native
+from ..recordings.sigmf import SAMPLE_BYTES
+from . import frame_for, sample_format
+
+
+def plan_for(frame: Frame) -> SyncPlan:
+    return sync_plan(frame, kernels.modulator(frame).run)
+
+
+def _scaled(values: list[float], factor: float, digits: int) -> list[float | None]:
+    return [None if math.isnan(v) else round(v * factor, digits) for v in values]
+
+
+class synchronizer(gr.hier_block2):
+    """Antenna vectors in; whole frames out, tagged, without DC offset, carrier offset or drift.
+
+    With `search=False` the first sample is the first of slot 0, and the block only removes DC
+    offsets and steps over the gaps that `rx_time` tags show. Integer samples leave as ci16.
+    """
+
+    def __init__(
+        self, frame: FrameSource, antennas: int, *, search: bool = True, datatype: str = "cf32"
+    ) -> None:
+        frame, samples = frame_for(frame, antennas), sample_format(datatype)
+        plan = plan_for(frame) if search else None
+        self.datatype = "cf32" if samples.name == "cf32" else "ci16"
+        sizes = (antennas * SAMPLE_BYTES[name] for name in (samples.name, self.datatype))
+        gr.hier_block2.__init__(self, "mamimo_sync", *(gr.io_signature(1, 1, s) for s in sizes))
+        self._frame, self._monitor = frame, native.AntennaMonitor(antennas)
+        self._range = (plan.shifts + 0.5) * frame.subcarrier_spacing if plan else 0.0
+        self._block = native.sync_block(
+            frame.lengths.tolist(),
+            native.SyncPlan(plan) if plan else None,
+            antennas,
+            least_offset_share(frame),
+            samples,
+            frame.sample_rate,
+            self._monitor,
+        )
+        self.connect(self, self._block, self)
+
+    def error(self) -> str:
+        """Why the block stopped; empty while all is well."""
+        return str(self._block.error())
+
+    def antenna_faults(self) -> list[dict[str, Any]]:
+        """The `antenna`, the `fault` and a `detail` for each fault seen so far."""
+        return antenna_faults(self._monitor.moments(), self._block.status().offset_shares)
+
+    def status(self) -> dict[str, Any]:
+        """What the block has found so far. docs/sync.md lists the keys."""
+        now, gaps, rate = self._block.status(), self._block.gaps(), self._frame.sample_rate
+        found = bool(now.frames and self._range)
+        return {
+            "locked": now.locked,
+            "frames": now.frames,
+            "frames_in_pass": now.frames_in_pass or None,
+            "first_sample": now.first_start if now.frames else None,
+            "first_slot": now.first_slot if now.frames else None,
+            "frequency_offset_hz": round(now.frequency * rate, 1) if found else None,
+            "frequency_range_hz": self._range,
+            "clock_offset_ppm": round(now.drift * 1e6, 2) if now.drift_known else None,
+            "user_frequency_offsets_hz": _scaled(now.user_frequencies, rate, 1),
+            "user_delays_samples": _scaled(now.user_delays, 1, 2),
+            "samples": gaps.samples_read,
+            "gaps": gaps.gaps + now.losses,
+            "samples_lost": gaps.samples + now.samples_slipped,
+            "frames_lost": now.frames_lost,
+        }
+
+
+PUBLIC = (synchronizer,)

@@ -1,0 +1,168 @@
+// The synchroniser, its measurements one by one, and the passes over samples that it is built on.
+#include "blocks/sync.h"
+
+#include "bindings.h"
+
+namespace gr::mamimo {
+namespace {
+
+std::shared_ptr<SyncPlan> plan_of(const py::handle& given) {
+  auto plan = std::make_shared<SyncPlan>();
+  const auto number = [&](const char* name) { return given.attr(name).cast<int>(); };
+  plan->size = number("size"), plan->prefix = number("prefix"), plan->zone = number("zone");
+  plan->shifts = number("shifts"), plan->depth = number("depth"), plan->reach = number("reach");
+  const auto references = given.attr("references").cast<Array<Complex>>();
+  plan->users = references.shape(1), plan->subcarriers = references.shape(3);
+  plan->references = flat<Complex>(references);
+  plan->freedom = given.attr("freedom").cast<double>();
+  const std::vector<int> places = flat<int>(given.attr("silence_places"));
+  SparseMap& silences = plan->silences = {{0}, {}, flat<Complex>(given.attr("silences"))};
+  while (silences.places.size() < silences.weights.size()) {
+    silences.places.insert(silences.places.end(), places.begin(), places.end());
+    silences.starts.push_back(silences.places.size());
+  }
+  plan->lengths = flat<int>(given.attr("lengths"));
+  plan->kinds = flat<int>(given.attr("kinds"));
+  plan->runs = flat<int>(given.attr("runs"));
+  for (const py::handle row : given.attr("windows")) plan->windows.push_back(flat<int>(row));
+  for (const py::handle row : given.attr("prefix_starts")) {
+    plan->prefix_starts.push_back(flat<int>(row));
+  }
+  const py::object pairs = given.attr("pairs");
+  plan->weights = flat<Complex>(pairs.attr("weights"));
+  plan->first = flat<int>(pairs.attr("first")), plan->second = flat<int>(pairs.attr("second"));
+  plan->bounds = flat<int>(pairs.attr("bounds"));
+  plan->bins_apart = flat<int>(pairs.attr("bins_apart"));
+  plan->samples_apart = flat<int>(pairs.attr("samples_apart"));
+  return plan;
+}
+
+// A view of complex64 [sample, antenna], or of int16 or int8 [sample, antenna, 2].
+Samples view_of(const py::array& array) {
+  const bool whole = array.ndim() == 3 && array.shape(2) == 2 && array.dtype().kind() == 'i';
+  const bool complex = array.ndim() == 2 && array.dtype().kind() == 'c' && array.itemsize() == 8;
+  require((complex || (whole && array.itemsize() <= 2)) && array.flags() & py::array::c_style &&
+              array.shape(1) > 0,
+          "samples must be complex64 [sample, antenna], or int16 or int8 [sample, antenna, 2]");
+  const SampleFormat format = complex                 ? SampleFormat::cf32
+                              : array.itemsize() == 2 ? SampleFormat::ci16
+                                                      : SampleFormat::ci8;
+  return {array.data(), format, static_cast<int>(array.shape(1)), static_cast<int>(array.shape(0))};
+}
+
+py::array correct(const py::array& array, int64_t start, int length,
+                  const std::vector<Complex>& offsets, double frequency, double drift,
+                  bool to_integers) {
+  const Samples samples = view_of(array);
+  require(length >= 0 && static_cast<int>(offsets.size()) == samples.antennas,
+          "give a length from 0, and an offset for each antenna");
+  Trim trim(samples.antennas);
+  for (int m = 0; m < samples.antennas; ++m) {
+    trim.real[m] = offsets[m].real(), trim.imag[m] = offsets[m].imag();
+  }
+  py::array out = to_integers ? py::array(Array<int16_t>({length, samples.antennas, 2}))
+                              : py::array(Array<Complex>({length, samples.antennas}));
+  Corrector().run({samples}, start, length, trim, frequency, drift,
+                  to_integers ? SampleFormat::ci16 : SampleFormat::cf32, out.mutable_data());
+  return out;
+}
+
+// One measurement on samples as they are.
+template <class Work>
+auto measure(std::shared_ptr<SyncPlan> plan, const py::array& array, int slot, Work work) {
+  require(slot >= 0 && slot < plan->period(), "the slot must be within the frame's period");
+  const Stretch stretch{view_of(array), 0, true};
+  const py::gil_scoped_release release;
+  const Trim trim(stretch.samples.antennas);
+  SyncMeter meter(plan, trim);
+  return work(meter, stretch);
+}
+
+void bind_measurements(py::module& m) {
+  using Plan = std::shared_ptr<SyncPlan>;
+  m.def("correct", &correct);
+  m.def("sync_match", [](Plan plan, py::array samples, int64_t centre, int slot, double frequency) {
+    return measure(plan, samples, slot, [&](SyncMeter& meter, const Stretch& s) {
+      const Match match = meter.match(s, {centre, slot, frequency}, 0, s.samples.antennas);
+      return std::tuple(match.score, match.deviation, match.delay, match.freedom, match.strength);
+    });
+  });
+  m.def("sync_offset",
+        [](Plan plan, py::array samples, int64_t centre, int slot, double frequency) {
+          return measure(plan, samples, slot, [&](SyncMeter& meter, const Stretch& s) {
+            return meter.quietest_frequency(s, {centre, slot, frequency});
+          });
+        });
+  m.def("sync_search", [](Plan plan, py::array samples, int first, int end) {
+    return measure(plan, samples, 0, [&](SyncMeter& meter, const Stretch& s) {
+      const auto [guess, match] = meter.search(s, first, end);
+      return std::tuple(guess.centre, guess.slot, guess.frequency, match.sigmas());
+    });
+  });
+  m.def("sync_survey", [](Plan plan, py::array samples, int64_t centre, int slot,
+                          double frequency) {
+    return measure(plan, samples, slot, [&](SyncMeter& meter, const Stretch& s) {
+      const Survey v = meter.survey(s, {centre, slot, frequency}, nullptr);
+      return std::tuple(v.mean, v.early, v.late, v.frequency, v.user_delays, v.user_frequencies);
+    });
+  });
+}
+
+void bind_monitor(py::module& m) {
+  py::class_<Moments>(m, "Moments")
+      .def_readonly("count", &Moments::count)
+      .def_readonly("sum", &Moments::sum)
+      .def_readonly("power", &Moments::power)
+      .def_readonly("peak", &Moments::peak)
+      .def_readonly("clipped", &Moments::clipped)
+      .def_readonly("invalid", &Moments::invalid);
+  py::class_<AntennaMonitor, std::shared_ptr<AntennaMonitor>>(m, "AntennaMonitor")
+      .def(py::init<int>())
+      .def("moments", &AntennaMonitor::moments)
+      .def("observe", [](AntennaMonitor& self, const py::array& array) {
+        const Samples samples = view_of(array);
+        require(samples.antennas == static_cast<int>(self.moments().sum.size()),
+                "the samples must have the monitor's antennas");
+        self.observe(samples);
+      });
+}
+
+void bind(py::module& m) {
+  py::class_<SyncPlan, std::shared_ptr<SyncPlan>>(m, "SyncPlan").def(py::init(&plan_of));
+  bind_measurements(m);
+  bind_monitor(m);
+  py::class_<SyncStatus>(m, "SyncStatus")
+      .def_readonly("locked", &SyncStatus::locked)
+      .def_readonly("frames", &SyncStatus::frames)
+      .def_readonly("frames_lost", &SyncStatus::frames_lost)
+      .def_readonly("frames_in_pass", &SyncStatus::frames_in_pass)
+      .def_readonly("losses", &SyncStatus::losses)
+      .def_readonly("samples_slipped", &SyncStatus::samples_slipped)
+      .def_readonly("first_start", &SyncStatus::first_start)
+      .def_readonly("first_slot", &SyncStatus::first_slot)
+      .def_readonly("frequency", &SyncStatus::frequency)
+      .def_readonly("drift", &SyncStatus::drift)
+      .def_readonly("drift_known", &SyncStatus::drift_known)
+      .def_readonly("offset_shares", &SyncStatus::offset_shares)
+      .def_readonly("user_delays", &SyncStatus::user_delays)
+      .def_readonly("user_frequencies", &SyncStatus::user_frequencies);
+  py::class_<GapTotals>(m, "GapTotals")
+      .def_readonly("gaps", &GapTotals::gaps)
+      .def_readonly("samples", &GapTotals::samples)
+      .def_readonly("samples_read", &GapTotals::samples_read);
+  py::class_<sync_block, block, std::shared_ptr<sync_block>>(m, "sync_block")
+      .def(py::init([](std::vector<int> lengths, std::shared_ptr<SyncPlan> plan, int antennas,
+                       double least_offset_share, SampleFormat format, double sample_rate,
+                       std::shared_ptr<AntennaMonitor> monitor) {
+        return gnuradio::make_block_sptr<sync_block>(
+            std::make_shared<Synchronizer>(lengths, plan, antennas, least_offset_share), format,
+            sample_rate, monitor);
+      }))
+      .def("status", &sync_block::status)
+      .def("gaps", &sync_block::gaps);
+}
+
+const Binding binding(bind);
+
+}  // namespace
+}  // namespace gr::mamimo

@@ -1,0 +1,1 @@
+"""What a receiver sees, as a page and as a live dashboard."""

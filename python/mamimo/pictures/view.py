@@ -1,0 +1,122 @@
+"""The numbers behind the pictures: a few frames are received once more, stage by stage."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import kernels
+from ..arrays import Complex, Real
+from ..errors import InputError
+from ..frame import Frame
+from ..native import native
+from ..prototypes.samples import PARTS, to_float
+from ..receivers import find_receiver
+from ..recordings.sigmf import SAMPLE_BYTES
+
+# Paul Tol's "muted" scheme, which stays distinct for colour-blind readers.
+COLOURS = ("#332288", "#cc6677", "#117733", "#ddaa33", "#33aadd", "#882255", "#44aa99", "#999933")
+_MOST_POINTS = 1500
+_MOST_FRAMES = 8
+_TAP_BYTES = 64 << 20
+
+Tapped = tuple[int, int, bytes]  # a frame's number, slot and samples
+
+
+class View(NamedTuple):
+    antenna_db: Real  # [antenna]: the power, where full scale is 0 dB
+    points: list[Complex] | None  # [user][point]
+    channel_db: Real | None  # [user, subcarrier]: the last frame's gain, averaged over the antennas
+    frame_number: int
+
+
+def colour_of(user: int) -> str:
+    return COLOURS[user % len(COLOURS)]
+
+
+def tap_for(frame: Frame, antennas: int, datatype: str, most: int = _MOST_FRAMES) -> Any:
+    item = antennas * SAMPLE_BYTES[datatype]
+    room = _TAP_BYTES // (item * int(frame.lengths.max()))
+    return native.frame_tap(frame.lengths.tolist(), item, min(most, room))
+
+
+def error_rate(frame: Frame, user: int, blocks: int, passed: int) -> float:
+    """NaN where there is no CRC or no block."""
+    return 1 - passed / blocks if blocks and frame.transports[user].coded else np.nan
+
+
+class Viewer:
+    """What the receiver itself does not give comes from the frame's usual one, if that can run."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        antennas: int,
+        method: str,
+        settings: Mapping[str, Any] | None,
+        datatype: str,
+    ) -> None:
+        self.frame, self._antennas, self._datatype = frame, antennas, datatype
+        self._demodulator = kernels.demodulator(frame)
+        self._stages = find_receiver(method, settings).stages(frame, antennas)[:-1]
+        self._estimator = next((s for s in self._stages if isinstance(s, native.Estimator)), None)
+        self.points_note = self.channel_note = ""
+        if self._estimator is None:
+            usual = frame.default_receiver
+            self.channel_note = f"{method} gives no channel estimate"
+            self.points_note = "" if self._stages else f"{method} gives only payloads"
+            with suppress(InputError):
+                stages = find_receiver(usual).stages(frame, antennas)[:-1]
+                self._estimator, self._stages = stages[0], self._stages or stages
+                self.channel_note += f"; this is {usual}'s"
+                self.points_note += f"; these are {usual}'s symbols" if self.points_note else ""
+
+    @property
+    def frequencies(self) -> Real:
+        """[subcarrier], in Hz from the centre."""
+        return self.frame.bins * self.frame.subcarrier_spacing
+
+    def _samples(self, stored: bytes) -> Complex:
+        parts = np.frombuffer(stored, PARTS[self._datatype]).reshape(-1, self._antennas, 2)
+        if self._datatype != "cf32":
+            return to_float(parts)
+        return np.where(np.abs(parts) < 1e9, parts, np.float32(0)).view(np.complex64)[..., 0]
+
+    def _channel_db(self, estimate: Any) -> Real:
+        terms, weights, _, _, trusted = kernels.estimate_arrays(self.frame, estimate)
+        channel = np.einsum("uj,jukm->ukm", weights[:, self.frame.symbols // 2], terms)
+        return _decibels(np.abs(channel) ** 2 @ trusted / max(trusted.sum(), 1e-30))
+
+    def view(self, tapped: Sequence[Tapped]) -> View:
+        """Takes at least one frame."""
+        frame, powers, estimate = self.frame, [], None
+        points: list[list[Complex]] = [[] for _ in range(frame.users)]
+        for _, slot, stored in tapped:
+            samples = self._samples(stored)
+            powers.append((samples.real**2 + samples.imag**2).mean(axis=0))
+            grid = self._demodulator.run(samples, slot)
+            estimate = self._estimator.run(grid, slot) if self._estimator else None
+            if self._stages:
+                last = self._stages[-1]
+                given = estimate if isinstance(last, native.Detector) else slot
+                values = kernels.symbol_arrays(frame, last.run(grid, given)).values
+                for user, own in enumerate(points):
+                    own.append(values[user][frame.is_data[user]])
+        return View(
+            _decibels(np.mean(powers, axis=0)),
+            [_some(np.concatenate(own)) for own in points] if self._stages else None,
+            self._channel_db(estimate) if estimate else None,
+            tapped[-1][0],
+        )
+
+
+def _decibels(power: Real) -> Real:
+    """NaN, which draws nothing, where there is no power."""
+    return 10 * np.log10(np.where((power > 0) & np.isfinite(power), power, np.nan))
+
+
+def _some(points: Complex) -> Complex:
+    return np.random.default_rng(0).permutation(points[np.isfinite(points)])[:_MOST_POINTS]

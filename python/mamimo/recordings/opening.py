@@ -1,0 +1,113 @@
+"""Opens whatever files the user names as one recording."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import InputError
+from ..frame.model import MAX_ANTENNAS
+from . import sigmf
+from .archives import ARCHIVE, COLLECTION, open_archive, open_collection
+from .arrays import open_mat, open_npy, open_raw
+from .encoding import Encoding, encoding_of
+from .model import Recording, beside, side_by_side
+
+PathLike = str | os.PathLike[str]
+_NOT_SAMPLES = re.compile(
+    r"^\.|\.(ya?ml|jsonl?|txt|md|csv|log|html|png|pdf|grc|py|m|pilots\.npy)$", re.IGNORECASE
+)
+
+
+def _as_people_count(path: Path) -> list[tuple[int, str]]:
+    """A sorting key by which rx2 comes before rx10."""
+    return [(int(n or -1), text) for n, text in re.findall(r"(\d{1,18})|(\D+)", path.name.lower())]
+
+
+def _files_in(folder: Path) -> list[Path]:
+    files = [
+        path for path in folder.iterdir() if path.is_file() and not _NOT_SAMPLES.search(path.name)
+    ]
+    for ending in (COLLECTION, sigmf.META):
+        files = [path for path in files if path.name.lower().endswith(ending)] or files
+    if (
+        not files
+        or len({path.suffix.lower() for path in files if not path.suffix[1:].isdigit()}) > 1
+    ):
+        found = "files of several kinds" if files else "no samples"
+        raise InputError(f"{folder}: this folder holds {found}; name the files to receive.")
+    return sorted(files, key=_as_people_count)
+
+
+def _named_encoding(path: Path) -> Encoding | None:
+    try:
+        return encoding_of(path.suffix[1:].lower())
+    except ValueError:
+        return None
+
+
+def _open_one(path: Path, encoding: Encoding | None, antennas: int | None) -> Recording:
+    name, variable = path.name.lower(), ""
+    if match := re.fullmatch(r"(.*\.mat):(\w+)", str(path), re.IGNORECASE):
+        path, variable, name = Path(match[1]), match[2], ".mat"
+    # A dataset that has lost its metadata is a raw file.
+    described = beside(sigmf.stem_of(path), sigmf.META).exists()
+    if described or name.endswith(sigmf.META) or (name.endswith(sigmf.DATA) and not encoding):
+        return sigmf.open_recording(path)
+    if not path.is_file():
+        cause = "this is no regular file" if path.exists() else "no such file"
+        raise InputError(f"{path}: {cause}; check the path.")
+    if name.endswith(COLLECTION):
+        return open_collection(path)
+    if ARCHIVE.search(name):
+        return open_archive(path)
+    if name.endswith(".npy"):
+        return open_npy(path, antennas)
+    if name.endswith(".mat"):
+        return open_mat(path, variable, antennas)
+    encoding = encoding or _named_encoding(path)
+    if not (encoding and antennas):
+        missing = "--antennas M" if encoding else "--format, such as cf32 or ci16, and --antennas M"
+        raise InputError(f"{path}: a raw file does not say what it holds; pass {missing}.")
+    return open_raw(path, encoding, antennas)
+
+
+def open_files(
+    paths: PathLike | Sequence[PathLike],
+    encoding: Encoding | None = None,
+    antennas: int | None = None,
+    sample_rate: float | None = None,
+) -> Recording:
+    """Several files, or the files of a folder, hold the antennas in their order.
+
+    `encoding` and `antennas` describe raw files; for others they must agree with the file.
+    """
+    given = [
+        Path(os.path.expanduser(p))
+        for p in ([paths] if isinstance(paths, (str, os.PathLike)) else paths)
+    ]
+    if not given:
+        raise InputError("no recording is named; give its path.")
+    in_folder = len(given) == 1 and given[0].is_dir() and not beside(given[0], sigmf.META).exists()
+    files = _files_in(given[0]) if in_folder else given
+    # A pattern such as rx* names both files of each SigMF pair.
+    files = [f for f in files if f.suffix != sigmf.DATA or f.with_suffix(sigmf.META) not in files]
+    if len(files) > MAX_ANTENNAS or not 1 <= (antennas or 1) <= MAX_ANTENNAS:
+        count = max(len(files), antennas or 0)
+        raise InputError(f"{given[0]}: {count} antennas are too many; use 1 to {MAX_ANTENNAS}.")
+    each = max(1, (antennas or 0) // len(files)) if antennas or len(files) > 1 else None
+    parts = [_open_one(path, encoding, each) for path in files]
+    recording = side_by_side(
+        parts, given[0].resolve() if in_folder and len(parts) > 1 else parts[0].stem
+    )
+    if antennas not in (None, recording.antennas):
+        raise InputError(
+            f"{given[0]} has {recording.antennas} channels, not {antennas}; "
+            "set the antennas to match."
+        )
+    if encoding and any(track.encoding != encoding for track in recording.tracks):
+        raise InputError(f"{given[0]} names another datatype than --format; leave that out.")
+    return replace(recording, sample_rate=sample_rate or recording.sample_rate)
