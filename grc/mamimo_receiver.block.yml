@@ -16,7 +16,7 @@ parameters:
   label: Receiver
   dtype: string
   default: lmmse
-  options: [lmmse, zf, mr]
+  options: [lmmse, zf, mr, sliding, em-sp, wdrced, miced, fse]
 - id: settings
   label: Settings
   dtype: raw
