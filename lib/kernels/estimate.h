@@ -13,6 +13,9 @@ RowsIn stream_rows(const Layout& layout, const Estimate& estimate, int stream, i
 // Writes the terms as interleaved values [term][user][subcarrier][antenna].
 void unpack_terms(const Layout& layout, const Estimate& estimate, Complex* values);
 
+// Sets the padded gains that give every antenna unit noise. Returns the live antennas, at least 1.
+int whitening_of(const Estimate& estimate, std::vector<float>& gains);
+
 // Throws unless the estimate's sizes fit the layout and so many antennas.
 void check_estimate(const Layout& layout, const Estimate& estimate, int antennas);
 

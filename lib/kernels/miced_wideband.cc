@@ -3,7 +3,7 @@
 #include <numeric>
 
 #include "kernels/algebra.h"
-#include "kernels/delay_profile.h"
+
 #include "kernels/detector.h"
 #include "kernels/estimate.h"
 #include "kernels/motion_filter.h"
@@ -29,8 +29,7 @@ class WidebandEqualizer : public AidedEqualizer {
         rank_(plan.rank),
         shapes_(plan.shapes),
         motions_(plan.motions.size() / (terms_ * terms_)),
-        atoms_(plan.atoms, rank_),
-        profile_(plan.blur, plan.floor) {
+        learner_(plan) {
     for (size_t i = 0; i < plan.motions.size(); ++i) {
       motions_[i / terms_ / terms_][i / terms_ % terms_ * kShapes + i % terms_] = plan.motions[i];
     }
@@ -83,11 +82,7 @@ class WidebandEqualizer : public AidedEqualizer {
   }
 
   void adopt_first_estimate(int antennas) {
-    whitening_.assign(round_up(antennas, kLanes), 0);
-    for (int m = 0; m < antennas; ++m)
-      whitening_[m] = std::sqrt(first_.antenna_weights[m] / first_.noise);
-    alive_ =
-        std::max<int>(1, whitening_.size() - std::count(whitening_.begin(), whitening_.end(), 0));
+    alive_ = whitening_of(first_, whitening_);
     for (Estimate* each : {&channel_, &change_, &left_}) {
       each->basis = first_.basis;
       each->rows.resize(terms_ * users_ * stream_size(), antennas);
@@ -202,28 +197,11 @@ class WidebandEqualizer : public AidedEqualizer {
     }
   }
 
-  // The eigenvalues of the user's covariance over frequency. modes_ gets its vectors, [rank][mode].
-  std::vector<double> learn_modes() {
-    const float strength = precision_[0];
-    std::vector<float> bins(atoms_.delays());
-    atoms_.periodogram(matched_.slice(0, rank_), windows(), rank_, bins.data());
-    for (float& bin : bins) bin /= windows() * alive_ * strength;
-    Matrix covariance, vectors;
-    atoms_.covariance(profile_.run(bins), covariance);
-    std::vector<double> powers = eigenvalues(covariance, &vectors);
-    for (double& power : powers) power /= strength;
-    modes_.resize(rank_ * rank_);
-    for (int i = 0; i < rank_ * rank_; ++i) modes_[i] = Complex(vectors.at(i / rank_, i % rank_));
-    return powers;
-  }
-
   // Estimates one user anew from matched_, and corrects the residual.
   void update(int user, const Beliefs& beliefs) {
-    const std::vector<double> powers = learn_modes();
-    factors_.resize(rank_ * rank_);
-    for (int i = 0; i < rank_ * rank_; ++i) factors_[i] = std::conj(modes_[i]);
+    learner_.run(matched_.slice(0, stream_size()), precision_[0], windows() * alive_, modes_);
     for (int i = 0; i < terms_ * windows(); ++i) {
-      multiply(MatrixView<Complex>{factors_.data(), 1, rank_}, matched_.slice(i * rank_, rank_),
+      multiply(MatrixView<Complex>{modes_.adjoint.data(), rank_}, matched_.slice(i * rank_, rank_),
                turned_.slice(i * rank_, rank_));
     }
     std::vector<ShapeMatrix> seen(rank_), filters;
@@ -239,7 +217,7 @@ class WidebandEqualizer : public AidedEqualizer {
       }
     }
     const int active =
-        likeliest_filters(motions_, precision_, powers, seen, filters) == 0 ? 1 : terms_;
+        likeliest_filters(motions_, precision_, modes_.powers, seen, filters) == 0 ? 1 : terms_;
 
     for (int row = 0; row < stream_size(); ++row) {
       float filter[kShapes * kShapes];
@@ -252,7 +230,7 @@ class WidebandEqualizer : public AidedEqualizer {
       const RowsOut own = rows_of(channel_, j, user), change = rows_of(change_, j, user);
       mix({&minus, 0}, own.slice(0, 1), change.slice(0, 1), own.count);
       for (int first = 0; first < own.count; first += rank_) {
-        multiply(MatrixView<Complex>{modes_.data(), rank_},
+        multiply(MatrixView<Complex>{modes_.vectors.data(), rank_},
                  matched_.slice(j * own.count + first, rank_), own.slice(first, rank_));
       }
       for (int row = 0; row < own.count; ++row)
@@ -265,7 +243,7 @@ class WidebandEqualizer : public AidedEqualizer {
 
   void note_errors(int user, const std::vector<ShapeMatrix>& filters) {
     Rows modes(rank_, rank_), on_band(width(), rank_);
-    pack(modes_.data(), rank_, modes.view());
+    pack(modes_.vectors.data(), rank_, modes.view());
     multiply(MatrixView<float>{basis().values.data(), rank_}, modes.view(), on_band.view());
     std::vector<float> shares(band_);
     std::fill_n(&errors_[place_of(user, 0)], symbols_ * band_, 0);
@@ -341,8 +319,7 @@ class WidebandEqualizer : public AidedEqualizer {
   const int users_, symbols_, band_, terms_, rank_;
   const std::vector<float> shapes_;
   std::vector<ShapeMatrix> motions_;
-  DelayAtoms atoms_;
-  DelayProfile profile_;
+  ModeLearner learner_;
 
   // The frame at hand.
   Estimate first_, channel_;
@@ -360,7 +337,8 @@ class WidebandEqualizer : public AidedEqualizer {
   Rows band_terms_, products_;  // [term][subcarrier]
   Rows matched_, turned_;       // [term][window][rank]
   Estimate change_, left_;
-  std::vector<Complex> modes_, factors_;
+  Modes modes_;
+  std::vector<Complex> factors_;
 };
 
 }  // namespace

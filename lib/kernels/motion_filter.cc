@@ -17,7 +17,7 @@ int likeliest_filters(const std::vector<ShapeMatrix>& motions, const ShapeMatrix
   for (size_t candidate = 0; candidate < motions.size(); ++candidate) {
     double likelihood = 0;
     for (size_t mode = 0; mode < powers.size(); ++mode) {
-      const Square prior = std::max(powers[mode], 0.0) * square(motions[candidate]);
+      const Square prior = powers[mode] * square(motions[candidate]);
       const Square spread = Square::Identity() + prior * square(precision);
       const Square filter = spread.inverse() * prior;
       Eigen::Map<Square>(trial[mode].data()) = filter;

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "kernels/delay_profile.h"
+#include "kernels/estimate.h"
 #include "kernels/matrix.h"
 #include "kernels/motion.h"
 
@@ -62,13 +63,7 @@ class Smoothing : public Estimator {
 
   void run(const Rows& grid, int slot, Estimate& estimate) override {
     noise_.run(layout(), grid, slot, estimate);
-    whitening_.assign(grid.padded(), 0);
-    alive_ = 0;
-    for (int m = 0; m < grid.antennas(); ++m) {
-      whitening_[m] = std::sqrt(estimate.antenna_weights[m] / estimate.noise);
-      alive_ += whitening_[m] > 0;
-    }
-    alive_ = std::max(alive_, 1);
+    alive_ = whitening_of(estimate, whitening_);
     statistics_.assign(layout().users, {});
     error_.assign(layout().users, 0);
     filtered_.resize(clusters_ * windows_ * layout().users * rank_, grid.antennas());

@@ -1,16 +1,12 @@
-#include "bindings.h"
 #include "kernels/miced_wideband.h"
+#include "wideband_plan.h"
 
 namespace gr::mamimo {
 namespace {
 
 std::shared_ptr<AidedEqualizer> wideband(std::shared_ptr<Estimator> smoothing,
                                          const py::handle& plan) {
-  const auto atoms = plan.attr("smoothing").attr("atoms").cast<py::array>();
-  return make_wideband_equalizer(
-      smoothing, {flat<std::complex<double>>(atoms), static_cast<int>(atoms.shape(1)),
-                  flat<float>(plan.attr("shapes")), flat<double>(plan.attr("motions")),
-                  flat<float>(plan.attr("blur")), flat<float>(plan.attr("floor"))});
+  return make_wideband_equalizer(smoothing, wideband_plan_of(plan));
 }
 
 // `grid` must be that of the equalizer's last run.

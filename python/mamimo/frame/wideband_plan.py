@@ -25,6 +25,11 @@ class WidebandPlan:
     blur: Real  # [delay, delay] and
     floor: Real  # [delay]: as in smoothing_plan.Group, for one user who sends on every subcarrier
 
+    @property
+    def pilot_strengths(self) -> Real:
+        """[user]: the energy of its pilots on the mean subcarrier."""
+        return (np.abs(self.smoothing.pilots.pilots) ** 2).sum(axis=1).mean(axis=1)
+
 
 @lru_cache(maxsize=8)
 def wideband_plan(frame: Frame, span: int = DEFAULT_SPAN) -> WidebandPlan:

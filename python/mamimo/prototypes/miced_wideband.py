@@ -11,13 +11,27 @@ import numpy as np
 from ..arrays import Complex, Real
 from ..frame import Frame
 from ..frame.smoothing_plan import DEFAULT_SPAN
-from ..frame.wideband_plan import wideband_plan
+from ..frame.wideband_plan import WidebandPlan, wideband_plan
 from . import detector, smoothing
 from .miced import Beliefs
 from .stages import Estimate, Symbols
 
 LEAST_VARIANCE = 1e-3
 WORTH_A_TERM = 0.01  # of the noise power, over all users
+
+
+def learn_modes(
+    plan: WidebandPlan, matched: Complex, strength: float, draws: int
+) -> tuple[Real, Complex]:
+    """The eigenvalues and vectors [rank, mode] of a user's covariance over frequency.
+
+    matched: [window, rank, antenna], `strength` times the coefficients, with noise of that power.
+    """
+    atoms = plan.smoothing.atoms
+    periodogram = (np.abs(atoms.conj() @ matched) ** 2).sum(axis=(0, 2)) / (draws * strength)
+    profile = smoothing.delay_profiles(plan.blur, plan.floor, periodogram) / strength
+    powers, modes = np.linalg.eigh(atoms.T * profile @ atoms.conj())
+    return np.maximum(powers, 0), modes
 
 
 class WidebandEqualizer:
@@ -60,17 +74,13 @@ class WidebandEqualizer:
         precision = shapes.T * (weights * np.abs(sent) ** 2).mean(axis=1) @ shapes
         matched = plan.basis.T @ products[:, windows] + np.tensordot(precision, old, 1)  # as (22)
 
-        draws, strength = len(plan.starts) * self.alive, precision[0, 0]
-        periodogram = (np.abs(plan.atoms.conj() @ matched[0]) ** 2).sum(axis=(0, 2))
-        profile = smoothing.delay_profiles(
-            self.plan.blur, self.plan.floor, periodogram / (draws * strength)
-        )
-        powers, modes = np.linalg.eigh(plan.atoms.T * (profile / strength) @ plan.atoms.conj())
+        draws = len(plan.starts) * self.alive
+        powers, modes = learn_modes(self.plan, matched[0], precision[0, 0], draws)
         matched = modes.conj().T @ matched
         seen = np.einsum("iwrm,jwrm->rij", matched, matched.conj()) / draws
 
         # Lemma 1 for each mode and each candidate Doppler spread. The likeliest one is kept.
-        priors = np.maximum(powers, 0)[:, None, None] * self.plan.motions[:, None]
+        priors = powers[:, None, None] * self.plan.motions[:, None]
         spread = np.eye(len(precision)) + priors @ precision
         filters = np.linalg.solve(spread, priors)
         likelihood = np.einsum("crij,rji->c", filters, seen).real - np.linalg.slogdet(spread)[

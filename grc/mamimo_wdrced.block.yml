@@ -1,0 +1,60 @@
+id: mamimo_wdrced
+label: WDRCED
+category: '[Massive MIMO]/Stages'
+flags: [python]
+
+parameters:
+- id: frame
+  label: Frame
+  dtype: raw
+  default: frame
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '64'
+- id: scope
+  label: Scope
+  dtype: enum
+  default: auto
+  options: [auto, subcarrier, band]
+  option_labels: [From the frame, Each subcarrier, Whole band]
+- id: forgetting
+  label: Forgetting Factor
+  dtype: raw
+  default: None
+
+inputs:
+- label: grid
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+outputs:
+- label: symbols
+  domain: stream
+  dtype: complex
+  vlen: ${ frame.users }
+- label: sinr
+  domain: stream
+  dtype: float
+  vlen: ${ frame.users }
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ forgetting is None or 0.1 <= forgetting <= 1 }
+- ${ scope != 'subcarrier' or antennas > frame.users }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: mamimo.wdrced(${frame}, ${antennas}, scope='${scope}', forgetting=${forgetting})
+
+documentation: |-
+  Recursive joint estimation and detection: each symbol's decisions update the channel for the next.
+
+  Input: the grid from a demodulator.
+  Outputs: one vector of users for each symbol and subcarrier: the unbiased symbols, and their linear SINR.
+
+  Scope: one recursion for each subcarrier, which needs pilots on every one and a long frame, or one for the whole band, which serves 5G.
+  Forgetting Factor: from 0.1 to 1, for each symbol. With None, a subcarrier never forgets, and the band learns how fast each user drifts.
+
+file_format: 1
