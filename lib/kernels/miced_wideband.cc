@@ -137,6 +137,7 @@ class WidebandEqualizer : public AidedEqualizer {
   // What the beliefs miss of the symbols is further noise.
   void weigh_places(const Beliefs& beliefs) {
     weights_.assign(symbols_ * band_, 1);
+    expected_.assign(symbols_, 1);
     for (int user = 0; user < users_; ++user) {
       float power = 0;
       for (int j = 0; j < active_[user]; ++j) power += power_of(j, user);
@@ -147,9 +148,20 @@ class WidebandEqualizer : public AidedEqualizer {
         const float missed =
             power * std::accumulate(variance, variance + band_, 0.0f) / std::max(places, 1);
         for (int k = 0; k < band_; ++k) weights_[t * band_ + k] += gains[k] > 0 ? missed : 0;
+        expected_[t] += missed * places / band_;
       }
     }
-    for (float& weight : weights_) weight = 1 / weight;
+    for (int t = 0; t < symbols_; ++t) {
+      const float more = unexplained(t);
+      for (int k = 0; k < band_; ++k)
+        weights_[t * band_ + k] = 1 / (weights_[t * band_ + k] + more);
+    }
+  }
+
+  // The power in a symbol's residual that is neither noise nor doubt.
+  float unexplained(int symbol) const {
+    const RowsIn rows = residual_.slice(symbol * band_, band_);
+    return std::max(inner_product(rows, rows).real() / (band_ * alive_) - expected_[symbol], 0.0f);
   }
 
   // Fills precision_ and matched_.
@@ -277,7 +289,8 @@ class WidebandEqualizer : public AidedEqualizer {
     left_.antenna_weights.assign(residual_.antennas(), 1);
     left_.time_weights.clear();
     left_.error.clear();
-    std::vector<float> variances(users_);
+    std::vector<float> variances(users_), more(symbols_);
+    for (int t = 0; t < symbols_; ++t) more[t] = unexplained(t) / users_;
     for (int user = 0; user < users_; ++user) {
       const float* own = &beliefs.variance[place_of(user, 0)];
       const float total = std::accumulate(own, own + symbols_ * band_, 0.0f);
@@ -289,7 +302,7 @@ class WidebandEqualizer : public AidedEqualizer {
       }
       for (int t = 0; t < symbols_; ++t) {
         const float* errors = &errors_[place_of(user, t)];
-        left_.error.push_back(std::accumulate(errors, errors + band_, 0.0f) / band_);
+        left_.error.push_back(std::accumulate(errors, errors + band_, 0.0f) / band_ + more[t]);
         for (int j = 0; j < kept; ++j)
           left_.time_weights.push_back(shape(t, j) * carriers_[user * symbols_ + t]);
       }
@@ -329,8 +342,9 @@ class WidebandEqualizer : public AidedEqualizer {
   std::vector<Complex> carriers_;  // [user][symbol]
   std::vector<int> active_;        // [user]: its terms that are not zero
   Rows residual_;
-  std::vector<float> weights_;  // [symbol][subcarrier]
-  std::vector<float> errors_;   // [user][symbol][subcarrier]
+  std::vector<float> expected_;  // [symbol]: the residual's power if all were right
+  std::vector<float> weights_;   // [symbol][subcarrier]
+  std::vector<float> errors_;    // [user][symbol][subcarrier]
 
   // The user at hand, and scratch.
   ShapeMatrix precision_;

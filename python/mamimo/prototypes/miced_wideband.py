@@ -101,16 +101,22 @@ class WidebandEqualizer:
         values = len(plan.starts) * len(plan.basis) * self.alive
         return (np.abs(self.coefficients) ** 2).sum(axis=(2, 3, 4)) / values
 
+    def _unexplained(self, residual: Complex, missed: Real) -> Real:
+        """[symbol]: the power that is neither noise nor doubt, but a wrong channel or belief."""
+        power = (np.abs(residual) ** 2).sum(axis=2).mean(axis=1) / self.alive
+        return np.maximum(power - 1 - missed.mean(axis=1), 0)
+
     def refine(self, grid: Complex, beliefs: Beliefs) -> Symbols:
         frame, users = self.frame, range(self.frame.users)
         residual = grid * self.whitening - sum(self._heard(u, beliefs.mean[u]) for u in users)
         # What the beliefs miss of the symbols is further noise, as in (21).
         by_symbol = beliefs.variance.sum(axis=2) / np.maximum(frame.is_data.sum(axis=2), 1)
         missed = np.einsum("u,ut,utk->tk", self._powers().sum(axis=1), by_symbol, frame.is_data)
+        weights = 1 / (1 + missed + self._unexplained(residual, missed)[:, None])
         errors = np.zeros(frame.pilots.shape)
         for user in users:
             before = self._heard(user, beliefs.mean[user])
-            errors[user] = self._update(user, residual, beliefs, 1 / (1 + missed))
+            errors[user] = self._update(user, residual, beliefs, weights)
             residual += before - self._heard(user, beliefs.mean[user])
 
         tails = self._powers().sum(axis=0)[::-1].cumsum()[::-1]
@@ -118,7 +124,8 @@ class WidebandEqualizer:
         terms = np.stack([self._terms(user)[:kept] for user in users], axis=1)
         time_weights = self.plan.shapes[:, :kept] * self.carriers[..., None]
         alive = 1.0 * (self.whitening > 0)
-        self.estimate = Estimate(terms, time_weights, errors.mean(axis=2), 1.0, alive)
+        error = errors.mean(axis=2) + self._unexplained(residual, missed) / frame.users
+        self.estimate = Estimate(terms, time_weights, error, 1.0, alive)
 
         # (19) with an LMMSE filter for what is left of each user after the cancellation.
         left = beliefs.variance.sum(axis=(1, 2)) / frame.is_data.sum(axis=(1, 2))
