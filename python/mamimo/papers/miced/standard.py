@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 from ...study.results import Results
 from .. import Claim, Run
@@ -31,7 +32,7 @@ def _sensitivity(results: Results) -> Iterator[Claim]:
 
 
 def _never_worse(name: str, *studies: Results) -> Claim:
-    pairs = []
+    pairs: list[tuple[dict[str, Any], dict[str, Any]]] = []
     for results in studies:
         own, plain = ([r for r in results.rows if r["receiver"] == n] for n in (name, "lmmse"))
         pairs += zip(own, plain, strict=True)
