@@ -14,6 +14,12 @@ RecordingReader::RecordingReader(std::vector<Track> tracks, SampleFormat format)
   }
 }
 
+std::optional<FileRange> RecordingReader::as_stored(uint64_t samples, bool repeats) const {
+  const Track& track = tracks_[0];
+  if (tracks_.size() > 1 || track.offsets.size() > 1 || !track.encoding.is(format_)) return {};
+  return FileRange{track.path, track.offsets[0], samples, repeats};
+}
+
 void RecordingReader::read_track(size_t index, uint64_t first, int count, char* out) {
   const Track& track = tracks_[index];
   const size_t item = track.channels * track.encoding.sample_bytes();

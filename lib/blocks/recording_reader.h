@@ -2,6 +2,7 @@
 #pragma once
 
 #include "blocks/file.h"
+#include "blocks/mapped_buffer.h"
 #include "kernels/samples.h"
 
 namespace gr::mamimo {
@@ -23,6 +24,8 @@ class RecordingReader {
   int antennas() const { return antennas_; }
   SampleFormat format() const { return format_; }
   void read(uint64_t first, int count, void* out);
+  // Where the samples lie, if one stretch of one file holds them just as `read` gives them.
+  std::optional<FileRange> as_stored(uint64_t samples, bool repeats) const;
 
  private:
   void read_track(size_t index, uint64_t first, int count, char* out);

@@ -1,5 +1,7 @@
 #include "blocks/recordings.h"
 
+#include <gnuradio/block_detail.h>
+
 #include <boost/thread/thread.hpp>
 #include <cstring>
 
@@ -27,6 +29,9 @@ class recording_source : public block {
         repeat_(repeat),
         monitor_(monitor) {
     set_min_output_buffer(2 * kChunkBytes / item_);
+    if (const auto range = monitor ? reader->as_stored(samples, repeat != 1) : std::nullopt) {
+      set_output_signature(gr::io_signature::make(1, 1, item_, mapped_type_.emplace(*range)));
+    }
   }
 
  private:
@@ -44,10 +49,12 @@ class recording_source : public block {
       if (place.item >= position_ + count) break;
       add_item_tag(0, tag_of({first + place.item - position_, place.missing}));
     }
+    auto* const mapped = dynamic_cast<mapped_buffer*>(detail()->output(0).get());
+    if (mapped) mapped->bring_in(count);
     for (int done = 0, piece = kPieceBytes / item_; done < count; done += piece) {
       piece = std::min(piece, count - done);
       char* const to = static_cast<char*>(out[0]) + done * item_;
-      reader_->read(position_ + done, piece, to);
+      if (!mapped) reader_->read(position_ + done, piece, to);
       if (monitor_) monitor_->observe({to, reader_->format(), reader_->antennas(), piece});
     }
     position_ += count;
@@ -61,6 +68,7 @@ class recording_source : public block {
   const std::vector<Break> breaks_;
   const int64_t repeat_;
   const std::shared_ptr<AntennaMonitor> monitor_;
+  std::optional<mapped_buffer::type> mapped_type_;
   uint64_t position_ = 0;
   size_t next_break_ = 0;
   int64_t played_ = 0;

@@ -10,7 +10,8 @@
 namespace gr::mamimo {
 
 // Plays the first `samples` antenna vectors `repeat` times (0: no end), each time from slot 0, and
-// tags the breaks. `monitor` may be null.
+// tags the breaks. `monitor` may be null. A source with one feeds our receiver directly, so it maps
+// a plain file instead of copying it (mapped_buffer.h).
 block_sptr make_recording_source(std::shared_ptr<RecordingReader> reader, uint64_t samples,
                                  std::vector<Break> breaks, int64_t repeat,
                                  std::shared_ptr<AntennaMonitor> monitor);
