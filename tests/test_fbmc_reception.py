@@ -1,0 +1,23 @@
+"""FBMC recordings through the command line."""
+
+import numpy as np
+from gnuradio.mamimo.recordings.sigmf import write_metadata
+from helpers import ROOT, payloads_of, read_lines
+
+EXAMPLE = ROOT / "examples/fbmc-4-users.frame.yaml"
+
+
+def test_one_recording_for_each_access_point_decodes_as_the_whole(cli, tmp_path):
+    stem = tmp_path / "city"
+    channel = "--channel", "cell-free", "--snr", 30, "--seed", 1
+    cli("simulate", "--frame", EXAMPLE, "--antennas", 64, "--frames", 3, *channel, "--out", stem)
+    samples = np.fromfile(tmp_path / "city.sigmf-data", np.complex64).reshape(-1, 16, 4)
+    for point in range(16):
+        samples[:, point].tofile(tmp_path / f"ap{point}.sigmf-data")
+        write_metadata(tmp_path / f"ap{point}", "cf32", 4, 15.36e6, None, "")
+    parts = [tmp_path / f"ap{point}.sigmf-meta" for point in range(16)]
+    options = "--frame", EXAMPLE, "--set", "serving_aps=6", "--out", tmp_path, "--json"
+    summary = cli("receive", *parts, *options).json
+    assert (summary["antennas"], summary["receiver"]) == (64, "fse")
+    truth = read_lines(tmp_path / "city.truth.jsonl")
+    assert payloads_of(read_lines(tmp_path / "blocks.jsonl")) == payloads_of(truth)
