@@ -47,7 +47,7 @@ def estimate(frame: Frame, method: str, grid: Complex, slot: int = 0) -> Estimat
     """grid: [symbol, subcarrier, antenna]."""
     noise = noise_level(frame, grid)
     grid = grid / np.sqrt(noise)
-    channel, _ = pilot_start(frame, grid, slot, shrink=method != "ls")
+    channel, _ = pilot_start(frame, grid, slot, shrink=method not in ("ls", "svd"))
     received = grid.transpose(1, 2, 0)
     if method == "svd":
         # All symbols show the subspace of the users; the pilots say who is where within it.

@@ -56,7 +56,7 @@ def _ratios(results: Results, better: str, worse: str) -> np.ndarray:
     return np.array([a["ber"] / b["ber"] for a, b in enough])
 
 
-def _ber_claim(results: Results, claim: str, better: str, worse: str, reason: str) -> Claim:
+def _ber_claim(results: Results, claim: str, better: str, worse: str, reason: str = "") -> Claim:
     ratios = _ratios(results, better, worse)
     measured = f"{ratios.min():.2f} to {ratios.max():.2f} times its BER"
     return Claim(claim, "a lower BER", measured, ratios.max() < 1, reason)
@@ -69,8 +69,6 @@ def _ber_claims(results: Results, parts: Results) -> Iterator[Claim]:
             f"Fig. 5: {name} beats the pilots alone",
             name,
             "Pilots MMSE",
-            "It removes only the error outside the users' subspace, which the detector hardly "
-            "feels. Who is who within it still comes from the pilots.",
         )
     inert = (
         "On unit-power QAM, tanh(1 / r^2) is 1 to seven digits, so the weight is always 1/2. That "
