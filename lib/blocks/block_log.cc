@@ -1,5 +1,7 @@
 #include "blocks/block_log.h"
 
+#include <pthread.h>
+
 #include <charconv>
 #include <cmath>
 
@@ -48,6 +50,15 @@ History block_log::history() const {
   return history_;
 }
 
+bool block_log::start() {
+#ifdef SCHED_BATCH
+  // Otherwise each PDU would push the receiver off its core to wake this thread.
+  const sched_param unused = {};
+  pthread_setschedparam(pthread_self(), SCHED_BATCH, &unused);
+#endif
+  return true;
+}
+
 bool block_log::stop() {
   // The scheduler may act on the sender's end before it has delivered the sender's last PDUs.
   while (const pmt::pmt_t pdu = delete_head_nowait(pdu_port())) take(pdu);
@@ -67,14 +78,15 @@ void block_log::take(const pmt::pmt_t& pdu) {
 
 void block_log::record(const pmt::pmt_t& pdu) {
   static const pmt::pmt_t absent = pmt::mp("absent");
-  const auto value = [&](const char* key) {
-    return pmt::dict_ref(pmt::car(pdu), pmt::mp(key), absent);
+  const PduKeys& keys = pdu_keys();
+  const auto value = [&](const pmt::pmt_t& key) {
+    return pmt::dict_ref(pmt::car(pdu), key, absent);
   };
-  const long user = pmt::to_long(value("user"));
+  const long user = pmt::to_long(value(keys.user));
   if (user < 0 || user >= kMaxUsers) throw pmt::out_of_range("user", pdu);
-  const pmt::pmt_t crc = value("crc"), sinr = value("sinr_db");
+  const pmt::pmt_t crc = value(keys.crc), sinr = value(keys.sinr_db);
   const bool passed = pmt::eq(crc, pmt::PMT_T), failed = pmt::eq(crc, pmt::PMT_F);
-  const long frame = pmt::to_long(value("frame"));
+  const long frame = pmt::to_long(value(keys.frame));
   // JSON has no word for NaN or infinity.
   double sinr_db = sinr == absent ? 0 : pmt::to_double(sinr);
   sinr_db = std::isnan(sinr_db) ? -300 : std::clamp(sinr_db, -300.0, 300.0);
@@ -99,7 +111,7 @@ void block_log::record(const pmt::pmt_t& pdu) {
     file_->append(line_.data(), line_.size());
   }
 
-  const UserTotals own{1, passed, failed ? 0 : pmt::to_long(value("bits")), sinr_db};
+  const UserTotals own{1, passed, failed ? 0 : pmt::to_long(value(keys.bits)), sinr_db};
   const std::lock_guard lock(mutex_);
   add(totals_, user, own);
   add(bin_of(history_, frame), user, own);

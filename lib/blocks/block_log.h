@@ -27,6 +27,7 @@ class block_log : public block {
 
   std::vector<UserTotals> totals() const;
   History history() const;
+  bool start() override;
   bool stop() override;
 
  private:

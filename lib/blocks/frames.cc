@@ -3,16 +3,6 @@
 namespace gr::mamimo {
 namespace {
 
-struct Keys {
-  const pmt::pmt_t frame = pmt::mp("frame"), slot = pmt::mp("slot"), user = pmt::mp("user");
-  const pmt::pmt_t bits = pmt::mp("bits"), crc = pmt::mp("crc"), sinr_db = pmt::mp("sinr_db");
-};
-
-const Keys& keys() {
-  static const Keys instance;
-  return instance;
-}
-
 pmt::pmt_t with(const pmt::pmt_t& dict, const pmt::pmt_t& key, const pmt::pmt_t& value) {
   return pmt::dcons(pmt::cons(key, value), dict);
 }
@@ -28,6 +18,11 @@ int64_t whole_number(const pmt::pmt_t& dict, const pmt::pmt_t& key, int64_t othe
 }
 
 }  // namespace
+
+const PduKeys& pdu_keys() {
+  static const PduKeys keys;
+  return keys;
+}
 
 const pmt::pmt_t& frame_start_key() {
   static const pmt::pmt_t key = pmt::mp("frame_start");
@@ -46,14 +41,15 @@ gr::io_signature::sptr ports(std::vector<int> item_bytes) {
 }
 
 pmt::pmt_t frame_start(int slot, std::optional<int64_t> number) {
-  const pmt::pmt_t dict = with(pmt::make_dict(), keys().slot, pmt::from_long(slot));
-  return number ? with(dict, keys().frame, pmt::from_long(*number)) : dict;
+  const pmt::pmt_t dict = with(pmt::make_dict(), pdu_keys().slot, pmt::from_long(slot));
+  return number ? with(dict, pdu_keys().frame, pmt::from_long(*number)) : dict;
 }
 
 pmt::pmt_t sent_pdu(const Layout& layout, const FramePosition& frame, int user,
                     const std::vector<uint8_t>& payload) {
-  pmt::pmt_t meta = with(frame_start(frame.slot, frame.number), keys().user, pmt::from_long(user));
-  meta = with(meta, keys().bits, pmt::from_long(layout.transports[user].payload_bits));
+  pmt::pmt_t meta =
+      with(frame_start(frame.slot, frame.number), pdu_keys().user, pmt::from_long(user));
+  meta = with(meta, pdu_keys().bits, pmt::from_long(layout.transports[user].payload_bits));
   return pmt::cons(meta, pmt::init_u8vector(payload.size(), payload));
 }
 
@@ -61,8 +57,8 @@ pmt::pmt_t received_pdu(const Layout& layout, const FramePosition& frame, int us
                         const Block& block) {
   const pmt::pmt_t pdu = sent_pdu(layout, frame, user, block.payload);
   const pmt::pmt_t crc = block.crc ? pmt::from_bool(*block.crc) : pmt::PMT_NIL;
-  const pmt::pmt_t meta = with(pmt::car(pdu), keys().crc, crc);
-  return pmt::cons(with(meta, keys().sinr_db, pmt::from_double(block.sinr_db)), pmt::cdr(pdu));
+  const pmt::pmt_t meta = with(pmt::car(pdu), pdu_keys().crc, crc);
+  return pmt::cons(with(meta, pdu_keys().sinr_db, pmt::from_double(block.sinr_db)), pmt::cdr(pdu));
 }
 
 bool FrameFinder::find(std::vector<gr::tag_t>& tags, uint64_t end) {
@@ -71,8 +67,8 @@ bool FrameFinder::find(std::vector<gr::tag_t>& tags, uint64_t end) {
   for (const gr::tag_t& tag : tags) {
     if (tag.offset < next_.start || tag.offset >= next_.start + length()) continue;
     next_.start = tag.offset;
-    next_.number = whole_number(tag.value, keys().frame, next_.number);
-    next_.slot = whole_number(tag.value, keys().slot, next_.slot) % lengths_.size();
+    next_.number = whole_number(tag.value, pdu_keys().frame, next_.number);
+    next_.slot = whole_number(tag.value, pdu_keys().slot, next_.slot) % lengths_.size();
   }
   return next_.start + length() <= end;
 }

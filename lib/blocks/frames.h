@@ -6,6 +6,12 @@
 
 namespace gr::mamimo {
 
+struct PduKeys {
+  const pmt::pmt_t frame = pmt::mp("frame"), slot = pmt::mp("slot"), user = pmt::mp("user");
+  const pmt::pmt_t bits = pmt::mp("bits"), crc = pmt::mp("crc"), sinr_db = pmt::mp("sinr_db");
+};
+
+const PduKeys& pdu_keys();
 const pmt::pmt_t& frame_start_key();
 const pmt::pmt_t& pdu_port();
 
