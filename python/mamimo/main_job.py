@@ -17,9 +17,17 @@ def main_frame() -> Frame:
     return load_frame(example("nr-8-users.frame.yaml"))
 
 
-def record_main_job(folder: Path, frames: int) -> Path:
-    """Simulates it as ci16 samples. Returns the recording's stem."""
+def record_main_job(
+    folder: Path,
+    frames: int,
+    frame: Frame | None = None,
+    antennas: int = ANTENNAS,
+    snr_db: float = SNR_DB,
+) -> Path:
+    """Simulates it, or a variant of it, as ci16 samples. Returns the recording's stem."""
     stem, model = folder / f"uplink-{frames}", read_channel({"model": "tdl-c", "doppler": 10})
-    if simulate(main_frame(), ANTENNAS, model, SNR_DB, frames, 1, stem, "ci16").interrupted:
+    if simulate(
+        frame or main_frame(), antennas, model, snr_db, frames, 1, stem, "ci16"
+    ).interrupted:
         raise KeyboardInterrupt
     return stem

@@ -12,6 +12,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from threadpoolctl import threadpool_limits
+
 from .. import __version__
 from ..discovery import collect
 from ..errors import InputError
@@ -46,7 +48,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         from ..running import silence_gnuradio
 
         silence_gnuradio()
-        status = arguments.run(arguments)
+        # NumPy only makes small plans here, and its idle threads would spin on the kernels' cores.
+        with threadpool_limits(1):
+            status = arguments.run(arguments)
         sys.stdout.flush()
         return status or 0
     except InputError as error:

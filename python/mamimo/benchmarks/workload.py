@@ -1,0 +1,60 @@
+"""The recording that the speed benchmarks share, and the ways to time a receiver on it."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Complex, Index
+from ..frame import Frame
+from ..main_job import ANTENNAS, SNR_DB, main_frame, record_main_job
+from ..prototypes.samples import to_float
+from ..reception import Job, receive
+from . import on_cores
+
+
+@dataclass
+class Workload:
+    frame: Frame
+    antennas: int
+    stem: Path
+
+    @cached_property
+    def stored(self) -> Index:
+        """ci16 samples [frame, sample, antenna, 2]."""
+        parts = np.fromfile(f"{self.stem}.sigmf-data", np.int16)
+        return parts.reshape(-1, self.frame.lengths[0], self.antennas, 2)
+
+    @cached_property
+    def fft_rows(self) -> Complex:
+        """The same samples as an FFT library likes them: [frame, symbol, antenna, sample]."""
+        size = self.frame.fft_size
+        starts = (self.frame.cyclic_prefix[0] + size).cumsum() - size
+        bodies = to_float(self.stored)[:, starts[:, None] + np.arange(size)]
+        return np.ascontiguousarray(bodies.swapaxes(2, 3))
+
+    def flowgraph_seconds(self, cores: int, repeat: int) -> float:
+        """For one frame of `mamimo receive --repeat`."""
+        with on_cores(cores):
+            summary = receive(Job(self.stem, repeat=repeat, threads=cores))
+        if summary["blocks_ok"] != summary["blocks"]:
+            raise RuntimeError("the benchmark's blocks did not all decode")
+        return float(summary["seconds"] / summary["frames"])
+
+
+@contextmanager
+def workload(
+    frame: Frame | None = None, antennas: int = ANTENNAS, snr_db: float = SNR_DB, frames: int = 10
+) -> Iterator[Workload]:
+    """By default, ten slots of the main job."""
+    frame = frame or main_frame()
+    with tempfile.TemporaryDirectory() as folder:
+        yield Workload(
+            frame, antennas, record_main_job(Path(folder), frames, frame, antennas, snr_db)
+        )
