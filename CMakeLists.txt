@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.22)
 project(gr-mamimo VERSION 0.1.0 LANGUAGES CXX C)
 
 option(MAMIMO_WERROR "Treat compiler warnings as errors" OFF)
+option(MAMIMO_INSTALL_REQUIREMENTS "Install the Python packages that the system lacks" ON)
 option(MAMIMO_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
 if(NOT CMAKE_BUILD_TYPE)

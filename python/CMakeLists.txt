@@ -37,6 +37,11 @@ if p.startswith('${CMAKE_INSTALL_PREFIX}/lib') and p.endswith('-packages')), \
 'lib/python%d.%d/site-packages' % sys.version_info[:2])")
   configure_file(mamimo.in ${CMAKE_CURRENT_BINARY_DIR}/launcher/mamimo @ONLY)
   install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/launcher/mamimo DESTINATION bin)
+  if(MAMIMO_INSTALL_REQUIREMENTS)
+    install(CODE "execute_process(COMMAND_ERROR_IS_FATAL ANY COMMAND \"${PYTHON_EXECUTABLE}\"
+      \"${PROJECT_SOURCE_DIR}/cmake/install_requirements.py\"
+      \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${site}/gnuradio/mamimo/_requirements\")")
+  endif()
 endif()
 install(TARGETS mamimo_native DESTINATION ${site}/gnuradio/mamimo)
 install(DIRECTORY mamimo/ ${PROJECT_SOURCE_DIR}/grc ${PROJECT_SOURCE_DIR}/examples

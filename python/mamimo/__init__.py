@@ -6,8 +6,14 @@ functions that the modules of `api` list. Modules below this one may change betw
 
 from __future__ import annotations
 
+import sys
 from functools import cache
+from pathlib import Path
 from typing import Any
+
+# A CMake installation keeps here what the system's Python lacks, so that GRC finds it too.
+if Path(__file__).with_name("_requirements").is_dir():
+    sys.path.insert(0, str(Path(__file__).with_name("_requirements")))
 
 from .discovery import collect
 from .errors import InputError
