@@ -32,12 +32,13 @@ void Synchronizer::Usual::learn(const Match& match) {
 }
 
 Synchronizer::Synchronizer(std::vector<int> lengths, std::shared_ptr<const SyncPlan> plan,
-                           int antennas, double least_offset_share)
+                           int antennas, double least_offset_share, std::pair<int, int> offset_span)
     : lengths_(std::move(lengths)),
       plan_(plan),
       antennas_(antennas),
       longest_(*std::max_element(lengths_.begin(), lengths_.end())),
       margin_(plan ? plan->zone : 0),
+      offset_span_(offset_span),
       levels_(antennas, least_offset_share) {
   if (plan) meter_.emplace(plan, levels_.evened());
   status_.locked = !plan;
@@ -258,7 +259,9 @@ std::optional<FoundFrame> Synchronizer::run(const Stretch& stretch, SampleFormat
 
   const int length = lengths_[slot_];
   const bool due = since_lock_ >= next_measure_;
-  if (due || levels_.has_offset()) levels_.update(stretch.between(start(), start() + length));
+  if (due || levels_.has_offset()) {
+    levels_.update(stretch.between(start() + offset_span_.first, start() + offset_span_.second));
+  }
   if (due && plan_) measure(stretch, {centre(), slot_, frequency_});
   if (due && !plan_) next_measure_ = since_lock_ + 8;
   if (plan_ && !counting_) number_ = given_;

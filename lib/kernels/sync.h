@@ -32,7 +32,7 @@ class Synchronizer {
  public:
   // Without a plan the timing is known: slot 0 starts at the first sample.
   Synchronizer(std::vector<int> lengths, std::shared_ptr<const SyncPlan> plan, int antennas,
-               double least_offset_share);
+               double least_offset_share, std::pair<int, int> offset_span);
 
   // Writes the next whole frame to `out`. If there is none, the stretch is used up to needs().
   std::optional<FoundFrame> run(const Stretch& stretch, SampleFormat format, void* out);
@@ -70,6 +70,7 @@ class Synchronizer {
   const std::vector<int> lengths_;
   const std::shared_ptr<const SyncPlan> plan_;
   const int antennas_, longest_, margin_;
+  const std::pair<int, int> offset_span_;  // the part of a frame that levels_ learns from
   Levels levels_;
   std::optional<SyncMeter> meter_;
   Corrector corrector_;

@@ -13,7 +13,7 @@ from gnuradio import gr
 
 from .api.files import block_log, reader_of, sigmf_sink
 from .api.receiver import receiver
-from .api.sync import synchronizer
+from .api.sync import SynchronizedFile, synchronizer
 from .errors import InputError
 from .frame import Frame, load_frame
 from .frame.sync_plan import least_offset_share
@@ -78,13 +78,15 @@ def _check_outputs(job: Job, source: Source) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
 
 
-def _front_end(job: Job, source: Source, frame: Frame) -> synchronizer | None:
+def _front_end(job: Job, source: Source, frame: Frame) -> Any:
     """It copies the stream, so a sound recording with known timing goes without."""
     search, recording = job.sync or source.is_radio, source.recording
     if not search and recording and not recording.breaks:
         reader = reader_of(recording, "cf32")
         if not has_offset(reader, recording.samples, source.antennas, least_offset_share(frame)):
             return None
+    if recording and recording.is_plain and not (job.duration or job.record):
+        return SynchronizedFile(frame, recording, search, job.repeat)
     return synchronizer(frame, source.antennas, search=search, datatype=source.datatype)
 
 
@@ -112,7 +114,8 @@ class _Flowgraph:
             frame, antennas, method, job.settings, datatype=self.datatype, threads=threads
         )
         self.monitor = None if self.front else native.AntennaMonitor(antennas)
-        chain = [source.block(frame, job.repeat, self.monitor)]
+        reads_itself = isinstance(self.front, SynchronizedFile)
+        chain = [self.front if reads_itself else source.block(frame, job.repeat, self.monitor)]
         self.top, self.log = gr.top_block(), block_log(blocks)
         self.watched = [chain[0], decoder, self.log]
         if job.duration:
@@ -123,7 +126,7 @@ class _Flowgraph:
         if job.record:
             self.watched.append(_recorder(job, stem_of(job.record), source, frame))
             self.top.connect(chain[-1], self.watched[-1])
-        if self.front:
+        if self.front and not reads_itself:
             chain.append(self.front)
             self.watched.append(self.front)
         self.top.connect(*chain, decoder)

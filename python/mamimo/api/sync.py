@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+import os
 from typing import Any
 
 from gnuradio import gr
 
 from .. import kernels
+from ..errors import InputError
 from ..frame import Frame
 from ..frame.description import FrameSource
-from ..frame.sync_plan import SyncPlan, least_offset_share, sync_plan
+from ..frame.sync_plan import SyncPlan, least_offset_share, offset_span, sync_plan
 from ..health import antenna_faults
 from ..native import native
+from ..recordings.model import Recording
 from ..recordings.sigmf import SAMPLE_BYTES
 from . import frame_for, sample_format
 
@@ -25,33 +28,27 @@ def _scaled(values: list[float], factor: float, digits: int) -> list[float | Non
     return [None if math.isnan(v) else round(v * factor, digits) for v in values]
 
 
-class synchronizer(gr.hier_block2):
-    """Antenna vectors in; whole frames out, tagged, without DC offset, carrier offset or drift.
-
-    With `search=False` the first sample is the first of slot 0, and the block only removes DC
-    offsets and steps over the gaps that `rx_time` tags show. Integer samples leave as ci16.
-    """
-
+class _Synchronizing(gr.hier_block2):
     def __init__(
-        self, frame: FrameSource, antennas: int, *, search: bool = True, datatype: str = "cf32"
+        self, frame: FrameSource, antennas: int, search: bool, datatype: str, inputs: int
     ) -> None:
         frame, samples = frame_for(frame, antennas), sample_format(datatype)
         plan = plan_for(frame) if search else None
         self.datatype = "cf32" if samples.name == "cf32" else "ci16"
-        sizes = (antennas * SAMPLE_BYTES[name] for name in (samples.name, self.datatype))
-        gr.hier_block2.__init__(self, "mamimo_sync", *(gr.io_signature(1, 1, s) for s in sizes))
+        taken = gr.io_signature(inputs, inputs, inputs * antennas * SAMPLE_BYTES[samples.name])
+        given = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[self.datatype])
+        gr.hier_block2.__init__(self, "mamimo_sync", taken, given)
         self._frame, self._monitor = frame, native.AntennaMonitor(antennas)
         self._range = (plan.shifts + 0.5) * frame.subcarrier_spacing if plan else 0.0
-        self._block = native.sync_block(
+        self._parts = native.SyncParts(
             frame.lengths.tolist(),
             native.SyncPlan(plan) if plan else None,
             antennas,
             least_offset_share(frame),
+            offset_span(frame),
             samples,
-            frame.sample_rate,
             self._monitor,
         )
-        self.connect(self, self._block, self)
 
     def error(self) -> str:
         """Why the block stopped; empty while all is well."""
@@ -81,6 +78,34 @@ class synchronizer(gr.hier_block2):
             "samples_lost": gaps.samples + now.samples_slipped,
             "frames_lost": now.frames_lost,
         }
+
+
+class synchronizer(_Synchronizing):
+    """Antenna vectors in; whole frames out, tagged, without DC offset, carrier offset or drift.
+
+    With `search=False` the first sample is the first of slot 0, and the block only removes DC
+    offsets and steps over the gaps that `rx_time` tags show. Integer samples leave as ci16.
+    """
+
+    def __init__(
+        self, frame: FrameSource, antennas: int, *, search: bool = True, datatype: str = "cf32"
+    ) -> None:
+        super().__init__(frame, antennas, search, datatype, 1)
+        self._block = native.sync_block(self._parts, self._frame.sample_rate)
+        self.connect(self, self._block, self)
+
+
+class SynchronizedFile(_Synchronizing):
+    """A source and a synchroniser in one, for a recording that `is_plain`."""
+
+    def __init__(self, frame: Frame, recording: Recording, search: bool, repeat: int) -> None:
+        super().__init__(frame, recording.antennas, search, recording.datatype, 0)
+        place = os.fsencode(recording.data), recording.tracks[0].offsets[0], recording.samples
+        try:
+            self._block = native.sync_source(self._parts, *place, repeat)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        self.connect(self._block, self)
 
 
 PUBLIC = (synchronizer,)

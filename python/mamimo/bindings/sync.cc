@@ -150,16 +150,19 @@ void bind(py::module& m) {
       .def_readonly("gaps", &GapTotals::gaps)
       .def_readonly("samples", &GapTotals::samples)
       .def_readonly("samples_read", &GapTotals::samples_read);
-  py::class_<sync_block, block, std::shared_ptr<sync_block>>(m, "sync_block")
+  py::class_<SyncParts>(m, "SyncParts")
       .def(py::init([](std::vector<int> lengths, std::shared_ptr<SyncPlan> plan, int antennas,
-                       double least_offset_share, SampleFormat format, double sample_rate,
-                       std::shared_ptr<AntennaMonitor> monitor) {
-        return gnuradio::make_block_sptr<sync_block>(
-            std::make_shared<Synchronizer>(lengths, plan, antennas, least_offset_share), format,
-            sample_rate, monitor);
-      }))
-      .def("status", &sync_block::status)
-      .def("gaps", &sync_block::gaps);
+                       double least_offset_share, std::pair<int, int> offset_span,
+                       SampleFormat format, std::shared_ptr<AntennaMonitor> monitor) {
+        return SyncParts{std::make_shared<Synchronizer>(lengths, plan, antennas, least_offset_share,
+                                                        offset_span),
+                         format, monitor};
+      }));
+  py::class_<sync_base, block, std::shared_ptr<sync_base>>(m, "sync_base")
+      .def("status", &sync_base::status)
+      .def("gaps", &sync_base::gaps);
+  m.def("sync_block", &make_sync_block);
+  m.def("sync_source", &make_sync_source);
 }
 
 const Binding binding(bind);

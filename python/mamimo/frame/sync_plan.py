@@ -73,6 +73,17 @@ def least_offset_share(frame: Frame) -> float:
     return float(20 * own + 0.02 / frame.subcarriers)
 
 
+def offset_span(frame: Frame) -> tuple[int, int]:
+    """The samples of a frame whose mean is the DC offset, clear of pilots that never change."""
+    edges = np.r_[0, (frame.cyclic_prefix[0] + frame.fft_size).cumsum()]
+    piloted = np.r_[-1, np.flatnonzero(frame.pilots.any(axis=(0, 2))), frame.symbols]
+    widest = int(np.diff(piloted).argmax())
+    first, end = edges[piloted[widest] + 1], edges[piloted[widest + 1]]
+    if frame.period > 1 or edges[-1] != frame.lengths[0] or 4 * (end - first) < edges[-1]:
+        return 0, int(frame.lengths.min())
+    return int(first), int(end)
+
+
 def _place_powers(frame: Frame) -> Real:
     return (np.abs(frame.pilots) ** 2 + frame.data_gain**2).sum(axis=0)
 
@@ -88,6 +99,10 @@ def _free_windows(signal: Complex, size: int) -> tuple[Index, Index]:
     energy = running[size:] - running[:-size]
     offset = int(energy.round(4).argmax()) % size
     chosen = _strongest(energy[offset::size], 0.1)
+    if len(chosen) == 1 and len(signal) >= 2 * size:
+        # A carrier offset shows between two windows, so a lone pulse is cut in the middle.
+        start = int((running[2 * size :] - running[: -2 * size]).round(4).argmax())
+        offset, chosen = start % size, start // size + np.arange(2)
     return offset + size * chosen, chosen
 
 
