@@ -4,29 +4,51 @@ category: '[Massive MIMO]'
 flags: [show_id, python]
 
 parameters:
+- id: path
+  label: File
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if path else 'part' }
+- id: example
+  label: Example
+  dtype: string
+  default: ''
+  options: ['', nr-8-users, nr-2-users, ofdm-4-users, fbmc-4-users]
+  option_labels: [None, nr-8-users, nr-2-users, ofdm-4-users, fbmc-4-users]
+  hide: ${ 'all' if path else 'none' if example else 'part' }
 - id: description
   label: Description
   dtype: raw
   default: mamimo.example('nr-8-users.frame.yaml')
+  hide: ${ 'all' if path or example else 'none' }
 - id: sample_rate
   label: Sample Rate (Hz)
   dtype: real
   default: '0'
   hide: ${ 'none' if sample_rate else 'part' }
 
-value: ${ mamimo.load_frame(description, sample_rate) }
+value: ${ mamimo.load_frame(path or example and mamimo.example(example + '.frame.yaml') or description, sample_rate) }
 
 asserts:
 - ${ sample_rate >= 0 }
 
 templates:
   imports: from gnuradio import mamimo
-  var_make: self.${id} = ${id} = mamimo.load_frame(${description}, ${sample_rate})
+  var_make: |-
+    % if path():
+    self.${id} = ${id} = mamimo.load_frame(${path}, ${sample_rate})
+    % elif example():
+    self.${id} = ${id} = mamimo.load_frame(mamimo.example(${example} + '.frame.yaml'), ${sample_rate})
+    % else:
+    self.${id} = ${id} = mamimo.load_frame(${description}, ${sample_rate})
+    % endif
 
 documentation: |-
   Holds the frame description for the whole flowgraph. Give it the id `frame`, which the other blocks look for.
 
-  Description: the path of a YAML file in quotes, or a dict with the same keys.
+  File: a frame description in YAML.
+  Example: without a File, one of the descriptions that come with gr-mamimo.
+  Description: without either, the path of a YAML file in quotes, or a dict with the same keys.
   Sample Rate: 0 takes the description's own, or the usual one for its bandwidth.
 
   Other blocks can use frame.sample_rate, frame.users and frame.subcarriers.

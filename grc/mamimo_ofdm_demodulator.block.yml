@@ -8,6 +8,7 @@ parameters:
   label: Frame
   dtype: raw
   default: frame
+  hide: part
 - id: antennas
   label: Antennas
   dtype: int
@@ -36,6 +37,7 @@ outputs:
 
 asserts:
 - ${ 1 <= antennas <= 256 }
+- ${ frame.waveform != 'fbmc' }
 
 templates:
   imports: from gnuradio import mamimo

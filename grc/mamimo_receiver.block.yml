@@ -8,6 +8,7 @@ parameters:
   label: Frame
   dtype: raw
   default: frame
+  hide: part
 - id: antennas
   label: Antennas
   dtype: int
@@ -52,6 +53,9 @@ asserts:
 - ${ 1 <= antennas <= 256 }
 - ${ 0 <= threads <= 64 }
 - ${ method != 'zf' or antennas >= frame.users }
+- ${ method != 'fse' or frame.waveform == 'fbmc' }
+- ${ method not in ('lmmse', 'zf', 'mr') or frame.waveform != 'fbmc' }
+- ${ isinstance(settings, dict) }
 
 templates:
   imports: from gnuradio import mamimo
@@ -62,10 +66,10 @@ templates:
 documentation: |-
   The whole receiver: samples in, payloads out.
 
-  Input: one vector of antennas for each sample. The first sample is the first of slot 0, unless a frame_start tag says otherwise.
+  Input: one vector of antennas for each sample. The first sample is the first of slot 0, unless a frame_start tag says otherwise; for a radio or a raw capture, put a Synchroniser first.
   Output: one PDU for each frame and user, with frame, slot, user, bits, crc and sinr_db.
 
-  Receiver: any name that `mamimo receive --receiver` takes.
+  Receiver: any name that `mamimo receive --receiver` takes. FBMC frames need fse.
   Settings: a dict of what `--set` takes, such as {'estimator': 'ls'}.
   Threads: frames that are received at once; 0 is one for each core, up to 8.
 

@@ -47,6 +47,7 @@ inputs:
 asserts:
 - ${ 1 <= antennas <= 256 }
 - ${ sample_rate > 0 }
+- ${ path != '' }
 
 templates:
   imports: from gnuradio import mamimo
@@ -57,7 +58,7 @@ templates:
 documentation: |-
   Writes a multi-channel SigMF recording.
 
-  Input: one vector of antennas for each sample.
+  Input: one vector of antennas for each sample. Each gap that an rx_time tag shows starts a new capture.
 
   Recording: the .sigmf-meta file; the .sigmf-data goes beside it.
   Gain: a factor on the samples. The integer types clip at +-1.

@@ -26,6 +26,7 @@ outputs:
 asserts:
 - ${ 1 <= antennas <= 256 }
 - ${ repeat >= 0 }
+- ${ path != '' }
 
 templates:
   imports: from gnuradio import mamimo
@@ -37,7 +38,7 @@ documentation: |-
 
   Output: one vector of antennas for each sample, with integers scaled to +-1. A frame_start tag marks the first sample of each pass.
 
-  Recording: the .sigmf-meta file.
+  Recording: the .sigmf-meta file, a .sigmf archive or a .sigmf-collection.
   Antennas: must be the recording's number of channels.
   Times to Play: 0 has no end.
 

@@ -10,11 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from gnuradio import gr
 from tqdm import tqdm
 
 from .errors import InputError
-from .native import native
 
 
 class Run(NamedTuple):
@@ -29,6 +27,11 @@ def progress_bar(total: int | None, unit: str, what: str) -> tqdm[Any]:
 
 def silence_gnuradio() -> None:
     """GNU Radio logs to stdout, where results go. Call this before making blocks."""
+    try:
+        from gnuradio import gr
+    except ImportError:
+        # `mamimo doctor` has to get past this point.
+        return
     gr.logging().set_default_level(gr.log_levels.off)
     gr.logging().set_debug_level(gr.log_levels.off)
 
@@ -81,6 +84,10 @@ def run_flowgraph(
     until: Callable[[], bool] | None = None,
 ) -> Run:
     """Stops early on Ctrl-C, once `until` holds, or with a watched block's `error()`."""
+    from gnuradio import gr
+
+    from .native import native
+
     finished, ended = threading.Event(), 0.0
 
     def wait() -> None:

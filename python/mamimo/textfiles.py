@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import json
+import re
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -12,6 +13,9 @@ import yaml
 from .errors import InputError
 
 MAX_YAML_BYTES = 1 << 18
+
+# All but ASCII, and the space, micro sign and dash that Windows puts into quantities.
+_UNSURE = re.compile(r"[^\0-\x7f\xa0\u2013\xb5]|[^\0-\x7f]{2}")
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -31,8 +35,11 @@ def _encoding(raw: bytes) -> str:
     return "utf-16-be" if raw[:1] == b"\0" else "utf-8-sig"
 
 
-def read_text(path: Path, limit: int) -> str:
-    """The text of a file of at most `limit` bytes, with plain line ends."""
+def read_text(path: Path, limit: int, *, has_names: bool = False) -> str:
+    """The text of a file of at most `limit` bytes, with plain line ends.
+
+    With `has_names`, letters outside comments matter, and must not rest on a guessed code page.
+    """
     try:
         with path.open("rb") as file:
             raw = file.read(min(limit, path.stat().st_size or MAX_YAML_BYTES) + 1)
@@ -40,17 +47,24 @@ def read_text(path: Path, limit: int) -> str:
         raise InputError(f"{path}: no such file; check the path.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path.") from None
-    return decode_text(raw, str(path), limit)
+    return decode_text(raw, str(path), limit, has_names=has_names)
 
 
-def decode_text(raw: bytes, place: str, limit: int) -> str:
+def decode_text(raw: bytes, place: str, limit: int, *, has_names: bool = False) -> str:
     if len(raw) > limit:
         raise InputError(f"{place}: over the limit of {limit // 1024} KiB; is it the right file?")
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
-        # Keys and numbers are ASCII, so an old code page can only change comments and labels.
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        for number, line in enumerate(
+            text.splitlines() if has_names and "\0" not in text else (), 1
+        ):
+            if _UNSURE.search(re.split(r"(?:^|\s)#", line)[0]):
+                raise InputError(
+                    f"{place}, line {number}: its letters are not UTF-8, and their code page is "
+                    "not known; save the file as UTF-8."
+                ) from None
     if "\0" in text:
         raise InputError(f"{place}: this is not a text file; is it the right file?")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
@@ -91,7 +105,7 @@ def parse_yaml(text: str, place: str) -> dict[str, Any]:
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
-    return parse_yaml(read_text(path, MAX_YAML_BYTES), str(path))
+    return parse_yaml(read_text(path, MAX_YAML_BYTES, has_names=True), str(path))
 
 
 def parse_json(text: str, place: str) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from .. import kernels
 from ..arrays import Complex, Real
 from ..errors import InputError
 from ..frame import Frame
+from ..health import antenna_faults
 from ..native import native
 from ..prototypes.samples import PARTS, to_float
 from ..receivers import find_receiver
@@ -31,6 +32,7 @@ class View(NamedTuple):
     points: list[Complex] | None  # [user][point]
     channel_db: Real | None  # [user, subcarrier]: the last frame's gain, averaged over the antennas
     frame_number: int
+    faults: list[dict[str, Any]]  # of the antennas, in these frames
 
 
 def colour_of(user: int) -> str:
@@ -94,8 +96,10 @@ class Viewer:
         """Takes at least one frame."""
         frame, powers, estimate = self.frame, [], None
         points: list[list[Complex]] = [[] for _ in range(frame.users)]
+        monitor = native.AntennaMonitor(self._antennas)
         for _, slot, stored in tapped:
             samples = self._samples(stored)
+            monitor.observe(samples)
             powers.append((samples.real**2 + samples.imag**2).mean(axis=0))
             grid = self._demodulator.run(samples, slot)
             estimate = self._estimator.run(grid, slot) if self._estimator else None
@@ -110,6 +114,7 @@ class Viewer:
             [_some(np.concatenate(own)) for own in points] if self._stages else None,
             self._channel_db(estimate) if estimate else None,
             tapped[-1][0],
+            antenna_faults(monitor.moments()),
         )
 
 
