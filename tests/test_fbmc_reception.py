@@ -1,8 +1,12 @@
 """FBMC recordings through the command line."""
 
 import numpy as np
+import pytest
+from fbmc_helpers import fbmc_frame
+from helpers import ROOT, link, payloads_of, read_lines
+from impairments import synchronised, with_offset
+
 from gnuradio.mamimo.recordings.sigmf import write_metadata
-from helpers import ROOT, payloads_of, read_lines
 
 EXAMPLE = ROOT / "examples/fbmc-4-users.frame.yaml"
 
@@ -21,3 +25,11 @@ def test_one_recording_for_each_access_point_decodes_as_the_whole(cli, tmp_path)
     assert (summary["antennas"], summary["receiver"]) == (64, "fse")
     truth = read_lines(tmp_path / "city.truth.jsonl")
     assert payloads_of(read_lines(tmp_path / "blocks.jsonl")) == payloads_of(truth)
+
+
+@pytest.mark.parametrize("offset", [-0.04, -0.45, 1.27])
+def test_one_pilot_symbol_is_enough_to_synchronise(offset, tmp_path):
+    frame = fbmc_frame(symbols=40, coding={"ldpc": 0.5})
+    samples, payloads = link(frame, 32, 10, frames=6)
+    got = synchronised(frame, with_offset(frame, samples[1000:], offset), tmp_path)
+    assert got.right(payloads[1:]) == [0, 1, 2, 3, 4]
