@@ -1,0 +1,10 @@
+# Each subcarrier is a coherence block of 200 symbols, and every place holds a pilot and data.
+waveform: ofdm
+fft_size: 16
+cyclic_prefix: 2
+subcarriers: 10
+symbols: 200
+users: 10
+modulation: qpsk
+coding: {ldpc: 0.5}
+pilots: {scheme: superimposed, share: 0.3}

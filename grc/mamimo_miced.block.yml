@@ -1,0 +1,86 @@
+id: mamimo_miced
+label: MICED
+category: '[Massive MIMO]/Stages'
+flags: [python]
+
+parameters:
+- id: frame
+  label: Frame
+  dtype: raw
+  default: frame
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '64'
+- id: iterations
+  label: Iterations
+  dtype: int
+  default: '8'
+- id: equalizer
+  label: Equalizer
+  dtype: enum
+  default: auto
+  options: [auto, wideband, blocks]
+  option_labels: [By the frame, Wideband, Coherence blocks]
+- id: combiner
+  label: Combiner
+  dtype: enum
+  default: lmmse
+  options: [lmmse, s-mmse, mr]
+  option_labels: [LMMSE, Single-cell MMSE, Maximum ratio]
+  hide: ${ 'all' if equalizer == 'wideband' else 'part' }
+- id: covariances
+  label: Covariances
+  dtype: file_open
+  default: ''
+  hide: ${ 'all' if equalizer == 'wideband' else 'part' }
+- id: span
+  label: Span
+  dtype: int
+  default: '192'
+  hide: ${ 'all' if equalizer == 'blocks' else 'part' }
+- id: ldpc_iterations
+  label: LDPC Iterations
+  dtype: int
+  default: '20'
+  hide: part
+
+inputs:
+- label: grid
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+outputs:
+- id: pdus
+  domain: message
+  optional: true
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ frame.waveform != 'fbmc' }
+- ${ 0 <= iterations <= 100 }
+- ${ 24 <= span <= 1024 }
+- ${ 1 <= ldpc_iterations <= 200 }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: |-
+    mamimo.miced(${frame}, ${antennas}, iterations=${iterations}, equalizer='${equalizer}',
+        combiner='${ 'lmmse' if equalizer == 'wideband' else combiner }',
+        covariances=${ None if equalizer == 'wideband' else covariances },
+        span=${span}, ldpc_iterations=${ldpc_iterations})
+
+documentation: |-
+  Estimates the channel, separates the users and decodes, then repeats with what the decoder believes as further pilots, until every CRC passes.
+
+  Input: the grid from an OFDM Demodulator.
+  Output: one PDU for each frame and user, with frame, slot, user, bits, crc and sinr_db.
+
+  Iterations: the most after the first pass. 0 uses the pilots alone.
+  Equalizer: Wideband suits channels that are smooth over the subcarriers, as in 5G. Coherence blocks takes each subcarrier alone and uses the correlation between antennas; the pilot schemes regular and superimposed choose it.
+  Combiner: for coherence blocks. The last two are the paper's.
+  Covariances: for coherence blocks, a .npy, .npz, .mat or HDF5 file with a matrix for each user and one for the noise. If empty, they are learned from each frame.
+  Span: for Wideband, the subcarriers that are smoothed together.
+
+file_format: 1

@@ -1,0 +1,297 @@
+#include "kernels/miced_covariances.h"
+
+#include <numeric>
+
+#include "kernels/algebra.h"
+#include "kernels/fft.h"
+#include "kernels/matrix.h"
+#include "kernels/noise.h"
+
+namespace gr::mamimo {
+namespace {
+
+constexpr float kLeastNoise = 1e-5f, kLeastGain = 0.02f, kMargin = 1.1f;
+
+// One block as [antenna][symbol].
+void gather(const Layout& layout, const Rows& grid, int block, float factor, Complex* out) {
+  const RowsIn in = grid.slice(block, layout.symbols, layout.subcarriers);
+  for (int t = 0; t < in.count; ++t) {
+    for (int m = 0; m < grid.antennas(); ++m) out[m * in.count + t] = in.at(t, m) * factor;
+  }
+}
+
+// out = left + sign * right.
+void add_rows(RowsIn left, float sign, RowsIn right, RowsOut out) {
+  for (int row = 0; row < out.count; ++row) {
+    const float *a = left[row], *b = right[row];
+    float* to = out[row];
+    for (int i = 0; i < 2 * out.padded; ++i) to[i] = a[i] + sign * b[i];
+  }
+}
+
+class Given : public GivenCovariances {
+ public:
+  Given(LayoutPtr layout, int antennas)
+      : layout_(layout),
+        users_(layout->users),
+        size_(antennas),
+        sent_(users_),
+        matrices_((2 * users_ + 2) * size_, size_),
+        added_(users_ * size_, size_) {
+    for (Rows* rows : {&sum_, &removed_, &within_, &everything_}) rows->resize(size_, size_);
+    const int places = layout->places();
+    for (int i = 0; i < users_ * places; ++i) {
+      sent_[i / places] +=
+          (std::norm(layout->pilots[i]) + std::norm(layout->data_gain[i])) / places;
+    }
+  }
+
+  bool learned() const override { return false; }
+  int antennas() const override { return size_; }
+  int users() const override { return users_; }
+
+  void set(const Complex* matrices) override {
+    pack(matrices, size_, matrices_.view());
+    double total = power(noise_matrix());
+    for (int k = 0; k < users_; ++k) total += sent_[k] * (power(own(k)) + power(cells()) / users_);
+    // Rows need the transposes, which are the conjugates.
+    const RowsOut all = matrices_.view();
+    const float factor = 1 / total;
+    for (int row = 0; row < all.count; ++row) {
+      float* values = all[row];
+      for (int m = 0; m < size_; ++m) values[m] *= factor, values[all.padded + m] *= -factor;
+    }
+    for (int m = 0; m < size_; ++m) all[all.count - size_ + m][m] += kLeastNoise;
+    noise = power(noise_matrix()) + power(cells());
+  }
+
+  void prepare(const Rows& grid, float level, Rows& received) override {
+    scratch_.resize(size_ * layout_->symbols);
+    for (int block = 0; block < layout_->subcarriers; ++block) {
+      gather(*layout_, grid, block, 1 / level, scratch_.data());
+      pack(scratch_.data(), layout_->symbols, received.slice(block * size_, size_));
+    }
+  }
+
+  void to_antennas(RowsIn vectors, float level, RowsOut out) const override {
+    const std::vector<float> gains(out.padded, level);
+    scale_antennas(vectors, gains.data(), out);
+  }
+
+  void estimate(const Observation& seen, Rows& channel) override {
+    const int kinds = 2 * users_ + 2, blocks = layout_->subcarriers;
+    for (int m = 0; m < size_; ++m) {
+      multiply(MatrixView<float>{seen.leakage.data(), kinds}, matrices_.slice(m, kinds, size_),
+               added_.slice(m, users_, size_));
+    }
+    add_rows(noise_matrix(), 0, noise_matrix(), within_.view());
+    for (int k = 0; k < users_; ++k) {
+      const RowsIn added = added_.slice(k * size_, size_);
+      add_rows(own(k), 1, added, sum_.view());
+      multiply(inverse(sum_.view()), added, removed_.view());
+      multiply(as_matrix(added), removed_.view(), sum_.view());
+      add_rows(added, -1, sum_.view(), sum_.view());
+      add_rows(within_.view(), 1, sum_.view(), within_.view());
+      const RowsIn values = seen.values.slice(k, blocks, users_);
+      const RowsOut out = channel.slice(k, blocks, users_);
+      multiply(as_matrix(values), removed_.view(), out);
+      add_rows(values, -1, out, out);
+    }
+    add_rows(within_.view(), 1, cells(), everything_.view());
+    error = (power(within_.view()) - power(noise_matrix())) / users_;
+  }
+
+  void disturb(RowsIn vectors, RowsOut out) override {
+    multiply(as_matrix(vectors), everything_.view(), out);
+  }
+
+  void whiten(RowsIn vectors, bool with_cells, RowsOut out) override {
+    pack(inverse((with_cells ? everything_ : within_).view()).data, size_, sum_.view());
+    multiply(as_matrix(vectors), sum_.view(), out);
+  }
+
+ private:
+  RowsIn own(int index) const { return matrices_.slice(index * size_, size_); }
+  RowsIn cells() const { return own(2 * users_); }
+  RowsIn noise_matrix() const { return own(2 * users_ + 1); }
+
+  double power(RowsIn matrix) const {
+    double trace = 0;
+    for (int m = 0; m < size_; ++m) trace += matrix[m][m];
+    return trace / size_;
+  }
+
+  // These two last until the next call of either.
+  MatrixView<Complex> as_matrix(RowsIn rows) {
+    scratch_.resize(std::max<size_t>(scratch_.size(), rows.count * size_));
+    unpack(rows, size_, scratch_.data());
+    return {scratch_.data(), size_};
+  }
+  MatrixView<Complex> inverse(RowsIn rows) {
+    exact_.reset(size_, size_);
+    for (int i = 0; i < size_; ++i) {
+      std::copy_n(rows[i], i + 1, exact_.real(i));
+      std::copy_n(rows[i] + rows.padded, i, exact_.imag(i));
+    }
+    invert(exact_);
+    scratch_.resize(std::max<size_t>(scratch_.size(), size_ * size_));
+    for (int i = 0; i < size_; ++i) {
+      const double *re = exact_.real(i), *im = exact_.imag(i);
+      for (int j = 0; j < size_; ++j) scratch_[i * size_ + j] = Complex(re[j], im[j]);
+    }
+    return {scratch_.data(), size_};
+  }
+
+  const LayoutPtr layout_;
+  const int users_, size_;
+  std::vector<double> sent_;
+  Rows matrices_, added_, sum_, removed_, within_, everything_;
+  Matrix exact_;
+  std::vector<Complex> scratch_;
+};
+
+std::vector<int> in_order(int count) {
+  std::vector<int> values(count);
+  std::iota(values.begin(), values.end(), 0);
+  return values;
+}
+
+class Learned : public Covariances {
+ public:
+  Learned(LayoutPtr layout, int antennas)
+      : layout_(layout),
+        users_(layout->users),
+        size_(antennas),
+        padded_(round_up(antennas, kLanes)),
+        fft_(in_order(antennas)),
+        fitted_(users_, antennas),
+        waves_(antennas, antennas),
+        block_(antennas * layout->symbols),
+        observed_(users_ * padded_),
+        gains_(padded_),
+        disturbance_(padded_) {
+    for (int i = 0; i < size_ * size_; ++i) {
+      const double turns = double(i / size_ * (i % size_) % size_) / size_;
+      const std::complex<double> wave = std::polar(1 / std::sqrt(size_), 2 * M_PI * turns);
+      waves_.view().set(i / size_, i % size_, Complex(wave));
+    }
+  }
+
+  bool learned() const override { return true; }
+
+  void prepare(const Rows& grid, float level, Rows& received) override {
+    const int blocks = layout_->subcarriers, symbols = layout_->symbols;
+    floor_ = std::max(kLeastNoise, blind_noise(*layout_, grid).value_or(0) / (level * level));
+    energy_.assign(size_, 0);
+    for (int block = 0; block < blocks; ++block) {
+      const RowsOut beams = received.slice(block * size_, size_);
+      gather(*layout_, grid, block, 1 / level, block_.data());
+      fft_.run({block_.data(), SampleFormat::cf32, symbols, size_}, 0, 0, 1 / std::sqrt(size_),
+               beams);
+      for (int m = 0; m < size_; ++m) {
+        energy_[m] += double(inner_product(beams.slice(m, 1), beams.slice(m, 1)).real()) / blocks;
+      }
+    }
+  }
+
+  void to_antennas(RowsIn vectors, float level, RowsOut out) const override {
+    std::vector<Complex> beams(vectors.count * size_);
+    unpack(vectors, size_, beams.data());
+    for (Complex& value : beams) value *= level;
+    multiply(MatrixView<Complex>{beams.data(), size_}, waves_.view(), out);
+  }
+
+  void estimate(const Observation& seen, Rows& channel) override {
+    const int blocks = layout_->subcarriers, free = layout_->symbols - users_;
+    find_residual(seen);
+    outside_.assign(residual_.begin(), residual_.end());
+    std::fill(observed_.begin(), observed_.end(), 0.0f);
+    double doubt = 1e-20;
+    for (int k = 0; k < users_; ++k) {
+      float* observed = &observed_[k * padded_];
+      add_antenna_power(seen.values.slice(k, blocks, users_), observed);
+      smooth(observed, 1.0 / blocks);
+      doubt += seen.doubt[k] / free;
+      for (int m = 0; m < size_; ++m) outside_[m] -= kMargin * seen.doubt[k] / free * observed[m];
+    }
+    for (int m = 0; m < size_; ++m) {
+      disturbance_[m] = outside_[m] = std::min(std::max(outside_[m], floor_), residual_[m]);
+    }
+    for (int k = 0; k < users_; ++k) {
+      const float* leakage = &seen.leakage[k * (2 * users_ + 2)];
+      const float from_users = std::accumulate(leakage, leakage + users_, 0.0) / doubt;
+      const float from_noise = leakage[2 * users_ + 1];
+      for (int m = 0; m < size_; ++m) {
+        const float added = from_noise * outside_[m] + from_users * (residual_[m] - outside_[m]);
+        gains_[m] = std::max(1 - added / (observed_[k * padded_ + m] + 1e-20f), kLeastGain);
+        disturbance_[m] += gains_[m] * added;
+      }
+      scale_antennas(seen.values.slice(k, blocks, users_), gains_.data(),
+                     channel.slice(k, blocks, users_));
+    }
+    noise = std::accumulate(outside_.begin(), outside_.end(), 0.0) / size_;
+    const float all = std::accumulate(disturbance_.begin(), disturbance_.end(), 0.0) / size_;
+    error = (all - noise) / users_;
+  }
+
+  void disturb(RowsIn vectors, RowsOut out) override {
+    scale_antennas(vectors, disturbance_.data(), out);
+  }
+
+  void whiten(RowsIn vectors, bool, RowsOut out) override {
+    for (int m = 0; m < size_; ++m) gains_[m] = 1 / disturbance_[m];
+    scale_antennas(vectors, gains_.data(), out);
+  }
+
+ private:
+  void find_residual(const Observation& seen) {
+    const int blocks = layout_->subcarriers;
+    left_ = energy_;
+    for (int block = 0; block < blocks; ++block) {
+      const RowsIn values = seen.values.slice(block * users_, users_);
+      multiply(MatrixView<Complex>{&seen.gram[block * users_ * users_], users_}, values,
+               fitted_.view());
+      std::fill(gains_.begin(), gains_.end(), 0.0f);
+      for (int k = 0; k < users_; ++k) {
+        const float *a = values[k], *b = fitted_.view()[k];
+        for (int m = 0; m < size_; ++m) gains_[m] += a[m] * b[m] + a[padded_ + m] * b[padded_ + m];
+      }
+      for (int m = 0; m < size_; ++m) left_[m] -= double(gains_[m]) / blocks;
+    }
+    residual_.assign(left_.begin(), left_.end());
+    smooth(residual_.data(), 1.0 / (layout_->symbols - users_));
+    for (float& value : residual_) value = std::max(kLeastNoise, value);
+  }
+
+  void smooth(float* spectrum, double factor) {
+    const int reach = std::min(size_ / 4, 32 / layout_->subcarriers), width = 2 * reach + 1;
+    sums_.assign(size_ + width, 0);
+    for (int i = 0, m = (size_ - reach) % size_; i + 1 < size_ + width; ++i) {
+      sums_[i + 1] = sums_[i] + spectrum[m];
+      if (++m == size_) m = 0;
+    }
+    factor /= width;
+    for (int m = 0; m < size_; ++m) spectrum[m] = (sums_[m + width] - sums_[m]) * factor;
+  }
+
+  const LayoutPtr layout_;
+  const int users_, size_, padded_;
+  Fft fft_;
+  Rows fitted_, waves_;
+  float floor_ = 0;
+  std::vector<Complex> block_;
+  std::vector<double> energy_, left_, sums_;
+  std::vector<float> observed_, gains_, disturbance_, residual_, outside_;
+};
+
+}  // namespace
+
+std::shared_ptr<GivenCovariances> make_given_covariances(LayoutPtr layout, int antennas) {
+  return std::make_shared<Given>(layout, antennas);
+}
+
+std::shared_ptr<Covariances> make_learned_covariances(LayoutPtr layout, int antennas) {
+  return std::make_shared<Learned>(layout, antennas);
+}
+
+}  // namespace gr::mamimo
