@@ -4,6 +4,7 @@
 #include <stdexcept>
 
 #include "kernels/algebra.h"
+#include "kernels/hermitian.h"
 #include "kernels/matrix.h"
 #include "kernels/simd.h"
 #undef HWY_TARGET_INCLUDE
@@ -45,6 +46,11 @@ void keep_data(float* values, const float* pilots, const float* places, int padd
 // the odd numbers between -kLevels and kLevels.
 template <int kLevels>
 HWY_INLINE Floats likely_miss(Floats value, Floats sharpness) {
+  if constexpr (kLevels == 2) {
+    const Floats apart = hn::Abs(value) - all(1), further = hn::Abs(value) * all(4);
+    const Floats odds = hn::Exp(df, hn::Max(hn::Neg(further) * sharpness, all(-40)));
+    return hn::MulAdd(apart, apart, further * odds / (all(1) + odds));
+  }
   Floats misses[kLevels], least = all(INFINITY), total = hn::Zero(df), weighted = total;
   MAMIMO_UNROLL
   for (int i = 0; i < kLevels; ++i) {
@@ -114,13 +120,14 @@ class BlockEqualizer : public AidedEqualizer {
         small_(users_ * users_),
         coupling_(users_ * users_),
         wide_(users_ * antennas) {
-    for (Rows* rows : {&pilots_, &mean_, &variance_, &places_}) {
+    for (Rows* rows : {&pilots_, &mean_, &variance_, &places_, &values_}) {
       rows->resize(blocks_ * users_, length_);
     }
     for (Rows* rows : {&seen_.values, &channel_, &whitened_, &combiners_}) {
       rows->resize(blocks_ * users_, antennas);
     }
-    signals_.resize(users_, length_);
+    despreading_.resize(users_, length_);
+    sinr_.resize(static_cast<size_t>(blocks_) * users_ * values_.padded());
     seen_.gram.resize(blocks_ * users_ * users_);
     double on_data = 0, data = 0;
     each_place([&](int at, int row, int t) {
@@ -230,7 +237,17 @@ class BlockEqualizer : public AidedEqualizer {
     covariances_->estimate(seen_, channel_);
     find_combiners();
     covariances_->disturb(combiners_.view(), whitened_.view());
-    for (int block = 0; block < blocks_; ++block) combine(block, symbols);
+    for (int block = 0; block < blocks_; ++block) combine(block);
+    const RowsIn values = values_.view();
+    for (int k = 0; k < users_; ++k) {
+      const auto write = [&](const float* from, ptrdiff_t step, Aligned<float>& plane) {
+        transpose_plane(from, users_ * step, blocks_, length_, &plane[symbols.index(k, 0)],
+                        symbols.padded());
+      };
+      write(values[k], values.stride, symbols.real);
+      write(values[k] + values.padded, values.stride, symbols.imag);
+      write(&sinr_[k * values.padded], values.padded, symbols.sinr);
+    }
   }
 
   void observe(bool maximizes) {
@@ -239,7 +256,7 @@ class BlockEqualizer : public AidedEqualizer {
     seen_.doubt.assign(users_, 0);
     for (int block = 0; block < blocks_; ++block) {
       const RowsIn mean = of(mean_, block), variance = of(variance_, block);
-      const RowsOut despreading = signals_.view();
+      const RowsOut despreading = despreading_.view();
       Complex* gram = &seen_.gram[block * users_ * users_];
       gram_matrix(mean, 1, 0, gram);
       float* doubts = &doubts_[block * users_];
@@ -248,7 +265,12 @@ class BlockEqualizer : public AidedEqualizer {
       }
       multiply(inverse(gram, [&](int k) { return maximizes ? doubts[k] : 0.0; }), mean,
                despreading);
-      pack(inner(despreading, received(block), wide_), antennas_, of(seen_.values, block));
+      // This way round, the block is read once while the few short rows stay in the cache.
+      const Complex* conjugates = inner(received(block), despreading, wide_);
+      for (int k = 0; k < users_; ++k) {
+        const RowsOut out = of(seen_.values, block);
+        for (int m = 0; m < antennas_; ++m) out.set(k, m, std::conj(conjugates[m * users_ + k]));
+      }
       if (!covariances_->learned()) inner(despreading, of(pilots_, block), coupling_);
       for (int k = 0; k < users_; ++k) {
         float* leakage = &seen_.leakage[k * kinds];
@@ -292,9 +314,9 @@ class BlockEqualizer : public AidedEqualizer {
   }
 
   // whitened_ holds the combiners times the disturbance's covariance.
-  void combine(int block, Symbols& symbols) {
+  void combine(int block) {
     const RowsIn combiners = of(combiners_, block), mean = of(mean_, block);
-    const RowsOut values = signals_.view();
+    const RowsOut values = of(values_, block);
     const float* doubts = &doubts_[block * users_];
     inner(combiners, of(channel_, block), coupling_);
     unpack(combiners, antennas_, wide_.data());
@@ -328,9 +350,8 @@ class BlockEqualizer : public AidedEqualizer {
       }
       const float quality = useful ? 1 / (noise * data_power_[row]) : 0;
       if (!useful) std::fill_n(values[k], 2 * padded, 0.0f);
-      for (int t = 0; t < length_; ++t) {
-        symbols.set(k, t, block, values.at(k, t), power[t] * quality);
-      }
+      float* sinr = &sinr_[static_cast<size_t>(row) * padded];
+      for (int t = 0; t < length_; ++t) sinr[t] = power[t] * quality;
     }
   }
 
@@ -343,7 +364,9 @@ class BlockEqualizer : public AidedEqualizer {
   // [block][user], with the symbols in the lanes. The last two hold two real values in each place:
   // the belief's variance and the data's power; 1 where there is data, and one over its gain.
   Rows pilots_, mean_, variance_, places_;
-  Rows signals_;                         // [user] of one block
+  Rows values_;                          // as those
+  Aligned<float> sinr_;                  // [block][user][padded symbol]
+  Rows despreading_;                     // [user] of one block
   Rows channel_, whitened_, combiners_;  // [block][user]
   Observation seen_;
   std::vector<int> counts_;        // [block][user]: its data places

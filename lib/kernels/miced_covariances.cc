@@ -4,28 +4,42 @@
 
 #include "kernels/algebra.h"
 #include "kernels/fft.h"
+#include "kernels/hermitian.h"
 #include "kernels/matrix.h"
 #include "kernels/noise.h"
 
 namespace gr::mamimo {
 namespace {
 
-constexpr float kLeastNoise = 1e-5f, kLeastGain = 0.02f, kMargin = 1.1f;
+constexpr float kLeastNoise = 1e-5f, kLeastGain = 0.02f, kMargin = 1.1f, kLoading = 2e-5f;
 
-// One block as [antenna][symbol].
-void gather(const Layout& layout, const Rows& grid, int block, float factor, Complex* out) {
-  const RowsIn in = grid.slice(block, layout.symbols, layout.subcarriers);
-  for (int t = 0; t < in.count; ++t) {
-    for (int m = 0; m < grid.antennas(); ++m) out[m * in.count + t] = in.at(t, m) * factor;
+// Rows [row][lane] of so many lanes to [lane][row].
+void transpose(RowsIn in, int lanes, RowsOut out) {
+  transpose_plane(in.data, in.stride, in.count, lanes, out.data, out.stride);
+  transpose_plane(in.data + in.padded, in.stride, in.count, lanes, out.data + out.padded,
+                  out.stride);
+}
+
+// The lanes from `first` on.
+RowsOut columns(RowsOut rows, int first) {
+  return {rows.data + first, rows.count, rows.padded, rows.stride};
+}
+
+// out = left + right, on the first left.padded lanes.
+void add_rows(RowsIn left, RowsIn right, RowsOut out) {
+  for (int row = 0; row < out.count; ++row) {
+    for (int part = 0; part < 2; ++part) {
+      const float *a = left[row] + part * left.padded, *b = right[row] + part * right.padded;
+      float* to = out[row] + part * out.padded;
+      for (int i = 0; i < left.padded; ++i) to[i] = a[i] + b[i];
+    }
   }
 }
 
-// out = left + sign * right.
-void add_rows(RowsIn left, float sign, RowsIn right, RowsOut out) {
+void copy_rows(RowsIn in, RowsOut out) {
   for (int row = 0; row < out.count; ++row) {
-    const float *a = left[row], *b = right[row];
-    float* to = out[row];
-    for (int i = 0; i < 2 * out.padded; ++i) to[i] = a[i] + sign * b[i];
+    std::copy_n(in[row], in.padded, out[row]);
+    std::copy_n(in[row] + in.padded, in.padded, out[row] + out.padded);
   }
 }
 
@@ -38,7 +52,8 @@ class Given : public GivenCovariances {
         sent_(users_),
         matrices_((2 * users_ + 2) * size_, size_),
         added_(users_ * size_, size_) {
-    for (Rows* rows : {&sum_, &removed_, &within_, &everything_}) rows->resize(size_, size_);
+    for (Rows* rows : {&inverse_, &within_, &everything_}) rows->resize(size_, size_);
+    system_.resize(size_, 2 * within_.padded() + layout->subcarriers);
     const int places = layout->places();
     for (int i = 0; i < users_ * places; ++i) {
       sent_[i / places] +=
@@ -66,10 +81,11 @@ class Given : public GivenCovariances {
   }
 
   void prepare(const Rows& grid, float level, Rows& received) override {
-    scratch_.resize(size_ * layout_->symbols);
+    const std::vector<float> gains(received.padded(), 1 / level);
     for (int block = 0; block < layout_->subcarriers; ++block) {
-      gather(*layout_, grid, block, 1 / level, scratch_.data());
-      pack(scratch_.data(), layout_->symbols, received.slice(block * size_, size_));
+      const RowsOut out = received.slice(block * size_, size_);
+      transpose(grid.slice(block, layout_->symbols, layout_->subcarriers), size_, out);
+      scale_antennas(out, gains.data(), out);
     }
   }
 
@@ -84,20 +100,32 @@ class Given : public GivenCovariances {
       multiply(MatrixView<float>{seen.leakage.data(), kinds}, matrices_.slice(m, kinds, size_),
                added_.slice(m, users_, size_));
     }
-    add_rows(noise_matrix(), 0, noise_matrix(), within_.view());
+    // With R + N = L L^H, all that is needed follows from L^-1 N and L^-1 z^H.
+    const RowsOut system = system_.view(), within = within_.view();
+    const RowsOut solved = columns(system, within.padded),
+                  seen_solved = columns(solved, within.padded);
+    copy_rows(noise_matrix(), within);
     for (int k = 0; k < users_; ++k) {
-      const RowsIn added = added_.slice(k * size_, size_);
-      add_rows(own(k), 1, added, sum_.view());
-      multiply(inverse(sum_.view()), added, removed_.view());
-      multiply(as_matrix(added), removed_.view(), sum_.view());
-      add_rows(added, -1, sum_.view(), sum_.view());
-      add_rows(within_.view(), 1, sum_.view(), within_.view());
+      const RowsOut added = added_.slice(k * size_, size_), out = channel.slice(k, blocks, users_);
       const RowsIn values = seen.values.slice(k, blocks, users_);
-      const RowsOut out = channel.slice(k, blocks, users_);
-      multiply(as_matrix(values), removed_.view(), out);
-      add_rows(values, -1, out, out);
+      const float loading = kLoading * power(own(k));
+      for (int m = 0; m < size_; ++m) added[m][m] += loading;
+      add_rows(own(k), added, system);
+      copy_rows(added, solved);
+      transpose(values, size_, seen_solved);
+      for (int m = 0; m < size_; ++m) {
+        for (int block = 0; block < blocks; ++block) seen_solved[m][system.padded + block] *= -1;
+      }
+      eliminate(system);
+      add_rows(within, added, within);
+      subtract_adjoint_product(solved, solved, within, true);
+      copy_rows(values, out);
+      subtract_adjoint_product(seen_solved, solved, out, false);
     }
-    add_rows(within_.view(), 1, cells(), everything_.view());
+    for (int i = 0; i < size_; ++i) {
+      for (int j = 0; j < i; ++j) within.set(i, j, std::conj(within.at(j, i)));
+    }
+    add_rows(within, cells(), everything_.view());
     error = (power(within_.view()) - power(noise_matrix())) / users_;
   }
 
@@ -106,8 +134,18 @@ class Given : public GivenCovariances {
   }
 
   void whiten(RowsIn vectors, bool with_cells, RowsOut out) override {
-    pack(inverse((with_cells ? everything_ : within_).view()).data, size_, sum_.view());
-    multiply(as_matrix(vectors), sum_.view(), out);
+    const RowsIn matrix = (with_cells ? everything_ : within_).view();
+    exact_.reset(size_, size_);
+    for (int i = 0; i < size_; ++i) {
+      std::copy_n(matrix[i], i + 1, exact_.real(i));
+      std::copy_n(matrix[i] + matrix.padded, i, exact_.imag(i));
+    }
+    invert(exact_);
+    for (int i = 0; i < size_; ++i) {
+      std::copy_n(exact_.real(i), size_, inverse_.view()[i]);
+      std::copy_n(exact_.imag(i), size_, inverse_.view()[i] + matrix.padded);
+    }
+    multiply(as_matrix(vectors), inverse_.view(), out);
   }
 
  private:
@@ -121,31 +159,17 @@ class Given : public GivenCovariances {
     return trace / size_;
   }
 
-  // These two last until the next call of either.
+  // Valid until the next call.
   MatrixView<Complex> as_matrix(RowsIn rows) {
     scratch_.resize(std::max<size_t>(scratch_.size(), rows.count * size_));
     unpack(rows, size_, scratch_.data());
-    return {scratch_.data(), size_};
-  }
-  MatrixView<Complex> inverse(RowsIn rows) {
-    exact_.reset(size_, size_);
-    for (int i = 0; i < size_; ++i) {
-      std::copy_n(rows[i], i + 1, exact_.real(i));
-      std::copy_n(rows[i] + rows.padded, i, exact_.imag(i));
-    }
-    invert(exact_);
-    scratch_.resize(std::max<size_t>(scratch_.size(), size_ * size_));
-    for (int i = 0; i < size_; ++i) {
-      const double *re = exact_.real(i), *im = exact_.imag(i);
-      for (int j = 0; j < size_; ++j) scratch_[i * size_ + j] = Complex(re[j], im[j]);
-    }
     return {scratch_.data(), size_};
   }
 
   const LayoutPtr layout_;
   const int users_, size_;
   std::vector<double> sent_;
-  Rows matrices_, added_, sum_, removed_, within_, everything_;
+  Rows matrices_, added_, system_, inverse_, within_, everything_;
   Matrix exact_;
   std::vector<Complex> scratch_;
 };
@@ -183,9 +207,13 @@ class Learned : public Covariances {
     const int blocks = layout_->subcarriers, symbols = layout_->symbols;
     floor_ = std::max(kLeastNoise, blind_noise(*layout_, grid).value_or(0) / (level * level));
     energy_.assign(size_, 0);
+    const std::vector<float> gains(received.padded(), 1 / level);
     for (int block = 0; block < blocks; ++block) {
       const RowsOut beams = received.slice(block * size_, size_);
-      gather(*layout_, grid, block, 1 / level, block_.data());
+      // The FFT is not given the grid's own scale, since it drops values beyond 1e9.
+      transpose(grid.slice(block, symbols, blocks), size_, beams);
+      scale_antennas(beams, gains.data(), beams);
+      unpack(beams, symbols, block_.data());
       fft_.run({block_.data(), SampleFormat::cf32, symbols, size_}, 0, 0, 1 / std::sqrt(size_),
                beams);
       for (int m = 0; m < size_; ++m) {

@@ -15,6 +15,7 @@ from ..frame import Frame
 from .noise import blind_noise
 
 LEAST_NOISE = 1e-5  # float32 finds the residual as a difference, and cannot follow it further
+_LOADING = 2e-5  # keeps a covariance positive definite in float32
 _LEAST_GAIN = 0.02
 _MARGIN = 1.1  # on the users' part of the residual, so that its scatter is not taken for noise
 
@@ -60,6 +61,8 @@ class Given:
     def estimate(self, seen: Observation) -> Complex:
         own = self._matrices[: len(seen.doubt)]
         added = np.tensordot(np.column_stack(seen.leakage), self._matrices, 1)  # (21) without R
+        powers = np.trace(own, axis1=1, axis2=2).real / own.shape[1]
+        added += _LOADING * powers[:, None, None] * np.eye(own.shape[1])
         removed = np.linalg.solve(own + added, added)
         self._within = (added - added @ removed).sum(axis=0) + self._matrices[-1]  # (12), (13)
         values = seen.values.swapaxes(0, 1)
