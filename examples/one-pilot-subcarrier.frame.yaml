@@ -1,0 +1,12 @@
+# For the sliding equalizer: seven users share seven pilot places, in the middle of the band.
+format_version: 1
+waveform: ofdm
+sample_rate: 7.68e6
+fft_size: 512
+cyclic_prefix: 40
+subcarriers: 300
+symbols: 14
+users: 7
+modulation: 16qam
+coding: {ldpc: 0.75}
+pilots: {scheme: reference}

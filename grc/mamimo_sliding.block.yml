@@ -1,0 +1,105 @@
+id: mamimo_sliding
+label: Sliding Equalizer
+category: '[Massive MIMO]/Stages'
+flags: [python]
+
+parameters:
+- id: frame
+  label: Frame
+  dtype: raw
+  default: frame
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '64'
+- id: variant
+  label: Variant
+  dtype: enum
+  default: predictive
+  options: [predictive, paper]
+  option_labels: [Predictive, As in the paper]
+- id: depth
+  label: Depth
+  dtype: int
+  default: '4'
+- id: combiner
+  label: Combiner
+  dtype: enum
+  default: lmmse
+  options: [lmmse, mr]
+  option_labels: [MMSE, Maximum ratio]
+  hide: ${ 'part' if variant == 'paper' else 'all' }
+- id: profile
+  label: Delay Profile
+  dtype: enum
+  default: none
+  options: [none, eva, etu, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e]
+  option_labels: [Unknown, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E]
+  hide: ${ 'none' if variant == 'paper' else 'all' }
+- id: delay_spread
+  label: Delay Spread (s)
+  dtype: real
+  default: 100e-9
+  hide: ${ 'none' if variant == 'paper' and str(profile).startswith('tdl') else 'all' }
+- id: coherence_bandwidth
+  label: Coherence Bandwidth (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if variant == 'paper' and profile == 'none' else 'all' }
+- id: wrap
+  label: Wrap Around
+  dtype: bool
+  default: 'True'
+  hide: ${ 'part' if variant == 'paper' else 'all' }
+
+inputs:
+- label: grid
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+outputs:
+- label: symbols
+  domain: stream
+  dtype: complex
+  vlen: ${ frame.users }
+- label: sinr
+  domain: stream
+  dtype: float
+  vlen: ${ frame.users }
+
+asserts:
+- ${ frame.users <= antennas <= 256 }
+- ${ frame.symbols >= frame.users }
+- ${ (0 if variant == 'paper' else 1) <= depth <= 8 }
+- ${ coherence_bandwidth >= 0 }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: |-
+    mamimo.sliding(${frame}, ${antennas}, '${variant}', depth=${depth},
+    % if str(variant) == 'paper':
+        combiner='${combiner}', wrap=${wrap},
+    % if str(profile) == 'none':
+        coherence_bandwidth=${coherence_bandwidth} or None,
+    % else:
+        profile='${profile}',
+    % endif
+    % if str(profile).startswith('tdl'):
+        delay_spread=${delay_spread},
+    % endif
+    % endif
+    )
+
+documentation: |-
+  Estimates the channel and separates the users, from pilots on as little as one subcarrier. The decisions on each subcarrier are the pilots for the next.
+
+  Input: the grid from an OFDM Demodulator.
+  Outputs: one vector of users for each symbol and subcarrier, for a Decoder: the symbols, and their linear SINR.
+
+  Variant: the predictive one learns how to weigh the neighbouring subcarriers, and works at a lower SNR.
+  Depth: how many neighbours on each side count. In the paper's variant, 0 is one neighbour and one direction.
+  Delay Profile, Coherence Bandwidth: give the correlation between subcarriers. With an unknown profile and a bandwidth of 0, it is learned from each frame.
+  Wrap Around: in a band that fills the FFT, slide from one end into the other. That needs paths on whole samples.
+
+file_format: 1

@@ -1,0 +1,40 @@
+#include "kernels/sliding.h"
+
+#include "bindings.h"
+#include "kernels/sliding_tracker.h"
+
+namespace gr::mamimo {
+namespace {
+
+SlidingPlan plan_of(const py::handle& plan) {
+  return {flat<int>(plan.attr("anchors")),    flat<int>(plan.attr("spans")),
+          flat<int>(plan.attr("limits")),     flat<int>(plan.attr("used")),
+          flat<Complex>(plan.attr("starts")), flat<Complex>(plan.attr("spreads")),
+          flat<float>(plan.attr("turns"))};
+}
+
+void bind(py::module& m) {
+  py::class_<PredictiveSliding, Equalizer, std::shared_ptr<PredictiveSliding>>(m,
+                                                                               "PredictiveSliding")
+      .def("last_estimate", &PredictiveSliding::estimate,
+           py::return_value_policy::reference_internal)
+      .def("last_values",
+           [](const PredictiveSliding& self) { return py::dict("lost"_a = self.lost()); });
+  m.def("predictive_sliding", [](LayoutPtr layout, const py::handle& plan, int depth) {
+    require(depth >= 1 && depth <= kMaxSlidingDepth, "the depth must be from 1 to 8");
+    return std::make_shared<PredictiveSliding>(layout, plan_of(plan), depth);
+  });
+  m.def("paper_sliding", [](LayoutPtr layout, const py::handle& plan, int depth, bool mmse,
+                            const py::handle& given) {
+    const std::vector<Complex> correlation = flat<Complex>(given);
+    require(depth >= 0 && depth <= kMaxSlidingDepth, "the depth must be from 0 to 8");
+    require(correlation.empty() || int(correlation.size()) == layout->subcarriers * layout->users,
+            "a correlation must be [distance, user]");
+    return make_paper_sliding(layout, plan_of(plan), depth, mmse, correlation);
+  });
+}
+
+const Binding binding(bind);
+
+}  // namespace
+}  // namespace gr::mamimo
