@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from fbmc_helpers import fbmc_frame
+from gnuradio.mamimo.recordings.sigmf import write_metadata
 from helpers import ROOT, link, payloads_of, read_lines
 from impairments import synchronised, with_offset
-
-from gnuradio.mamimo.recordings.sigmf import write_metadata
 
 EXAMPLE = ROOT / "examples/fbmc-4-users.frame.yaml"
 

@@ -289,9 +289,7 @@ def test_zeromq_from_gnu_radios_own_sink(tagged, scene):
     samples = np.delete(scene.samples, slice(2000, 2000 + 300 * tagged), axis=0)
     sink = zeromq.push_sink(8, ANTENNAS, "tcp://127.0.0.1:*", 100, tagged)
     top = gr.top_block()
-    top.connect(
-        vector_source(np.vstack([samples, samples[:99]]), [*tags, time_tag(2000, 2300, RATE)]), sink
-    )
+    top.connect(vector_source(samples, [*tags, time_tag(2000, 2300, RATE)]), sink)
     top.start()
     duration = ["--duration", len(samples) / RATE]
     summary = scene.run(f"zmq-pull:{sink.last_endpoint()}", *RAW, *duration).json

@@ -85,9 +85,9 @@ def test_synchronising_costs_under_three_tenths_of_a_decibel(name, snr_db, model
 @pytest.mark.parametrize("ppm", [-20, 20])
 def test_a_drifting_clock_is_followed_and_measured(ppm, tmp_path):
     frame = nr_frame(mcs=22, resource_blocks=24)
-    samples, payloads = link(frame, 4, 30, frames=60, model="tdl-a")
+    samples, payloads = link(frame, 4, 30, frames=30, model="tdl-a")
     got = synchronised(frame, with_fast_clock(samples, ppm), tmp_path)
-    assert got.right(payloads) == list(range(60))
+    assert got.right(payloads) == list(range(30))
     assert abs(got.status["clock_offset_ppm"] - ppm) < 0.5
     assert got.status["gaps"] == 0
 

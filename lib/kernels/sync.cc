@@ -41,6 +41,7 @@ Synchronizer::Synchronizer(std::vector<int> lengths, std::shared_ptr<const SyncP
       offset_span_(offset_span),
       levels_(antennas, least_offset_share) {
   if (plan) meter_.emplace(plan, levels_.evened());
+  if (plan) quick_meter_.emplace(first_run_of(*plan), levels_.evened());
   status_.locked = !plan;
   search_from_ = -margin_;
 }
@@ -91,14 +92,15 @@ bool Synchronizer::next_is_whole(const Stretch& stretch) {
   return has(stretch, end + margin_ / 2) && end <= stretch.end() + margin_ / 2;
 }
 
-// A look at one vector of antennas settles most frames.
+// A look at the first pilots on one vector of antennas settles most frames.
 bool Synchronizer::holds(const Stretch& stretch) {
   const Guess guess{centre(), slot_, frequency_};
   const auto in_place = [&](const Match& match) {
     return std::abs(match.delay) <= margin_ / 8.0 || match.gain < 0.5 * match.deviation;
   };
   if (antennas_ > kLanes) {
-    const Match few = meter_->match(stretch, guess, std::min(group_, antennas_ - kLanes), kLanes);
+    const Match few =
+        quick_meter_->match(stretch, guess, std::min(group_, antennas_ - kLanes), kLanes);
     const bool clear = few.sigmas() > kFound;
     if (clear && few_.count && few_.admits(few) && in_place(few)) return few_.learn(few), true;
     if (clear) {
@@ -203,7 +205,7 @@ void Synchronizer::measure(const Stretch& stretch, Guess guess) {
   const double step = clock_.add(nominal_, guess.centre - nominal_ + middle, least_step);
   if (step < 0 && counting_) status_.samples_slipped += std::llround(-step), ++status_.losses;
   status_.drift = clock_.slope();
-  status_.drift_known = measured_ >= 8 || clock_.certain_slope() != 0;
+  status_.drift_known = measured_ >= 6 || clock_.certain_slope() != 0;
   for (int user = 0; user < plan_->users; ++user) {
     blend(status_.user_delays[user], survey.user_delays[user] + guess.centre - start(), measured_,
           8);
@@ -213,7 +215,7 @@ void Synchronizer::measure(const Stretch& stretch, Guess guess) {
   }
   // A clock that is 20 ppm off must not use up the room before the next measurement.
   const int64_t safe = std::clamp<int64_t>(zone / 4 / (20e-6 * longest_), 1, kLongestInterval);
-  next_measure_ = since_lock_ + std::clamp<int64_t>(since_lock_ / 2, 1, safe);
+  next_measure_ = since_lock_ + std::clamp<int64_t>(since_lock_, 1, safe);
 }
 
 std::optional<FoundFrame> Synchronizer::run(const Stretch& stretch, SampleFormat format,

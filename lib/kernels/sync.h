@@ -72,7 +72,7 @@ class Synchronizer {
   const int antennas_, longest_, margin_;
   const std::pair<int, int> offset_span_;  // the part of a frame that levels_ learns from
   Levels levels_;
-  std::optional<SyncMeter> meter_;
+  std::optional<SyncMeter> meter_, quick_meter_;
   Corrector corrector_;
   SyncStatus status_;
 

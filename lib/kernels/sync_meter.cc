@@ -58,6 +58,24 @@ double keep_paths(std::vector<double>& profile, int looks) {
 
 }  // namespace
 
+std::shared_ptr<const SyncPlan> first_run_of(const SyncPlan& plan) {
+  auto part = std::make_shared<SyncPlan>(plan);
+  part->references = {}, part->weights = {}, part->first = {}, part->second = {};
+  for (std::vector<int>& windows : part->windows) windows.resize(plan.runs[1]);
+  const auto inside = [&](size_t pair) { return plan.second[pair] < plan.runs[1] * plan.size; };
+  for (size_t c = 0; c + 1 < plan.bounds.size(); ++c) {
+    for (int i = plan.bounds[c]; i < plan.bounds[c + 1]; ++i) {
+      if (inside(i)) part->first.push_back(plan.first[i]), part->second.push_back(plan.second[i]);
+    }
+    part->bounds[c + 1] = part->first.size();
+  }
+  for (size_t i = 0; i < plan.weights.size(); ++i) {
+    if (inside(i % plan.first.size())) part->weights.push_back(plan.weights[i]);
+  }
+  part->freedom *= 1.0 * part->first.size() / plan.first.size();
+  return part;
+}
+
 // Wilson and Hilferty: the cube root of a gamma variable is nearly Gaussian.
 double Match::sigmas() const {
   if (!(deviation > 0 && score > 0)) return 0;
@@ -164,7 +182,7 @@ void SyncMeter::multiply_pairs(int shift) {
 }
 
 void SyncMeter::weigh(int slot, int shift, Evidence& evidence) const {
-  const Complex* weights = &plan_.weights[slot * products_.size()];
+  const Complex* weights = plan_.weights.data() + slot * products_.size();
   evidence.sums.resize(plan_.bins_apart.size());
   for (size_t c = 0; c < evidence.sums.size(); ++c) {
     Complex sum = 0;

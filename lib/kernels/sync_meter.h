@@ -25,6 +25,9 @@ struct SyncPlan {
   int longest() const { return *std::max_element(lengths.begin(), lengths.end()); }
 };
 
+// What of a plan lies in its first run of windows. It serves `match` alone.
+std::shared_ptr<const SyncPlan> first_run_of(const SyncPlan& plan);
+
 struct Guess {
   int64_t centre = 0;
   int slot = 0;

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -118,11 +119,12 @@ class _Flowgraph:
         chain = [self.front if reads_itself else source.block(frame, job.repeat, self.monitor)]
         self.top, self.log = gr.top_block(), block_log(blocks)
         self.watched = [chain[0], decoder, self.log]
+        self.limit = max(1, round(job.duration * frame.sample_rate)) if job.duration else math.inf
         if job.duration:
             from gnuradio.blocks import head
 
             size = antennas * SAMPLE_BYTES[source.datatype]
-            chain.append(head(size, round(job.duration * frame.sample_rate)))
+            chain.append(head(size, self.limit))
         if job.record:
             self.watched.append(_recorder(job, stem_of(job.record), source, frame))
             self.top.connect(chain[-1], self.watched[-1])
@@ -140,6 +142,16 @@ class _Flowgraph:
     def samples(self) -> int:
         return int(self.front.status()["samples"]) if self.front else 0
 
+    def ending(self, idle: float) -> Callable[[], bool]:
+        """A live source learns of the end only by filling its buffer, and may have gone quiet."""
+        silent, settled = (silent_for(seconds, self.samples) for seconds in (idle, 0.5))
+
+        def ended() -> bool:
+            done = settled() and self.samples() >= self.limit
+            return (silent() or done) and logged_frames(self.log) == self.front.status()["frames"]
+
+        return ended
+
 
 def receive(job: Job) -> dict[str, Any]:
     """Returns the object that `--json` prints."""
@@ -153,7 +165,7 @@ def receive(job: Job) -> dict[str, Any]:
         blocks = (job.out or Path(scratch)) / "blocks.jsonl"
         graph = _Flowgraph(job, source, frame, method, blocks if job.out or truth else "")
         log, front = graph.log, graph.front
-        until = silent_for(job.capture.idle, graph.samples) if source.is_radio else None
+        until = None if recording else graph.ending(job.capture.idle if source.is_radio else 0)
         run = run_flowgraph(
             graph.top, graph.watched, lambda: logged_frames(log), whole, "receiving", until=until
         )

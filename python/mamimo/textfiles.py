@@ -114,7 +114,10 @@ def parse_json(text: str, place: str) -> dict[str, Any]:
         value = json.loads(text)
     except json.JSONDecodeError as error:
         line = f", line {error.lineno}" if "\n" in text else ""
-        raise InputError(f"{place}{line}: {error.msg}; correct the JSON there.") from None
+        # The second byte of a letter in Shift JIS or GBK may be that of a backslash.
+        escaped = "escape" in error.msg
+        fix = "double each backslash, and save it as UTF-8" if escaped else "correct the JSON there"
+        raise InputError(f"{place}{line}: {error.msg}; {fix}.") from None
     except (RecursionError, ValueError):
         raise InputError(f"{place}: this is not JSON text; is it the right file?") from None
     if not isinstance(value, dict):

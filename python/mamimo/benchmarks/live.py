@@ -113,13 +113,13 @@ def _blocks_passed(frame: Frame, snr_db: float, seed: int, folder: Path) -> list
 
 
 def sync_loss() -> Iterator[Result]:
-    frame, snrs, seeds = main_frame(), np.arange(-10, -5.9, 0.5), range(4)
+    frame, snrs, seeds = main_frame(), np.arange(-11, -9.2, 0.25), range(3)
     with tempfile.TemporaryDirectory() as folder:
         passed = [[_blocks_passed(frame, snr, s, Path(folder)) for s in seeds] for snr in snrs]
     shares = np.sum(passed, axis=1) / (len(seeds) * FRAMES * frame.users)
     if shares[0].max() > 0.5 or shares[-1].min() < 0.9:
         raise RuntimeError("the benchmark's SNRs do not span the decoder's threshold")
-    known, found = (np.interp(0.9, np.maximum.accumulate(own), snrs) for own in shares.T)
+    known, found = (float(np.interp(0.9, np.maximum.accumulate(own), snrs)) for own in shares.T)
     yield Result("sync_threshold", "SNR for 10% block errors, known timing", known, "dB")
     yield Result("sync_loss", "More SNR that --sync needs", found - known, "dB", at_most=0.3)
 

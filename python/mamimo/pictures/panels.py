@@ -46,7 +46,7 @@ def _set_range(plot: Any, values: Any, margin: float) -> tuple[float, float]:
     known = np.asarray(values)[np.isfinite(values)]
     low, high = (known.min() - margin, known.max() + 1) if known.size else (0, 1)
     ends = 5 * np.floor(low / 5), 5 * np.ceil(high / 5)
-    plot.setYRange(*ends, padding=0.06)
+    plot.setYRange(*ends, padding=0.1)
     _set_ticks(plot, "left", ends[0], ends[1], 5 * np.ceil((ends[1] - ends[0]) / 25))
     return ends
 
@@ -71,7 +71,7 @@ class Panels(QtWidgets.QWidget):
         self._pending: Future[View] | None = None
         self._faults = ""
         self.status = QtWidgets.QLabel("Waiting for frames.")
-        self.status.setTextFormat(QtCore.Qt.PlainText)
+        self.status.setTextFormat(QtCore.Qt.TextFormat.PlainText)
         self.status.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
         canvas = pg.GraphicsLayoutWidget()
         canvas.setBackground("w")
@@ -112,7 +112,7 @@ class Panels(QtWidgets.QWidget):
         self._sinr_plot = _plot(layout, "SINR (dB)", "Seconds")
         coded = self._frame.transports[0].coded
         errors = _plot(layout, "Block error rate (%)" if coded else "No CRC to check", "Seconds")
-        errors.setYRange(0, 100, padding=0.06)
+        errors.setYRange(0, 100, padding=0.1)
         _set_ticks(errors, "left", 0, 100, 25)
         for plot in (self._sinr_plot, errors):
             plot.setXRange(-_HISTORY_SECONDS, 0, padding=0.02)
