@@ -129,6 +129,19 @@ def test_damaged_descriptions(keys, tmp_path, changes, choices, value):
             mamimo.load_frame(path)
 
 
+@pytest.mark.parametrize("tag", ["timestamp", "bool", "int", "float", "binary", "map", "set"])
+def test_a_yaml_tag_on_the_wrong_value_is_refused(tag, tmp_path):
+    (tmp_path / "f.yaml").write_text(f"waveform: !!{tag} x")
+    with pytest.raises(mamimo.InputError):
+        mamimo.load_frame(tmp_path / "f.yaml")
+
+
+def test_an_escape_for_half_a_character_is_refused(tmp_path):
+    (tmp_path / "f.yaml").write_text('waveform: ofdm\n"\\ud800": 1')
+    with pytest.raises(mamimo.InputError, match="line 2"):
+        mamimo.load_frame(tmp_path / "f.yaml")
+
+
 FRAME = nr_frame(1, 0, resource_blocks=1)
 
 

@@ -13,6 +13,7 @@ import yaml
 from .errors import InputError
 
 MAX_YAML_BYTES = 1 << 18
+_SCALAR_TAGS = (":bool", ":int", ":float", ":timestamp", ":binary")
 
 # All but ASCII, and the space, micro sign and dash that Windows puts into quantities.
 _UNSURE = re.compile(r"[^\0-\x7f\xa0\u2013\xb5]|[^\0-\x7f]{2}")
@@ -77,10 +78,22 @@ class _TextLoader(yaml.SafeLoader):
         first: [rule for rule in rules if rule[0].endswith((":null", ":merge"))]
         for first, rules in yaml.SafeLoader.yaml_implicit_resolvers.items()
     }
+    # PyYAML's readers of tagged values, such as `!!bool x`, raise all kinds of errors.
+    yaml_constructors: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
+        tag: yaml.SafeLoader.construct_scalar if str(tag).endswith(_SCALAR_TAGS) else construct
+        for tag, construct in yaml.SafeLoader.yaml_constructors.items()
+    }
+
+    def compose_scalar_node(self, anchor: Any) -> yaml.ScalarNode:
+        node = super().compose_scalar_node(anchor)
+        if re.search(r"[\0\ud800-\udfff]", node.value):
+            problem = "an escape stands for no printable character"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
+        return node
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value:
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
                     problem = f"the key {key.value} stands twice"
