@@ -158,7 +158,7 @@ def _efficiency_claims(run: Run) -> Iterator[Claim]:
         f"reuse 3 {efficiency(REUSE)[usual]:.2f} bit/s/Hz; highest at "
         f"{(best['SP'] > rival).sum()} of {len(rival)} points",
         all(best["SP"] > rival),
-        "Where many blocks fail, SP's weaker data costs more than RP's pilots do.",
+        "With few antennas or long blocks, SP's weaker data costs more than RP's pilots do.",
     )
     gains = {name: efficiency(name) - efficiency(name, 0) for name in VARIANTS}
     yield Claim(
