@@ -264,8 +264,8 @@ def test_zeromq_ends_at_an_empty_message(scene, push):
 
 
 def test_zeromq_names_a_wrong_size_and_silence(scene, push):
-    scene.run(push([]), *RAW, "--idle", "0.1").refuses("no samples came")
     scene.run(push([bytes(100)]), *RAW).refuses("100 bytes", "96-byte", "antennas")
+    scene.run(push([]), *RAW, "--idle", "0.1").refuses("no samples came")
 
 
 def test_zeromq_counts_a_lost_message(scene, push):

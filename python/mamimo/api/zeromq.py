@@ -105,6 +105,13 @@ class zeromq_source(gr.sync_block):
         return None
 
     def work(self, _: Any, outputs: Any) -> int:
+        made = _WORK_DONE if self._socket.closed else self._fill(outputs)
+        if made == _WORK_DONE:
+            # A PUSH socket would go on dealing messages to this one, and the next reader lose them.
+            self._socket.close()
+        return made
+
+    def _fill(self, outputs: Any) -> int:
         try:
             while not self._held:
                 if (result := self._receive()) is not None:
