@@ -52,38 +52,56 @@ void multiply_from(int first, MatrixView<T> matrix, RowsIn in, RowsOut out) {
       for (int i = 0; i < kRows; ++i) store(totals[i], out[first + i] + lane, out.padded);
     }
   }
-  if constexpr (kRows > 1) multiply_from<kRows / 2, kAdd>(first, matrix, in, out);
+  if constexpr (kRows > 1) multiply_from<kRows == 10 ? 8 : kRows / 2, kAdd>(first, matrix, in, out);
 }
 
 constexpr int kRowsAtOnce = kWidth >= 16 ? 8 : 4;
 
-void multiply_real(MatrixView<float> matrix, RowsIn in, RowsOut out) {
+// Tens divide the usual rank of a basis, and eights a vector of subcarriers.
+template <class T>
+void multiply_any(MatrixView<T> matrix, RowsIn in, RowsOut out) {
+  if constexpr (kWidth >= 16) {
+    if (out.count % 10 == 0) return multiply_from<10>(0, matrix, in, out);
+  }
   multiply_from<kRowsAtOnce>(0, matrix, in, out);
 }
 
+void multiply_real(MatrixView<float> matrix, RowsIn in, RowsOut out) {
+  multiply_any(matrix, in, out);
+}
+
 void multiply_complex(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
-  multiply_from<kRowsAtOnce>(0, matrix, in, out);
+  multiply_any(matrix, in, out);
 }
 
 void multiply_add(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
   multiply_from<kRowsAtOnce, true>(0, matrix, in, out);
 }
 
-void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run) {
-  const int padded = in.padded;
-  for (int i = 0; i < out.count; ++i) {
-    for (int j = 0; j < in.count; ++j) {
-      const Complexes weight = all(matrix.data[i * matrix.row_step + j * matrix.column_step]);
-      const float* from = in[j];
-      float* to = out[i];
-      for (int row = 0; row < run; ++row, from += 2 * padded, to += 2 * padded) {
-        for (int lane = 0; lane < padded; lane += kWidth) {
-          const Complexes before = j == 0 ? zeros() : load(to + lane, padded);
-          store(add_product(before, load(from + lane, padded), weight), to + lane, padded);
-        }
+// With kInputs, the number of inputs is known when compiling.
+template <int kInputs>
+void mix_row(const Complex* weights, ptrdiff_t step, RowsIn in, float* to, int run,
+             const float* gains) {
+  const int padded = in.padded, inputs = kInputs ? kInputs : in.count;
+  for (int lane = 0; lane < padded; lane += kWidth) {
+    const Floats gain = gains ? hn::LoadU(df, gains + lane) : all(1);
+    Complexes known[kInputs + 1];
+    for (int j = 0; j < kInputs; ++j) known[j] = all(weights[j * step]) * gain;
+    for (int row = 0, at = lane; row < run; ++row, at += 2 * padded) {
+      Complexes total = zeros();
+      for (int j = 0; j < inputs; ++j) {
+        total = add_product(total, load(in[j] + at, padded),
+                            kInputs ? known[j] : all(weights[j * step]) * gain);
       }
+      store(total, to + at, padded);
     }
   }
+}
+
+void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run, const float* gains) {
+  const auto row = in.count == 1 ? mix_row<1> : in.count == 2 ? mix_row<2> : mix_row<0>;
+  for (int i = 0; i < out.count; ++i)
+    row(matrix.data + i * matrix.row_step, matrix.column_step, in, out[i], run, gains);
 }
 
 template <int kVectors>
@@ -214,8 +232,8 @@ void multiply_add(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
 }
 
 HWY_EXPORT(mix);
-void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run) {
-  HWY_DYNAMIC_DISPATCH(mix)(matrix, in, out, run);
+void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run, const float* gains) {
+  HWY_DYNAMIC_DISPATCH(mix)(matrix, in, out, run, gains);
 }
 
 HWY_EXPORT(combine);

@@ -31,7 +31,8 @@ void multiply(MatrixView<Complex> matrix, RowsIn in, RowsOut out);
 void multiply_add(MatrixView<Complex> matrix, RowsIn in, RowsOut out);
 
 // As multiply for a small matrix, where each row of `in` and `out` starts `run` neighbouring ones.
-void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run);
+// The result is scaled by the padded `gains`, if given. A single output may be the first input.
+void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run, const float* gains = nullptr);
 
 // Rows `first` onwards of the map. With `undo`, each input is multiplied by conj(undo[place]).
 void combine(const SparseMap& map, int first, RowsIn in, const Complex* undo, RowsOut out);

@@ -66,23 +66,25 @@ class Smoothing : public Estimator {
     alive_ = whitening_of(estimate, whitening_);
     statistics_.assign(layout().users, {});
     error_.assign(layout().users, 0);
-    filtered_.resize(clusters_ * windows_ * layout().users * rank_, grid.antennas());
+    // The clusters' estimates are made where the terms will stand.
+    estimate.rows.resize(clusters_ * layout().users * windows_ * rank_, grid.antennas());
 
     int before = 0;
     for (Group& group : groups_) {
       match(grid, slot, group, before);
       learn_priors(group);
-      for (size_t kind = 0; kind < group.grams.size(); ++kind) filter(group, before, kind);
+      for (size_t kind = 0; kind < group.grams.size(); ++kind) filter(group, kind, estimate);
+      for (int user : group.users) compare_clusters(user, estimate);
       before += group.users.size();
     }
     follow_time(estimate);
   }
 
  private:
-  // The rows of `users` users in filtered_, where users stand in their groups' order.
-  RowsOut rows_of(int cluster, int window, int position, int users = 1) {
-    return filtered_.slice(((cluster * windows_ + window) * layout().users + position) * rank_,
-                           users * rank_);
+  // [window][rank].
+  RowsOut rows_of(Estimate& estimate, int cluster, int user) const {
+    return estimate.rows.slice((cluster * layout().users + user) * windows_ * rank_,
+                               windows_ * rank_);
   }
 
   // Correlates the pilots of a group's users with the basis. `before` users are in earlier groups.
@@ -100,9 +102,9 @@ class Smoothing : public Estimator {
         multiply(MatrixView<float>{projection, 1, rank_}, despread,
                  parts_.slice(part * rank_, rank_));
       }
-      scale_antennas(parts_.view(), whitening_.data(), parts_.view());
+
       mix(MatrixView<Complex>{group.mixing.data(), users}, parts_.slice(0, users, rank_),
-          matched_.slice(patch * size, users, rank_), rank_);
+          matched_.slice(patch * size, users, rank_), rank_, whitening_.data());
     }
   }
 
@@ -130,7 +132,7 @@ class Smoothing : public Estimator {
   }
 
   // Makes the Wiener filter for the windows of one kind, and applies it.
-  void filter(const Group& group, int before, int kind) {
+  void filter(const Group& group, int kind, Estimate& estimate) {
     const int users = group.users.size(), size = users * rank_;
     wiener_ = group.grams[kind];
     for (int i = 0; i < size; ++i) {
@@ -157,8 +159,11 @@ class Smoothing : public Estimator {
       if (group.kinds[window] != kind) continue;
       ++uses;
       for (int cluster = 0; cluster < clusters_; ++cluster) {
-        multiply(wiener, matched_.slice((cluster * windows_ + window) * size, size),
-                 rows_of(cluster, window, before, users));
+        for (int i = 0; i < users; ++i) {
+          multiply(MatrixView<Complex>{&products_[i * rank_ * size], size},
+                   matched_.slice((cluster * windows_ + window) * size, size),
+                   rows_of(estimate, cluster, group.users[i]).slice(window * rank_, rank_));
+        }
       }
     }
 
@@ -177,49 +182,38 @@ class Smoothing : public Estimator {
     }
   }
 
+  void compare_clusters(int user, Estimate& estimate) {
+    const double values = static_cast<double>(windows_) * width_ * alive_;
+    for (int cluster = 0; cluster < clusters_; ++cluster) {
+      const RowsIn own = rows_of(estimate, cluster, user);
+      const double pairs = (cluster > 0) + (cluster + 1 < clusters_);
+      const double share = clusters_ > 1 ? pairs / (2 * (clusters_ - 1)) : 1;
+      statistics_[user].power += share * inner_product(own, own).real() / values;
+      if (cluster == 0) continue;
+      const std::complex<double> lagged = inner_product(rows_of(estimate, cluster - 1, user), own);
+      statistics_[user].lagged += lagged / (values * (clusters_ - 1));
+    }
+  }
+
   // Turns the clusters' estimates into the terms of the result.
   void follow_time(Estimate& estimate) {
     const int users = layout().users, symbols = layout().symbols;
-    const double values = static_cast<double>(windows_) * width_ * alive_;
-    for_each_user([&](int user, int position) {
-      for (int part = 0; part < clusters_ * windows_; ++part) {
-        const int cluster = part / windows_, window = part % windows_;
-        const RowsIn own = rows_of(cluster, window, position);
-        const double pairs = (cluster > 0) + (cluster + 1 < clusters_);
-        const double share = clusters_ > 1 ? pairs / (2 * (clusters_ - 1)) : 1;
-        statistics_[user].power += share * inner_product(own, own).real() / values;
-        if (cluster == 0) continue;
-        const std::complex<double> lagged =
-            inner_product(rows_of(cluster - 1, window, position), own);
-        statistics_[user].lagged += lagged / (values * (clusters_ - 1));
-      }
-    });
     Motion motion = follow_motion(statistics_, plan_.cluster_times, symbols);
-
-    const int terms = estimate.terms = motion.terms, term_rows = users * windows_ * rank_;
-    estimate.basis = plan_.basis;
-    estimate.rows.resize(terms * term_rows, filtered_.antennas());
-    for_each_user([&](int user, int position) {
-      const MatrixView<Complex> mixing{&motion.mixing[user * terms * clusters_], clusters_};
-      for (int window = 0; window < windows_; ++window) {
-        mix(mixing, rows_of(0, window, position).slice(0, clusters_, term_rows),
-            estimate.rows.slice((user * windows_ + window) * rank_, terms, term_rows), rank_);
-      }
-    });
+    const int terms = estimate.terms = motion.terms, size = windows_ * rank_;
     for (float& gain : whitening_) gain = gain > 0 ? 1 / gain : 0;
-    scale_antennas(estimate.rows.view(), whitening_.data(), estimate.rows.view());
+    // One term mixes all clusters; otherwise each comes from its own.
+    for (int i = 0; i < users * terms; ++i) {
+      const RowsOut own = rows_of(estimate, i % terms, i / terms);
+      mix(MatrixView<Complex>{&motion.mixing[i * clusters_ + i % terms], 0},
+          own.slice(0, terms == 1 ? clusters_ : 1, users * size), own.slice(0, 1), size,
+          whitening_.data());
+    }
+    estimate.basis = plan_.basis;
+    estimate.rows.resize(terms * users * size, estimate.rows.antennas());
     estimate.time_weights = std::move(motion.weights);
     estimate.error.resize(users * symbols);
     for (int i = 0; i < users * symbols; ++i) {
       estimate.error[i] = estimate.noise * (error_[i / symbols] + motion.error[i]);
-    }
-  }
-
-  template <class Visit>
-  void for_each_user(Visit visit) {
-    int position = 0;
-    for (const Group& group : groups_) {
-      for (int user : group.users) visit(user, position++);
     }
   }
 
@@ -235,8 +229,8 @@ class Smoothing : public Estimator {
   int alive_ = 0;
   std::vector<float> whitening_, error_;
   std::vector<ClusterStatistics> statistics_;
-  Rows matched_;   // [cluster][window][user of one group][rank]
-  Rows filtered_;  // [cluster][window][user][rank]
+  Rows matched_;  // [cluster][window][user of one group][rank]
+
   std::vector<Matrix> priors_;
 
   // Scratch.
