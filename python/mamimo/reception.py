@@ -25,7 +25,7 @@ from .recordings.opening import PathLike
 from .recordings.sigmf import DATA, META, SAMPLE_BYTES, beside, stem_of
 from .recordings.truth import compare, read_truth
 from .running import logged_frames, run_flowgraph, silent_for
-from .simulation import _write_description
+from .simulation import write_description
 from .sources import Capture, Source, open_source
 
 
@@ -93,7 +93,7 @@ def _front_end(job: Job, source: Source, frame: Frame) -> Any:
 
 def _recorder(job: Job, stem: Path, source: Source, frame: Frame) -> Any:
     frequency = job.capture.frequency or (source.recording and source.recording.frequency)
-    _write_description(frame, stem)
+    write_description(frame, stem)
     return sigmf_sink(
         stem,
         source.antennas,

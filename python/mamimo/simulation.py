@@ -23,7 +23,7 @@ from .sim.channel import ChannelModel, channel_kernel, noise_power
 _LEVELS = {"ci16": 0.08, "ci8": 0.25}
 
 
-def _write_description(frame: Frame, stem: Path) -> None:
+def write_description(frame: Frame, stem: Path) -> None:
     path, description = beside(stem, ".frame.yaml"), dict(frame.description)
     if path.exists() and os.path.exists(frame.name) and path.samefile(frame.name):
         return
@@ -60,7 +60,7 @@ def simulate(
         raise InputError(
             f"{stem}: the disk has no room for {size / 1e9:.3g} GB; use fewer --frames."
         )
-    _write_description(frame, stem)
+    write_description(frame, stem)
     scaled = datatype in _LEVELS
     sink = sigmf_sink(
         stem,
