@@ -65,7 +65,10 @@ class Frame:
 
     @property
     def default_receiver(self) -> str:
-        return "fse" if self.waveform == "fbmc" else "lmmse"
+        if self.waveform == "fbmc":
+            return "fse"
+        superimposed = (self.is_data & (self.pilots != 0)).any()
+        return "miced" if superimposed else "lmmse"
 
     @property
     def users(self) -> int:

@@ -125,7 +125,9 @@ def anchored(value: Any, folder: Path, key: str = "") -> Any:
     """With each `file` and each FILE.py:NAME found from `folder`."""
     if isinstance(value, dict):
         return {own: anchored(inner, folder, own) for own, inner in value.items()}
-    if isinstance(value, str) and (key == "file" or _PYTHON_NAME.fullmatch(value.strip())):
+    if isinstance(value, str) and (
+        key in ("file", "covariances") or _PYTHON_NAME.fullmatch(value.strip())
+    ):
         return str(folder / Path(value.strip().replace("\\", "/")).expanduser())
     return value
 

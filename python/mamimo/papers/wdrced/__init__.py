@@ -102,6 +102,7 @@ def _complexity_claims(run: Run) -> Iterator[Claim]:
         axes.bar(places + 0.2, times[:, 1] / times[:, 0], 0.4, label="Measured time")
         axes.set_xticks(places, [f"{antennas}x{users}" for antennas, users in SIZES])
         axes.set(xlabel="Antennas x users", ylabel="WDRCED over plain RLS")
+        axes.set_axisbelow(True)
         axes.legend()
 
 
