@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from .. import kernels
@@ -15,6 +15,7 @@ from ..sim.air import Air
 from ..sim.channel import read_channel
 from . import Benchmark, Result, in_turns, on_cores, timed
 
+ANTENNAS = (64, 128, 256)
 FRAME = {
     "waveform": "ofdm",
     "fft_size": 1024,
@@ -33,39 +34,39 @@ def simulated_grid(frame: Frame, antennas: int, snr_db: float, **channel: Any) -
     return air.grid(snr_db)
 
 
-def kernel_time(stage: Stage, rows: Any) -> Callable[[], float]:
+def _kernel_time(stage: Stage, rows: Any) -> float:
     out = stage.run(rows)
-    return timed(lambda: stage.run(rows, 0, out))
+    return in_turns(timed(lambda: stage.run(rows, 0, out)))[0]
+
+
+def compare(
+    key: str, title: str, stage: Stage, prototype: Callable[[], Any], grids: Sequence[Any]
+) -> Iterator[Result]:
+    """`grids` have each number of ANTENNAS, and the prototype works on the first."""
+    with on_cores(1):
+        (slow,) = in_turns(timed(prototype), rounds=3)
+        small, middle, large = (_kernel_time(stage, rows) for rows in grids)
+    yield Result(f"{key}_ms", f"{title}: 64 antennas, 1024 subcarriers", small * 1e3, "ms")
+    yield Result(f"{key}_speedup", f"{title}: prototype over kernel", slow / small, at_least=10)
+    yield Result(f"{key}_growth", f"{title}: 256 antennas over 128", large / middle, at_most=2.4)
 
 
 def equalizer() -> Iterator[Result]:
     frame = load_frame(FRAME)
-    plan = sliding_plan(frame)
-    grids = {
-        n: simulated_grid(frame, n, 10, model="etu", whole_samples=True) for n in (64, 128, 256)
-    }
-    grid = kernels.grid_array(frame, grids[64])
+    grids = [simulated_grid(frame, n, 10, model="etu", whole_samples=True) for n in ANTENNAS]
+    plan, grid = sliding_plan(frame), kernels.grid_array(frame, grids[0])
     paper = SlidingSettings.model_validate({"variant": "paper", "profile": "etu"})
     alpha = paper.correlation(frame)
     assert alpha is not None
-    prototypes = {
-        "predictive": lambda: sliding_tracker.equalize(frame, plan, grid, 0, 4),
-        "paper": lambda: sliding.equalize(frame, plan, grid, 0, alpha, 3),
-    }
-    for settings in (SlidingSettings.model_validate({}), paper):
-        name = settings.variant
-        times = [kernel_time(settings.make(frame, n), rows) for n, rows in grids.items()]
-        with on_cores(1):
-            (prototype,) = in_turns(timed(prototypes[name]), rounds=3)
-            small, middle, large = (in_turns(time)[0] for time in times)
-        key, title = f"sliding_{name}", f"Sliding, {name}"
-        yield Result(f"{key}_ms", f"{title}: 64x7, 1024 subcarriers", small * 1e3, "ms")
-        yield Result(
-            f"{key}_speedup", f"{title}: prototype over kernel", prototype / small, at_least=10
-        )
-        yield Result(
-            f"{key}_growth", f"{title}: 256 antennas over 128", large / middle, at_most=2.4
-        )
+    for settings, prototype in (
+        (
+            SlidingSettings.model_validate({}),
+            lambda: sliding_tracker.equalize(frame, plan, grid, 0, 4),
+        ),
+        (paper, lambda: sliding.equalize(frame, plan, grid, 0, alpha, 3)),
+    ):
+        stage, name = settings.make(frame, ANTENNAS[0]), settings.variant
+        yield from compare(f"sliding_{name}", f"Sliding, {name}", stage, prototype, grids)
 
 
 BENCHMARKS = (Benchmark("sliding", equalizer),)

@@ -1,0 +1,64 @@
+id: mamimo_em_sp
+label: EM-SP Estimator
+category: '[Massive MIMO]/Stages'
+flags: [python]
+
+parameters:
+- id: frame
+  label: Frame
+  dtype: raw
+  default: frame
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '64'
+- id: paths
+  label: Paths
+  dtype: int
+  default: '0'
+- id: taps
+  label: Taps
+  dtype: int
+  default: '0'
+  hide: part
+- id: lag_antennas
+  label: Antennas for the Lags
+  dtype: int
+  default: '9'
+  hide: part
+
+inputs:
+- label: grid
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+outputs:
+- label: channel
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+- ${ 0 <= paths <= 32 }
+- ${ 0 <= taps <= min(512, frame.fft_size) }
+- ${ 1 <= lag_antennas <= 16 }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: |-
+    mamimo.em_sp(${frame}, ${antennas}, 'paper' if ${paths} else 'growing',
+        paths=${paths} or None, taps=${taps} or None, lag_antennas=${lag_antennas})
+
+documentation: |-
+  Estimates a channel of a few paths from a few pilots for each user, sent while the others are silent.
+
+  Input: the grid from an OFDM Demodulator.
+  Output: the channel as vectors of antennas, [user][subcarrier], for a Detector.
+
+  Paths: 0 finds their number, and copes with guard bands and with paths between samples. Any other number runs the paper's algorithm, which needs a full band and common paths on whole samples, the first at 0.
+  Taps: the delays that are searched, in samples; 0 is the cyclic prefix plus one.
+  Antennas for the Lags: how many the autocorrelation reads.
+
+file_format: 1

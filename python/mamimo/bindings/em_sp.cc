@@ -1,0 +1,28 @@
+#include "kernels/em_sp.h"
+
+#include "bindings.h"
+
+namespace gr::mamimo {
+namespace {
+
+std::shared_ptr<EmSp> em_sp(LayoutPtr layout, const py::handle& given, int paths,
+                            int lag_antennas) {
+  SparsePlan plan{given.attr("taps").cast<int>(),       flat<int>(given.attr("counts")),
+                  sparse_map(given.attr("sums")),       flat<float>(given.attr("amplitudes")),
+                  flat<int>(given.attr("subcarriers")), flat<Complex>(given.attr("responses")),
+                  flat<int>(given.attr("used")),        flat<Complex>(given.attr("overlaps"))};
+  require(paths >= 0 && paths <= std::min(kMaxPaths, plan.taps) && lag_antennas >= 1,
+          "the paths or the antennas for the lags are out of range");
+  return std::make_shared<EmSp>(layout, std::move(plan), paths, lag_antennas);
+}
+
+void bind(py::module& m) {
+  py::class_<EmSp, Estimator, std::shared_ptr<EmSp>>(m, "EmSp").def(
+      "last_values", [](const EmSp& self) { return py::dict("paths_used"_a = self.paths_used()); });
+  m.def("em_sp", &em_sp);
+}
+
+const Binding binding(bind);
+
+}  // namespace
+}  // namespace gr::mamimo
