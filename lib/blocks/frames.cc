@@ -124,7 +124,8 @@ frame_block::frame_block(const std::string& name, std::vector<int> in_bytes,
     reserve_frames(3);
   } else {
     set_output_multiple(most_out);
-    set_min_output_buffer(3L * most_out);
+    for (size_t port = 0; port < out_bytes.size(); ++port)
+      set_min_output_buffer(port, 3L * most_out);
     set_relative_rate(most_out, finder_.longest());
   }
 }

@@ -15,7 +15,7 @@ class interleaver : public block {
         format_(format),
         inputs_(antennas, Input{GapFinder(sample_rate), {}}) {
     set_tag_propagation_policy(TPP_DONT);
-    set_min_output_buffer(16384);
+    set_min_output_buffer(0, 16384);
   }
 
   void forecast(int, gr_vector_int& required) override {

@@ -28,7 +28,7 @@ class recording_source : public block {
         breaks_(std::move(breaks)),
         repeat_(repeat),
         monitor_(monitor) {
-    set_min_output_buffer(2 * kChunkBytes / item_);
+    set_min_output_buffer(0, 2 * kChunkBytes / item_);
     if (const auto range = monitor ? reader->as_stored(samples, repeat != 1) : std::nullopt) {
       set_output_signature(gr::io_signature::make(1, 1, item_, mapped_type_.emplace(*range)));
     }
@@ -83,7 +83,7 @@ class pipe_source : public block {
         antennas_(antennas),
         format_(format),
         stored_(kChunkBytes) {
-    set_min_output_buffer(2 * kChunkBytes / (antennas * bytes_of(format)));
+    set_min_output_buffer(0, 2 * kChunkBytes / (antennas * bytes_of(format)));
   }
 
  private:

@@ -22,7 +22,7 @@ class transmitter : public block {
         seed_(seed) {
     message_port_register_out(pdu_port());
     set_output_multiple(finder_.longest());
-    set_min_output_buffer(3L * finder_.longest());
+    set_min_output_buffer(0, 3L * finder_.longest());
   }
 
  private:
@@ -57,7 +57,7 @@ class channel_block : public block {
       : block("mamimo_channel", ports({kernel->users() * kComplexBytes}),
               ports({kernel->antennas() * kComplexBytes})),
         kernel_(kernel) {
-    set_min_output_buffer(8192);
+    set_min_output_buffer(0, 8192);
   }
 
   void forecast(int, gr_vector_int& required) override {

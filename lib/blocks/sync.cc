@@ -130,7 +130,7 @@ sync_base::sync_base(const SyncParts& parts, std::vector<int> in_bytes)
   const int longest = FrameFinder(kernel_->lengths()).longest();
   set_tag_propagation_policy(TPP_DONT);
   set_output_multiple(longest);
-  set_min_output_buffer(3L * longest);
+  set_min_output_buffer(0, 3L * longest);
 }
 
 SyncStatus sync_base::status() const {
