@@ -2,6 +2,7 @@
 
 import os
 import threading
+from pathlib import Path
 
 import pytest
 import yaml
@@ -32,6 +33,12 @@ def test_every_frame_of_every_pass_arrives(cli, recorded, keys, antennas, frames
     summary = cli("receive", stem, *options).json
     assert summary["frames"] == frames * repeat
     assert summary["truth"]["equal"] == summary["blocks"]
+
+
+def test_a_finished_run_leaves_nothing_mapped(cli, recorded):
+    stem = recorded(nr_keys(), 32, 12)
+    assert cli("receive", stem).status == 0
+    assert "sigmf-data" not in Path("/proc/self/maps").read_text()
 
 
 def test_file_cut_short_while_it_is_read_gives_a_message_and_no_crash(cli, recorded, tmp_path):

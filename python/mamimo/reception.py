@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import tempfile
+import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any
 from gnuradio import gr
 
 from .api.files import block_log, reader_of, sigmf_sink
-from .api.receiver import receiver
+from .api.receiver import receiver, take_apart
 from .api.sync import SynchronizedFile, synchronizer
 from .errors import InputError
 from .frame import Frame, load_frame
@@ -133,6 +134,7 @@ class _Flowgraph:
             self.watched.append(self.front)
         self.top.connect(*chain, decoder)
         self.top.msg_connect(decoder, "pdus", self.log, "pdus")
+        weakref.finalize(self, take_apart, decoder).atexit = False
         if job.report:
             from .pictures.view import tap_for
 

@@ -71,6 +71,12 @@ class receiver(gr.hier_block2):
         return next(filter(None, (part.error() for part in self._parts)), "")
 
 
+def take_apart(finished: receiver) -> None:
+    """GNU Radio never frees a hierarchical block with a message port: the edge holds the block."""
+    finished.msg_disconnect(finished._parts[-1], "pdus", finished, "pdus")
+    finished.disconnect_all()
+
+
 def _separate_blocks(
     frame: Frame, antennas: int, chosen: Receiver, samples: Any
 ) -> tuple[list[Block], list[Any]]:
