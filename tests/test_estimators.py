@@ -86,6 +86,16 @@ def test_users_on_one_cover_code_do_not_leak_into_each_other_on_a_long_channel(r
     assert error_db(estimate(frame, grid), channel) < -38
 
 
+def test_a_wider_span_smooths_harder(rng):
+    frame = CASES["still"][0]()
+    grid, channel = through_paths(rng, frame, 32, -10, [0, 0.03])
+    narrow, usual, wide = (
+        error_db(kernels.estimate_arrays(frame, kernels.smoothing(frame, span).run(grid)), channel)
+        for span in (96, 192, 384)
+    )
+    assert wide + 1 < usual < narrow - 1
+
+
 def test_each_users_frequency_offset_is_followed_with_one_term(rng):
     frame = nr_frame(3)
     grid, channel = through_paths(rng, frame, 16, 20, [0, 0.2], turn=[0.2, 0, -0.1])

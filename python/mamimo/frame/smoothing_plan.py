@@ -19,7 +19,7 @@ from .pilot_plan import PilotPlan, SparseMap, delay_range, pilot_plan
 
 DEFAULT_SPAN = 192
 _LOST_ENERGY = 1e-5  # what the basis may miss of a channel
-_MAX_PATHS = 16  # resolvable paths in a window; the filter's cost grows with their cube
+_MAX_PATHS = 16  # resolvable in a default window; the filter's cost grows with their cube
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ def smoothing_plan(frame: Frame, span: int = DEFAULT_SPAN) -> SmoothingPlan:
     # Pilots too sparse for the whole delay range still serve the start of it.
     for share in 0.8 ** np.arange(13):
         early, late = share * delay_range(frame)
-        wanted = min(span, _MAX_PATHS / (late - early))
+        wanted = span * min(1, _MAX_PATHS / (DEFAULT_SPAN * (late - early)))
         starts, width = _windows(frame.subcarriers, max(wanted, 24 * frame.subcarriers / fewest))
         if width * (late - early) > 1.5 * fewest * width / frame.subcarriers + 1:
             continue
