@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PyQt5 import QtCore, QtWidgets
+from PyQt5 import QtCore, QtWidgets, sip
 
 from .view import View, Viewer, colour_of, error_rate
 
@@ -86,6 +88,14 @@ class Panels(QtWidgets.QWidget):
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self.refresh)
         self._timer.start(round(1000 * interval))
+        atexit.register(self._destroy)
+
+    def _destroy(self) -> None:
+        """PyQt can crash at exit if it has to delete the plots and their menus itself."""
+        if not sip.isdeleted(self):
+            sip.delete(self)
+        self.__dict__.clear()
+        gc.collect()
 
     def _add_constellations(self, layout: Any) -> None:
         users = self._frame.users
