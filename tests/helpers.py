@@ -80,6 +80,10 @@ def grids_of(frame, samples):
         yield kernels.grid_array(frame, grid), slot
 
 
+def first_grid(frame, antennas, snr_db, **channel):
+    return next(grids_of(frame, link(frame, antennas, snr_db, **channel)[0]))[0]
+
+
 def relative_error(actual, expected):
     assert np.shape(actual) == np.shape(expected)
     return np.linalg.norm(actual - expected) / np.linalg.norm(expected)

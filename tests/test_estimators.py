@@ -3,7 +3,7 @@ import pytest
 from gnuradio import mamimo
 from gnuradio.mamimo import kernels
 from gnuradio.mamimo.prototypes import least_squares, smoothing
-from helpers import gaussian, grids_of, link, nr_frame, ofdm_frame, relative_error
+from helpers import first_grid, gaussian, grids_of, link, nr_frame, ofdm_frame, relative_error
 
 ESTIMATORS = {
     "ls": (kernels.least_squares, least_squares.estimate),
@@ -18,10 +18,6 @@ CASES = {
     "comb": (lambda: ofdm_frame(pilots={"scheme": "comb", "at": [0, 9]}), 17, {"doppler": 90}),
     "shift": (lambda: ofdm_frame(users=7, pilots={"scheme": "cyclic-shift"}), 16, {}),
 }
-
-
-def first_grid(frame, antennas, snr_db, **channel):
-    return next(grids_of(frame, link(frame, antennas, snr_db, **channel)[0]))[0]
 
 
 def estimate(frame, grid, name="lmmse", slot=0):

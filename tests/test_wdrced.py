@@ -8,6 +8,7 @@ from gnuradio.mamimo.frame.transport import Transport
 from gnuradio.mamimo.prototypes import semi_blind, wdrced, wdrced_band
 from gnuradio.mamimo.receivers import find_receiver
 from helpers import (
+    first_grid,
     gaussian,
     grids_of,
     link,
@@ -22,10 +23,6 @@ from helpers import (
 
 def equalizer(frame, antennas, **settings):
     return find_receiver("wdrced", settings).stages(frame, antennas)[0]
-
-
-def first_grid(frame, antennas, snr_db, **channel):
-    return next(grids_of(frame, link(frame, antennas, snr_db, **channel)[0]))[0]
 
 
 def assert_close(frame, actual, expected, tolerance):
