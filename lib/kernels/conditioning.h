@@ -27,13 +27,6 @@ struct Moments {
 void add_moments(const Samples& samples, int stride, Moments& moments);
 bool all_valid(const Samples& samples);
 
-// What makes antennas alike: (sample - offset) * gain. Each is [antenna], with kLanes to spare.
-struct Trim {
-  explicit Trim(int antennas)
-      : real(antennas + kLanes), imag(antennas + kLanes), gain(antennas + kLanes, 1) {}
-  std::vector<float> real, imag, gain;
-};
-
 // Trims `count` antennas from `first` on and multiplies sample n by exp(2 pi j (turns + n step)).
 // `out` is [sample][count] of cf32 or ci16, which clips.
 void condition(const Samples& samples, int first, int count, const Trim& trim, double turns,

@@ -2,6 +2,8 @@
 // shuffles.
 #include "kernels/fft.h"
 
+#include <hwy/cache_control.h>
+
 #include <cstring>
 
 #include "kernels/simd.h"
@@ -16,6 +18,8 @@ namespace gr::mamimo::HWY_NAMESPACE {
 namespace {
 
 constexpr int kPoint = 2 * kWidth;  // the floats of one point in the work buffer
+// Stores that pass the cache are slow unless each fills a whole line.
+constexpr bool kStreams = kWidth * sizeof(float) == 64;
 
 // a - jb and a + jb
 HWY_INLINE void turn(Complexes a, Complexes b, Complexes& minus, Complexes& plus) {
@@ -50,12 +54,13 @@ HWY_INLINE void butterfly(Complexes* x) {
   }
 }
 
-template <int kRadix>
+// Stores the outputs from kFirst on times their twiddles, and the others as they are.
+template <int kRadix, int kFirst>
 HWY_INLINE void store_twiddled(const Complexes* x, const Complex* twiddles, float* to,
                                ptrdiff_t step) {
-  store(x[0], to);
   MAMIMO_UNROLL
-  for (int q = 1; q < kRadix; ++q) store(x[q] * all(twiddles[q - 1]), to + q * step);
+  for (int q = 0; q < kRadix; ++q)
+    store(q < kFirst ? x[q] : x[q] * all(twiddles[q]), to + q * step);
 }
 
 template <SampleFormat kFormat>
@@ -66,7 +71,7 @@ HWY_INLINE Complexes convert(const char* from) {
     return {hn::IfThenElseZero(hn::Abs(v.re) < all(1e9f), v.re),
             hn::IfThenElseZero(hn::Abs(v.im) < all(1e9f), v.im)};
   } else if constexpr (kFormat == SampleFormat::ci16) {
-    const auto pairs = hn::LoadU(di, reinterpret_cast<const int32_t*>(from));
+    const auto pairs = in_register(hn::LoadU(di, reinterpret_cast<const int32_t*>(from)));
     return {hn::ConvertTo(df, hn::ShiftLeft<16>(pairs)),
             hn::ConvertTo(df, pairs & hn::Set(di, -65536))};
   } else {
@@ -95,49 +100,50 @@ struct Lookahead {
 // One vector of antennas through all passes.
 struct Transform {
   const Fft::Plan& plan;
-  float* work;
-  float* spare;  // room for the inputs of one butterfly of any radix
-  Complex factor;
-  RowsOut out;
-  const int* rows;
+  Fft::Scratch& scratch;
+  const FftExtras& extras;
+  float* spare;     // room for the inputs of one butterfly of any radix
   const char* end;  // of the samples
   Lookahead coming_in, coming_out;
+  Complex turns[8] = {};  // the carrier's, from a first butterfly's first input to the others
+  Complexes offset = zeros();
+  RowsOut out = {};
+  int made = 0;  // outputs
 
   // Power-of-two distances between the parts would crowd one cache set.
   ptrdiff_t part_step() const { return (plan.passes[0].span + 1) * kPoint; }
 
-  // Butterflies `j` up to `stop`, among which no input wraps around the end of the window.
-  template <int kRadix, SampleFormat kFormat, bool kWhole>
-  HWY_NOINLINE void first_pass(const char* from, ptrdiff_t step, int advance, int antennas, int j,
-                               int stop) {
-    const int span = plan.passes[0].span;
-    const Complex* twiddles = plan.passes[0].twiddles.data() + j * (kRadix - 1);
-    const ptrdiff_t part = part_step();
-    float* to = work + j * kPoint;
+  // Butterflies `j` up to `stop`, whose outputs go to the points from `place` on.
+  template <int kRadix, SampleFormat kFormat, bool kWhole, bool kCorrect>
+  HWY_NOINLINE void first_pass(const char* from, ptrdiff_t step, int antennas, int j, int stop,
+                               int place) {
     constexpr int kBytes = kWidth * bytes_of(kFormat);
-    ptrdiff_t offsets[kRadix];
-    for (int q = 0; q < kRadix; ++q) offsets[q] = (j + q * span + advance) % plan.size * step;
+    const Complex* twiddles = scratch.twiddles.data() + j * kRadix;
+    const ptrdiff_t part = part_step(), apart = plan.passes[0].span * step, ahead = 3 * step;
+    const Complexes mean = offset;
+    float* to = scratch.work.data() + place * kPoint;
     Lookahead in = coming_in;
-    for (; j < stop; ++j, from += step, to += kPoint, twiddles += kRadix - 1) {
+    for (from += j * step; j < stop; ++j, from += step, to += kPoint, twiddles += kRadix) {
       Complexes x[kRadix];
+      const char* next = from;
       MAMIMO_UNROLL
-      for (int q = 0; q < kRadix; ++q) {
-        const char* sample = from + offsets[q];
+      for (int q = 0; q < kRadix; ++q, next = unforeseen(next + apart)) {
+        const char* sample = next;
         if constexpr (kWhole) {
-          x[q] = convert<kFormat>(sample);
-        } else {
-          HWY_ALIGN char last[kBytes];
-          if (end - sample < kBytes) {
-            std::memset(last, 0, kBytes);
-            sample = static_cast<char*>(std::memcpy(last, sample, end - sample));
-          }
-          const Complexes v = convert<kFormat>(sample);
+          __builtin_prefetch(sample + ahead);
+        } else if (end - sample < kBytes) {
+          sample =
+              static_cast<char*>(std::memcpy(std::memset(spare, 0, kBytes), sample, end - sample));
+        }
+        x[q] = convert<kFormat>(sample);
+        if constexpr (kCorrect) x[q] = q ? (x[q] - mean) * all(turns[q]) : x[q] - mean;
+        if constexpr (!kWhole) {
           const auto present = hn::FirstN(df, antennas);
-          x[q] = {hn::IfThenElseZero(present, v.re), hn::IfThenElseZero(present, v.im)};
+          x[q] = {hn::IfThenElseZero(present, x[q].re), hn::IfThenElseZero(present, x[q].im)};
         }
       }
       butterfly<kRadix>(x);
-      store_twiddled<kRadix>(x, twiddles, to, part);
+      store_twiddled<kRadix, 0>(x, twiddles, to, part);
       in.fetch<kFormat == SampleFormat::cf32 ? 11 : 3>();
     }
     coming_in = in;
@@ -150,37 +156,55 @@ struct Transform {
     const Complex* twiddles = pass.twiddles.data();
     Lookahead in = coming_in, later = coming_out;
 #pragma GCC unroll 1
-    for (int j = 0; j < span; ++j, points += kPoint, twiddles += kRadix - 1) {
+    for (int j = 0; j < span; ++j, points += kPoint, twiddles += kRadix) {
       Complexes x[kRadix];
       MAMIMO_UNROLL
-      for (int q = 0; q < kRadix; ++q) x[q] = load(points + q * span * kPoint);
+      for (int q = 0; q < kRadix; ++q) x[q] = load_once(points + q * span * kPoint);
       butterfly<kRadix>(x);
-      store_twiddled<kRadix>(x, twiddles, points, span * kPoint);
+      store_twiddled<kRadix, 1>(x, twiddles, points, span * kPoint);
       in.fetch<3>();
       later.fetch<5>();
     }
     coming_in = in, coming_out = later;
   }
 
-  template <int kRadix>
-  HWY_NOINLINE void last_pass(const float* points, int butterflies) {
-    const Complexes gain = all(factor);
-    const RowsOut to = out;
-    const int* row = rows;
+  template <int kRadix, bool kPastCache, bool kWeighted>
+  HWY_NOINLINE void write(const float* points, int butterflies) {
+    float *const real = out.data, *const imag = unforeseen(real + out.padded);
+    const ptrdiff_t* offsets = scratch.offsets.data() + made;
+    const int* rows = plan.rows.data() + made;
+    const Complex* const factors = extras.row_factors;
     Lookahead in = coming_in, later = coming_out;
-    for (int j = 0; j < butterflies; ++j, points += kRadix * kPoint, row += kRadix) {
+    for (int j = 0; j < butterflies; ++j, points += kRadix * kPoint) {
       Complexes x[kRadix];
       MAMIMO_UNROLL
-      for (int q = 0; q < kRadix; ++q) x[q] = load(points + q * kPoint);
+      for (int q = 0; q < kRadix; ++q) x[q] = load_once(points + q * kPoint);
       butterfly<kRadix>(x);
       MAMIMO_UNROLL
       for (int q = 0; q < kRadix; ++q) {
-        if (row[q] >= 0) store(x[q] * gain, to[row[q]], to.padded);
+        const ptrdiff_t at = offsets[j * kRadix + q];
+        if (at < 0) continue;
+        const Complexes v = kWeighted ? x[q] * all(factors[rows[j * kRadix + q]]) : x[q];
+        if constexpr (kPastCache) {
+          hn::Stream(v.re, df, real + at), hn::Stream(v.im, df, imag + at);
+        } else {
+          hn::Store(v.re, df, real + at), hn::Store(v.im, df, imag + at);
+        }
       }
       in.fetch<3>();
       later.fetch<5>();
     }
-    rows = row, coming_in = in, coming_out = later;
+    made += butterflies * kRadix, coming_in = in, coming_out = later;
+  }
+
+  template <int kRadix>
+  void last_pass(const float* points, int butterflies) {
+    if (kStreams && extras.past_cache) {
+      return extras.row_factors ? write<kRadix, kStreams, true>(points, butterflies)
+                                : write<kRadix, kStreams, false>(points, butterflies);
+    }
+    return extras.row_factors ? write<kRadix, false, true>(points, butterflies)
+                              : write<kRadix, false, false>(points, butterflies);
   }
 
   // A direct DFT, for the prime factors that have no butterfly.
@@ -194,8 +218,7 @@ struct Transform {
           if (root >= radix) root -= radix;
           total = add_product(total, load(spare + n * kPoint), all(pass.roots[root]));
         }
-        if (q > 0) total = total * all(pass.twiddles[j * (radix - 1) + q - 1]);
-        store(total, points + q * step);
+        store(total * all(pass.twiddles[j * radix + q]), points + q * step);
       }
     }
   }
@@ -227,36 +250,83 @@ struct Transform {
     }
   }
 
+  // A circular shift of the window turns the first pass's outputs, which its twiddles see to, and
+  // moves them round within their parts.
+  template <SampleFormat kFormat, bool kCorrect>
+  void start(const char* from, ptrdiff_t step, int advance, int antennas) {
+    const int span = plan.passes[0].span, shift = advance % span;
+    const auto pass = plan.passes[0].radix == 1 ? &Transform::first_pass<1, kFormat, false, true>
+                      : antennas < kWidth ? &Transform::first_pass<8, kFormat, false, kCorrect>
+                                          : &Transform::first_pass<8, kFormat, true, kCorrect>;
+    if (shift) (this->*pass)(from, step, antennas, 0, shift, span - shift);
+    (this->*pass)(from, step, antennas, shift, span, 0);
+  }
+
   template <SampleFormat kFormat>
   void start(const char* from, ptrdiff_t step, int advance, int antennas) {
-    const int span = plan.passes[0].span, wrap = span - advance % span;
-    const auto pass = plan.passes[0].radix == 1 ? &Transform::first_pass<1, kFormat, false>
-                      : antennas < kWidth       ? &Transform::first_pass<8, kFormat, false>
-                                                : &Transform::first_pass<8, kFormat, true>;
-    (this->*pass)(from, step, advance, antennas, 0, wrap);
-    (this->*pass)(from, step, advance, antennas, wrap, span);
+    if (extras.offsets || extras.step != 0)
+      return start<kFormat, true>(from, step, advance, antennas);
+    start<kFormat, false>(from, step, advance, antennas);
   }
 };
 
+// The first pass's twiddles, times `factor`, the window's shift and the carrier's turn.
+template <int kRadix>
+void make_twiddles(const Fft::Plan& plan, int advance, std::complex<double> factor, double step,
+                   Complex* HWY_RESTRICT out) {
+  const Fft::Pass& pass = plan.passes[0];
+  const std::complex<double> shift = std::polar(1.0, 2 * M_PI * advance / plan.size);
+  Complex gains[kRadix];
+  for (Complex& gain : gains) gain = Complex(factor), factor *= shift;
+  const Complex* HWY_RESTRICT given = pass.twiddles.data();
+  for (int j = 0; j < pass.span; ++j) {
+    for (int q = 0; q < kRadix; ++q) out[j * kRadix + q] = given[j * kRadix + q] * gains[q];
+  }
+  if (step == 0) return;
+  const std::complex<double> turn = std::polar(1.0, 2 * M_PI * step);
+  std::complex<double> phasor = 1;
+  for (int j = 0; j < pass.span; ++j, phasor *= turn) {
+    for (int q = 0; q < kRadix; ++q) out[j * kRadix + q] *= Complex(phasor);
+  }
+}
+
 }  // namespace
 
-void transform(const Fft::Plan& plan, float* work, const Samples& samples, int first, int advance,
-               Complex factor, RowsOut out) {
-  const int bytes = bytes_of(samples.format);
+bool streams() {
+  return kStreams;
+}
+
+void transform(const Fft::Plan& plan, Fft::Scratch& scratch, const Samples& samples, int first,
+               int advance, Complex factor, RowsOut out, const FftExtras& extras) {
+  const int bytes = bytes_of(samples.format), radix = plan.passes[0].radix;
   const ptrdiff_t step = samples.antennas * bytes;
   const char* data = static_cast<const char*>(samples.data);
-  const char* window = data + first * step;
   // Integers are converted where they stand at the top of an int32.
-  if (samples.format != SampleFormat::cf32) factor *= 0x1p-31f;
-  const char* end = data + samples.count * step;
-  // The next call will most likely take the samples that follow and fill the rows that follow.
-  const char* next_rows = reinterpret_cast<const char*>(out[out.count]);
-  const Lookahead in{window + plan.size * step, std::min(end, window + plan.size * step * 17 / 8)};
-  const Lookahead later{next_rows, next_rows + out.count * out.stride * 4};
-  Transform t{plan, work, work + (plan.size + 8) * kPoint, factor, out, nullptr, end, in, later};
+  const float unit = samples.format == SampleFormat::cf32 ? 1 : 0x1p-31f;
+  (radix == 8 ? make_twiddles<8> : make_twiddles<1>)(plan, advance, factor * unit, extras.step,
+                                                     scratch.twiddles.data());
+
+  const auto sample = [&](int n) { return data + std::min(n, samples.count) * step; };
+  const int next = extras.next_sample.value_or(first + plan.size);
+  const char* next_rows = reinterpret_cast<const char*>(extras.next_rows.value_or(out[out.count]));
+  Transform t{plan,
+              scratch,
+              extras,
+              scratch.work.data() + (plan.size + 8) * kPoint,
+              sample(samples.count),
+              {sample(next), sample(next + plan.size + (extras.next_sample ? 0 : plan.size / 8))},
+              {next_rows, next_rows ? next_rows + out.count * out.stride * 4 : nullptr}};
+  const auto turn = std::polar(1.0, 2 * M_PI * extras.step * plan.passes[0].span);
+  std::complex<double> phasor = 1;
+  for (Complex& own : t.turns) own = Complex(phasor), phasor *= turn;
+
   for (int lane = 0; lane < samples.antennas; lane += kWidth) {
-    const char* from = window + lane * bytes;
+    const char* from = sample(first) + lane * bytes;
     const int antennas = std::min(kWidth, samples.antennas - lane);
+    if (const Trim* trim = extras.offsets) {
+      t.offset = Complexes{hn::LoadU(df, &trim->real[lane]), hn::LoadU(df, &trim->imag[lane])} *
+                 all(1 / unit);
+    }
     switch (samples.format) {
       case SampleFormat::cf32:
         t.start<SampleFormat::cf32>(from, step, advance, antennas);
@@ -268,10 +338,10 @@ void transform(const Fft::Plan& plan, float* work, const Samples& samples, int f
         t.start<SampleFormat::ci8>(from, step, advance, antennas);
         break;
     }
-    t.out.data = out.data + lane;
-    t.rows = plan.rows.data();
-    for (int q = 0; q < plan.passes[0].radix; ++q) t.finish(1, work + q * t.part_step(), 1);
+    t.out = out, t.out.data += lane, t.made = 0;
+    for (int q = 0; q < radix; ++q) t.finish(1, scratch.work.data() + q * t.part_step(), 1);
   }
+  if (extras.past_cache) hwy::FlushStream();
 }
 
 }  // namespace gr::mamimo::HWY_NAMESPACE
@@ -307,7 +377,7 @@ Fft::Fft(const std::vector<int>& rows) {
   for (int radix : radices_of(size)) {
     Pass pass{radix, span / radix, {}, {}};
     for (int j = 0; j < pass.span; ++j) {
-      for (int q = 1; q < radix; ++q) pass.twiddles.push_back(root_of_unity(j * q, span));
+      for (int q = 0; q < radix; ++q) pass.twiddles.push_back(root_of_unity(j * q, span));
     }
     for (int q = 0; q < radix; ++q) pass.roots.push_back(root_of_unity(q, radix));
     std::vector<int> split;
@@ -319,12 +389,25 @@ Fft::Fft(const std::vector<int>& rows) {
     plan_.passes.push_back(std::move(pass));
   }
   for (int bin : bins) plan_.rows.push_back(rows[bin]);
-  work_.resize((2 * size + 8) * 2 * kLanes);
+  scratch_.work.resize((2 * size + 8) * 2 * kLanes);
+  scratch_.twiddles.resize(size);
+}
+
+HWY_EXPORT(streams);
+bool stores_pass_cache() {
+  return HWY_DYNAMIC_DISPATCH(streams)();
 }
 
 HWY_EXPORT(transform);
-void Fft::run(const Samples& samples, int first, int advance, Complex factor, RowsOut out) {
-  HWY_DYNAMIC_DISPATCH(transform)(plan_, work_.data(), samples, first, advance, factor, out);
+void Fft::run(const Samples& samples, int first, int advance, Complex factor, RowsOut out,
+              const FftExtras& extras) {
+  if (scratch_.stride != out.stride) {
+    scratch_.stride = out.stride;
+    scratch_.offsets.clear();
+    for (int row : plan_.rows) scratch_.offsets.push_back(row < 0 ? -1 : row * out.stride);
+  }
+  HWY_DYNAMIC_DISPATCH(transform)
+  (plan_, scratch_, samples, first, advance, factor, out, extras);
 }
 
 }  // namespace gr::mamimo

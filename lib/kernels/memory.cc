@@ -1,5 +1,6 @@
 #include <gnuradio/mamimo/rows.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 #include <new>
 
@@ -16,6 +17,14 @@ void* allocate_aligned(size_t bytes) {
   if (huge) madvise(memory, bytes, MADV_HUGEPAGE);
 #endif
   return memory;
+}
+
+size_t core_cache_bytes() {
+#ifdef _SC_LEVEL2_CACHE_SIZE
+  static const long bytes = sysconf(_SC_LEVEL2_CACHE_SIZE);
+  if (bytes > 0) return bytes;
+#endif
+  return 1 << 20;
 }
 
 }  // namespace gr::mamimo

@@ -1,5 +1,8 @@
 #include "kernels/ofdm.h"
 
+#include <numeric>
+#include <utility>
+
 #include "kernels/algebra.h"
 #include "kernels/fft.h"
 
@@ -10,24 +13,96 @@ int bin_of(const Layout& layout, int subcarrier) {
   return (subcarrier - layout.subcarriers / 2 + layout.fft_size) % layout.fft_size;
 }
 
+// A drift of d moves bin k by k d of a subcarrier. Up to this much, the leak stays below -37 dB,
+// and it is enough to turn each symbol's subcarriers.
+constexpr double kHarmlessShift = 0.0078;
+
 class OfdmDemodulator : public Demodulator {
  public:
-  explicit OfdmDemodulator(LayoutPtr frame) : Demodulator(frame), fft_(subcarrier_rows(*frame)) {}
+  explicit OfdmDemodulator(LayoutPtr frame) : Demodulator(frame), fft_(subcarrier_rows(*frame)) {
+    std::vector<bool> has_pilots(frame->symbols);
+    for (size_t i = 0; i < frame->pilots.size(); ++i) {
+      if (frame->pilots[i] != Complex()) has_pilots[i / frame->subcarriers % frame->symbols] = true;
+    }
+    order_.resize(frame->symbols);
+    std::iota(order_.begin(), order_.end(), 0);
+    pilot_symbols_ = order_.end() - std::stable_partition(order_.begin(), order_.end(),
+                                                          [&](int i) { return !has_pilots[i]; });
+  }
 
   void run(const Samples& samples, int slot, Rows& grid) override {
-    const Layout& frame = layout();
-    grid.resize(frame.places(), samples.antennas);
-    const float scale = 1 / std::sqrt(static_cast<float>(frame.fft_size));
-    for (int symbol = 0, start = 0; symbol < frame.symbols; ++symbol, start += frame.fft_size) {
-      const int index = slot * frame.symbols + symbol;
-      start += frame.cyclic_prefix[index];
-      fft_.run(samples, start - frame.window_advance, frame.window_advance,
-               scale * std::conj(frame.symbol_phase[index]),
-               grid.slice(symbol * frame.subcarriers, frame.subcarriers));
-    }
+    transform(samples, slot, {}, grid);
+  }
+
+  bool run_impaired(const Samples& samples, int slot, const Impairments& found,
+                    Rows& grid) override {
+    if (std::abs(found.drift) * layout().subcarriers / 2 > kHarmlessShift) return false;
+    const auto is_zero = [](const std::vector<float>& parts) {
+      return std::all_of(parts.begin(), parts.end(), [](float part) { return part == 0; });
+    };
+    FftExtras extras;
+    extras.step = -found.frequency;
+    if (!is_zero(found.trim.real) || !is_zero(found.trim.imag)) extras.offsets = &found.trim;
+    if (found.drift != 0) extras.row_factors = drift_turns(slot, found.drift);
+    transform(samples, slot, extras, grid);
+    return true;
   }
 
  private:
+  // [symbol]: the first sample of its window.
+  const std::vector<int>& windows(int slot) {
+    const Layout& frame = layout();
+    windows_.clear();
+    for (int symbol = 0, start = 0; symbol < frame.symbols; ++symbol, start += frame.fft_size) {
+      start += frame.cyclic_prefix[slot * frame.symbols + symbol];
+      windows_.push_back(start - frame.window_advance);
+    }
+    return windows_;
+  }
+
+  // The pilots go last, since the estimator reads them first. Of a grid that outgrows the cache,
+  // the rest goes straight to memory, which saves fetching the lines that it replaces.
+  void transform(const Samples& samples, int slot, FftExtras extras, Rows& grid) {
+    const Layout& frame = layout();
+    const int count = frame.symbols, band = frame.subcarriers;
+    grid.resize(frame.places(), samples.antennas);
+    const size_t symbol_bytes = sizeof(Complex) * grid.padded() * band;
+    const auto fit = [&](int symbols) { return symbols * symbol_bytes <= core_cache_bytes(); };
+    const int cached = fit(count) ? count : fit(pilot_symbols_ * 3 / 2) ? pilot_symbols_ : 0;
+    const int passing = stores_pass_cache() ? count - cached : 0;
+    const std::vector<int>& starts = windows(slot);
+    const Complex* const turns = extras.row_factors;
+    for (int i = 0; i < count; ++i) {
+      const int symbol = order_[i], next = order_[(i + 1) % count];
+      const bool last = i + 1 == count;
+      extras.past_cache = i < passing;
+      extras.next_sample = last ? samples.count : starts[next];
+      extras.next_rows = last || i + 1 < passing ? nullptr : grid.view()[next * band];
+      if (turns) extras.row_factors = turns + symbol * band;
+      const Complex factor(
+          std::polar(1 / std::sqrt(frame.fft_size), 2 * M_PI * extras.step * starts[symbol]));
+      fft_.run(samples, starts[symbol], frame.window_advance,
+               factor * std::conj(frame.symbol_phase[slot * count + symbol]),
+               grid.slice(symbol * band, band), extras);
+    }
+  }
+
+  // [symbol][subcarrier]: what undoes the delay that the drift has built up at each symbol.
+  const Complex* drift_turns(int slot, double drift) {
+    const Layout& frame = layout();
+    const std::pair wanted(frame.lengths[slot], drift);
+    if (std::exchange(turns_for_, wanted) == wanted) return turns_.data();
+    turns_.clear();
+    for (int start : windows(slot)) {
+      const double delay = drift * (start + (frame.fft_size - frame.lengths[slot]) / 2.0);
+      const double angle = 2 * M_PI * delay / frame.fft_size;
+      const std::complex<double> step = std::polar(1.0, angle);
+      std::complex<double> turn = std::polar(1.0, -angle * (frame.subcarriers / 2));
+      for (int k = 0; k < frame.subcarriers; ++k, turn *= step) turns_.emplace_back(turn);
+    }
+    return turns_.data();
+  }
+
   static std::vector<int> subcarrier_rows(const Layout& frame) {
     std::vector<int> rows(frame.fft_size, -1);
     for (int k = 0; k < frame.subcarriers; ++k) rows[bin_of(frame, k)] = k;
@@ -35,6 +110,10 @@ class OfdmDemodulator : public Demodulator {
   }
 
   Fft fft_;
+  std::vector<int> order_, windows_;
+  int pilot_symbols_;
+  std::vector<Complex> turns_;
+  std::pair<int, double> turns_for_;  // the frame's length and the drift
 };
 
 class OfdmModulator : public Modulator {

@@ -29,6 +29,26 @@ HWY_INLINE float sum(Floats v) {
   return hn::GetLane(hn::SumOfLanes(df, v));
 }
 
+// Whether the fewest batches of at most `size` that hold `count` things need one of that size.
+constexpr bool takes_whole(int count, int size) {
+  return (count + size - 1) / size * (size - 1) < count;
+}
+
+// The same pointer, about which the compiler then knows nothing.
+template <class T>
+HWY_INLINE T* unforeseen(T* pointer) {
+  asm("" : "+r"(pointer));
+  return pointer;
+}
+// Keeps the compiler from loading a vector again for each use, which crowds the first cache.
+template <class V>
+HWY_INLINE V in_register(V v) {
+#if HWY_ARCH_X86 && HWY_TARGET != HWY_EMU128 && HWY_TARGET != HWY_SCALAR
+  asm("" : "+v"(v.raw));
+#endif
+  return v;
+}
+
 struct Complexes {
   Floats re, im;
 };
@@ -42,6 +62,9 @@ HWY_INLINE Complexes all(const Complex& value) {
 // The imaginary parts lie `apart` floats after the real ones. Both are aligned.
 HWY_INLINE Complexes load(const float* from, ptrdiff_t apart = kWidth) {
   return {hn::Load(df, from), hn::Load(df, from + apart)};
+}
+HWY_INLINE Complexes load_once(const float* from, ptrdiff_t apart = kWidth) {
+  return {in_register(hn::Load(df, from)), in_register(hn::Load(df, from + apart))};
 }
 HWY_INLINE void store(Complexes v, float* to, ptrdiff_t apart = kWidth) {
   hn::Store(v.re, df, to);
@@ -66,6 +89,10 @@ HWY_INLINE Complexes operator*(Complexes a, Complexes b) {
 }
 HWY_INLINE Complexes conj(Complexes a) {
   return {a.re, hn::Neg(a.im)};
+}
+// conj(a) * b
+HWY_INLINE Complexes conj_product(Complexes a, Complexes b) {
+  return {hn::MulAdd(a.im, b.im, a.re * b.re), hn::NegMulAdd(a.im, b.re, a.re * b.im)};
 }
 // total + |a|^2
 HWY_INLINE Floats add_norm(Floats total, Complexes a) {
@@ -104,12 +131,27 @@ HWY_INLINE Floats sum_each(Floats* v) {
   }
 }
 
-// Transposes kWidth x kWidth aligned floats in place.
-HWY_INLINE void transpose(float* square) {
+// Transposes four vectors within each block of four lanes.
+HWY_INLINE void transpose_blocks(Floats* v) {
+  constexpr hn::Repartition<uint64_t, FloatTag> pairs;
+  const auto low = [&](Floats a, Floats b)
+                       HWY_ATTR { return hn::BitCast(pairs, hn::InterleaveLower(df, a, b)); };
+  const auto high = [&](Floats a, Floats b)
+                        HWY_ATTR { return hn::BitCast(pairs, hn::InterleaveUpper(df, a, b)); };
+  const auto a = low(v[0], v[1]), b = low(v[2], v[3]), c = high(v[0], v[1]), d = high(v[2], v[3]);
+  v[0] = hn::BitCast(df, hn::InterleaveLower(pairs, a, b));
+  v[1] = hn::BitCast(df, hn::InterleaveUpper(pairs, a, b));
+  v[2] = hn::BitCast(df, hn::InterleaveLower(pairs, c, d));
+  v[3] = hn::BitCast(df, hn::InterleaveUpper(pairs, c, d));
+}
+
+// Transposes the kWidth x kWidth aligned floats whose row k is at row(k). It may overwrite them.
+template <class Row>
+HWY_INLINE void transpose(Row row, float* to, ptrdiff_t step) {
   constexpr int kRounds = hwy::CeilLog2(kWidth);
   Floats v[kWidth], next[kWidth];
   MAMIMO_UNROLL
-  for (int i = 0; i < kWidth; ++i) v[i] = hn::Load(df, square + i * kWidth);
+  for (int i = 0; i < kWidth; ++i) v[i] = in_register(hn::Load(df, row(i)));
   MAMIMO_UNROLL
   for (int round = 0; round < kRounds; ++round) {
     MAMIMO_UNROLL
@@ -121,7 +163,11 @@ HWY_INLINE void transpose(float* square) {
     for (int i = 0; i < kWidth; ++i) v[i] = next[i];
   }
   MAMIMO_UNROLL
-  for (int i = 0; i < kWidth; ++i) hn::Store(v[i], df, square + i * kWidth);
+  for (int i = 0; i < kWidth; ++i) hn::Store(v[i], df, to + i * step);
+}
+
+HWY_INLINE void transpose(float* square) {
+  transpose([=](int k) { return square + k * kWidth; }, square, kWidth);
 }
 
 // A tile of inner products fills one vector.
@@ -144,10 +190,10 @@ struct InnerTile {
       if (wanted) __builtin_prefetch(wanted + lane), __builtin_prefetch(wanted + padded + lane);
       Complexes b[kTileRight];
       MAMIMO_UNROLL
-      for (int j = 0; j < kTileRight; ++j) b[j] = load(right[j] + offset + lane, padded);
+      for (int j = 0; j < kTileRight; ++j) b[j] = load_once(right[j] + offset + lane, padded);
       MAMIMO_UNROLL
       for (int i = 0; i < kTileLeft; ++i) {
-        const Complexes a = load(left[i] + offset + lane, padded);
+        const Complexes a = load_once(left[i] + offset + lane, padded);
         MAMIMO_UNROLL
         for (int j = 0; j < kTileRight; ++j) {
           totals[i * kTileRight + j] = add_conj_product(totals[i * kTileRight + j], a, b[j]);

@@ -18,6 +18,8 @@ constexpr int round_up(int count, int multiple) {
 
 // Memory on a cache line, and on huge pages if it is large. Release it with std::free.
 void* allocate_aligned(size_t bytes);
+// The size of a core's own cache, the second.
+size_t core_cache_bytes();
 
 template <class T>
 struct AlignedAllocator {

@@ -29,6 +29,22 @@ struct Samples {
   int count;
 };
 
+// What makes antennas alike: (sample - offset) * gain. Each is [antenna], with kLanes to spare.
+struct Trim {
+  explicit Trim(int antennas)
+      : real(antennas + kLanes), imag(antennas + kLanes), gain(antennas + kLanes, 1) {}
+  std::vector<float> real, imag, gain;
+};
+
+// What a synchroniser has found wrong with one frame.
+struct Impairments {
+  Trim trim;             // its gains are 1
+  double frequency = 0;  // the carrier offset, in cycles a sample
+  // By how much a sample of the transmitters is longer than one of the receiver. The middle of the
+  // frame is in its place.
+  double drift = 0;
+};
+
 // Describes a smooth channel by few coefficients in each window of subcarriers.
 struct ChannelBasis {
   int rank = 0;
@@ -95,6 +111,10 @@ class Demodulator : public Stage {
   using Stage::Stage;
   // `samples` holds at least the layout's length for this slot.
   virtual void run(const Samples& samples, int slot, Rows& grid) = 0;
+  // As `run`, and removes the impairments on the way; or returns false if it cannot.
+  virtual bool run_impaired(const Samples&, int /*slot*/, const Impairments&, Rows& /*grid*/) {
+    return false;
+  }
 };
 
 class Estimator : public Stage {
