@@ -23,43 +23,57 @@ class Separation {
       : memory_(memory), users_(users), method_(method) {}
 
   // Element (u, v) of H^H H, for v <= u.
-  HWY_INLINE float* gram(int u, int v) const { return memory_ + (u * users_ + v) * 2 * kWidth; }
+  HWY_INLINE float* gram(ptrdiff_t u, ptrdiff_t v) const {
+    return memory_ + (u * users_ + v) * 2 * kWidth;
+  }
   // Element u of H^H y, which solve replaces by the unbiased estimate of user u.
-  HWY_INLINE float* matched(int u, int vector = 0) const {
+  HWY_INLINE float* matched(ptrdiff_t u, ptrdiff_t vector = 0) const {
     return gram(users_ + 2, u * kMaxBatch + vector);
   }
   HWY_INLINE Floats sinr(int u) const { return load(quality(u)).im; }
+  HWY_INLINE Floats unbiasing(int u) const { return load(quality(u)).re; }
 
   void prepare() const { method_ == DetectorMethod::mr ? prepare_ratio() : prepare_inverse(); }
 
-  template <int kBatch = 1>
   HWY_INLINE void solve() const {
+    solve<1>([&](int u, int) HWY_ATTR { return matched(u); },
+             [&](int u, const Complexes* value)
+                 HWY_ATTR { store(*value * unbiasing(u), matched(u)); });
+  }
+
+  // For kBatch received vectors at once. `given(u, vector)` is where an element of H^H y lies, and
+  // `take(u, values)` gets the estimates of a user, still without `unbiasing`.
+  template <int kBatch, class Given, class Take>
+  HWY_INLINE void solve(Given given, Take take) const {
+    const Separation own = *this;  // no store can change a local
+    const bool inverting = method_ != DetectorMethod::mr;
     Complexes totals[kBatch];
     // With A = L L^H, and the inverse of L in the Gram's place: first L^-1, then L^-H.
-    for (int u = users_ - 1; u >= 0 && method_ != DetectorMethod::mr; --u) {
+    for (int u = own.users_ - 1; u >= 0; --u) {
+      const Floats diagonal = inverting ? hn::Load(df, own.gram(u, u)) : all(1);
       MAMIMO_UNROLL
-      for (int b = 0; b < kBatch; ++b) totals[b] = zeros();
-      for (int v = 0; v <= u; ++v) {
-        const Complexes factor = load(gram(u, v));
+      for (int b = 0; b < kBatch; ++b) totals[b] = load(given(u, b)) * diagonal;
+      for (int v = 0; v < u && inverting; ++v) {
+        const Complexes factor = load_once(own.gram(u, v));
         MAMIMO_UNROLL
         for (int b = 0; b < kBatch; ++b)
-          totals[b] = add_product(totals[b], factor, load(matched(v, b)));
+          totals[b] = add_product(totals[b], factor, load_once(given(v, b)));
       }
       MAMIMO_UNROLL
-      for (int b = 0; b < kBatch; ++b) store(totals[b], matched(u, b));
+      for (int b = 0; b < kBatch; ++b) store(totals[b], own.matched(u, b));
     }
-    for (int u = 0; u < users_; ++u) {
-      const bool inverting = method_ != DetectorMethod::mr;
+    for (int u = 0; u < own.users_; ++u) {
+      const Floats diagonal = inverting ? hn::Load(df, own.gram(u, u)) : all(1);
       MAMIMO_UNROLL
-      for (int b = 0; b < kBatch; ++b) totals[b] = inverting ? zeros() : load(matched(u, b));
-      for (int v = u; v < users_ && inverting; ++v) {
-        const Complexes factor = load(gram(v, u));
+      for (int b = 0; b < kBatch; ++b) totals[b] = load(own.matched(u, b)) * diagonal;
+      for (int v = u + 1; v < own.users_ && inverting; ++v) {
+        const Complexes factor = load_once(own.gram(v, u));
         MAMIMO_UNROLL
-        for (int b = 0; b < kBatch; ++b)
-          totals[b] = add_conj_product(totals[b], factor, load(matched(v, b)));
+        for (int b = 0; b < kBatch; ++b) {
+          totals[b] = add_conj_product(totals[b], factor, load_once(own.matched(v, b)));
+        }
       }
-      MAMIMO_UNROLL
-      for (int b = 0; b < kBatch; ++b) store(totals[b] * load(quality(u)).re, matched(u, b));
+      take(u, totals);
     }
   }
 
