@@ -31,95 +31,133 @@ void unpack(RowsIn in, int antennas, Complex* values) {
   }
 }
 
-// Makes as many output rows at once as the registers hold, then the rest in smaller steps.
-template <int kRows, bool kAdd = false, class T>
-void multiply_from(int first, MatrixView<T> matrix, RowsIn in, RowsOut out) {
-  for (; first + kRows <= out.count; first += kRows) {
-    for (int lane = 0; lane < in.padded; lane += kWidth) {
-      Complexes totals[kRows];
+// kRows output rows from `first` on, on kVectors vectors from `lane` on.
+template <int kRows, int kVectors, bool kAdd, class T>
+HWY_INLINE void multiply_tile(int first, int lane, const MatrixView<T>& matrix, const RowsIn& in,
+                              const RowsOut& out) {
+  const ptrdiff_t padded = in.padded, step = out.stride;
+  float* const to = out[first] + lane;
+  Complexes totals[kRows][kVectors];
+  MAMIMO_UNROLL
+  for (int n = 0; n < kRows * kVectors; ++n) {
+    const int i = n / kVectors, v = n % kVectors;
+    totals[i][v] = kAdd ? load(to + i * step + v * kWidth, padded) : zeros();
+  }
+  const T* column = matrix.data + first * matrix.row_step;
+  const float* from = in[0] + lane;
+  for (int j = in.count; j > 0; --j, column += matrix.column_step, from += in.stride) {
+    Complexes values[kVectors];
+    MAMIMO_UNROLL
+    for (int v = 0; v < kVectors; ++v) values[v] = load_once(from + v * kWidth, padded);
+    MAMIMO_UNROLL
+    for (int i = 0; i < kRows; ++i) {
+      const auto weight = all(column[i * matrix.row_step]);
       MAMIMO_UNROLL
-      for (int i = 0; i < kRows; ++i)
-        totals[i] = kAdd ? load(out[first + i] + lane, out.padded) : zeros();
-      const T* column = matrix.data + first * matrix.row_step;
-      for (int j = 0; j < in.count; ++j, column += matrix.column_step) {
-        const Complexes value = load(in[j] + lane, in.padded);
-        MAMIMO_UNROLL
-        for (int i = 0; i < kRows; ++i) {
-          totals[i] = add_product(totals[i], value, all(column[i * matrix.row_step]));
-        }
-      }
-      MAMIMO_UNROLL
-      for (int i = 0; i < kRows; ++i) store(totals[i], out[first + i] + lane, out.padded);
+      for (int v = 0; v < kVectors; ++v)
+        totals[i][v] = add_product(totals[i][v], values[v], weight);
     }
   }
-  if constexpr (kRows > 1) multiply_from<kRows == 10 ? 8 : kRows / 2, kAdd>(first, matrix, in, out);
-}
-
-constexpr int kRowsAtOnce = kWidth >= 16 ? 8 : 4;
-
-// Tens divide the usual rank of a basis, and eights a vector of subcarriers.
-template <class T>
-void multiply_any(MatrixView<T> matrix, RowsIn in, RowsOut out) {
-  if constexpr (kWidth >= 16) {
-    if (out.count % 10 == 0) return multiply_from<10>(0, matrix, in, out);
+  MAMIMO_UNROLL
+  for (int n = 0; n < kRows * kVectors; ++n) {
+    const int i = n / kVectors, v = n % kVectors;
+    store(totals[i][v], to + i * step + v * kWidth, padded);
   }
-  multiply_from<kRowsAtOnce>(0, matrix, in, out);
 }
 
-void multiply_real(MatrixView<float> matrix, RowsIn in, RowsOut out) {
-  multiply_any(matrix, in, out);
+// Makes the output rows from `first` on in the fewest tiles of about equal height. The lanes from
+// `begin` to `end` are whole tiles.
+template <int kRows, int kVectors, bool kAdd, class T>
+void multiply_rows(int first, int begin, int end, const MatrixView<T>& matrix, const RowsIn& in,
+                   const RowsOut& out) {
+  for (; takes_whole(out.count - first, kRows); first += kRows) {
+    for (int lane = begin; lane < end; lane += kVectors * kWidth) {
+      multiply_tile<kRows, kVectors, kAdd>(first, lane, matrix, in, out);
+    }
+  }
+  if constexpr (kRows > 1) {
+    if (first < out.count)
+      multiply_rows<kRows - 1, kVectors, kAdd>(first, begin, end, matrix, in, out);
+  }
 }
 
-void multiply_complex(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
-  multiply_any(matrix, in, out);
+// Loads cost about as much as products, so the tiles are as square as the registers allow.
+template <bool kAdd, class T>
+void multiply_any(const MatrixView<T>& matrix, const RowsIn& in, const RowsOut& out) {
+  int done = 0;
+  if constexpr (kWidth >= 16) {
+    done = in.padded / (2 * kWidth) * 2 * kWidth;
+    if (done) multiply_rows<6, 2, kAdd>(0, 0, done, matrix, in, out);
+  }
+  if (done < in.padded)
+    multiply_rows<kWidth >= 16 ? 8 : 5, 1, kAdd>(0, done, in.padded, matrix, in, out);
 }
 
-void multiply_add(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
-  multiply_from<kRowsAtOnce, true>(0, matrix, in, out);
+void multiply_real(const MatrixView<float>& matrix, const RowsIn& in, const RowsOut& out) {
+  multiply_any<false>(matrix, in, out);
+}
+
+void multiply_complex(const MatrixView<Complex>& matrix, const RowsIn& in, const RowsOut& out) {
+  multiply_any<false>(matrix, in, out);
+}
+
+void multiply_add(const MatrixView<Complex>& matrix, const RowsIn& in, const RowsOut& out) {
+  multiply_any<true>(matrix, in, out);
 }
 
 // With kInputs, the number of inputs is known when compiling.
-template <int kInputs>
-void mix_row(const Complex* weights, ptrdiff_t step, RowsIn in, float* to, int run,
-             const float* gains) {
+template <int kInputs, int kOutputs>
+void mix_rows(const MatrixView<Complex> matrix, const RowsIn in, const RowsOut out, int run,
+              const float* gains) {
   const int padded = in.padded, inputs = kInputs ? kInputs : in.count;
-  for (int lane = 0; lane < padded; lane += kWidth) {
-    const Floats gain = gains ? hn::LoadU(df, gains + lane) : all(1);
-    Complexes known[kInputs + 1];
-    for (int j = 0; j < kInputs; ++j) known[j] = all(weights[j * step]) * gain;
-    for (int row = 0, at = lane; row < run; ++row, at += 2 * padded) {
-      Complexes total = zeros();
-      for (int j = 0; j < inputs; ++j) {
-        total = add_product(total, load(in[j] + at, padded),
-                            kInputs ? known[j] : all(weights[j * step]) * gain);
+  for (int first = 0; first < out.count; first += kOutputs) {
+    const auto weight = [&](int i, int j) HWY_ATTR {
+      return all(matrix.data[(first + i) * matrix.row_step + j * matrix.column_step]);
+    };
+    Complexes known[kOutputs][kInputs + 1];
+    for (int n = 0; n < kOutputs * kInputs; ++n)
+      known[n % kOutputs][n / kOutputs] = weight(n % kOutputs, n / kOutputs);
+    for (ptrdiff_t row = 0; row < run; ++row) {
+      for (ptrdiff_t lane = 0, at = 2 * padded * row; lane < padded; lane += kWidth, at += kWidth) {
+        Complexes totals[kOutputs] = {};
+        for (int j = 0; j < inputs; ++j) {
+          const Complexes value = load_once(in[j] + at, padded);
+          for (int i = 0; i < kOutputs; ++i) {
+            const Complexes factor = kInputs ? known[i][j] : weight(i, j);
+            totals[i] = j ? add_product(totals[i], value, factor) : value * factor;
+          }
+        }
+        const Floats gain = gains ? hn::LoadU(df, gains + lane) : all(1);
+        for (int i = 0; i < kOutputs; ++i) store(totals[i] * gain, out[first + i] + at, padded);
       }
-      store(total, to + at, padded);
     }
   }
 }
 
 void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run, const float* gains) {
-  const auto row = in.count == 1 ? mix_row<1> : in.count == 2 ? mix_row<2> : mix_row<0>;
-  for (int i = 0; i < out.count; ++i)
-    row(matrix.data + i * matrix.row_step, matrix.column_step, in, out[i], run, gains);
+  const auto rows = in.count == 1    ? mix_rows<1, 1>
+                    : in.count > 2   ? mix_rows<0, 1>
+                    : out.count == 2 ? mix_rows<2, 2>
+                                     : mix_rows<2, 1>;
+  rows(matrix, in, out, run, gains);
 }
 
 template <int kVectors>
-void combine_from(int lane, const SparseMap& map, int first, RowsIn in, const Complex* undo,
-                  RowsOut out) {
+void combine_from(int lane, const SparseMap& map, int first, const RowsIn in, const Complex* undo,
+                  const RowsOut out) {
+  const int *const starts = map.starts.data() + first, *const places = map.places.data();
+  const Complex* const weights = map.weights.data();
   for (; lane + kVectors * kWidth <= in.padded; lane += kVectors * kWidth) {
     for (int row = 0; row < out.count; ++row) {
       Complexes totals[kVectors];
       MAMIMO_UNROLL
       for (int v = 0; v < kVectors; ++v) totals[v] = zeros();
-      for (int j = map.starts[first + row]; j < map.starts[first + row + 1]; ++j) {
-        const int place = map.places[j];
-        const Complexes weight =
-            all(undo ? map.weights[j] * std::conj(undo[place]) : map.weights[j]);
+      for (int j = starts[row]; j < starts[row + 1]; ++j) {
+        Complexes weight = all(weights[j]);
+        if (undo) weight = conj_product(all(undo[places[j]]), weight);
+        const float* from = in[places[j]] + lane;
         MAMIMO_UNROLL
         for (int v = 0; v < kVectors; ++v) {
-          totals[v] =
-              add_product(totals[v], load(in[place] + lane + v * kWidth, in.padded), weight);
+          totals[v] = add_product(totals[v], load_once(from + v * kWidth, in.padded), weight);
         }
       }
       MAMIMO_UNROLL
@@ -180,6 +218,21 @@ Complex inner_product(RowsIn left, RowsIn right) {
     }
   }
   return {sum(by_real.re + by_imag.im), sum(by_real.im - by_imag.re)};
+}
+
+PairSums pair_sums(RowsIn left, RowsIn right) {
+  Complexes by_real = zeros(), by_imag = zeros(), lefts = zeros(), rights = zeros();
+  for (int row = 0; row < left.count; ++row) {
+    for (int lane = 0; lane < left.padded; lane += kWidth) {
+      const Complexes a = load_once(left[row] + lane, left.padded);
+      const Complexes b = load_once(right[row] + lane, left.padded);
+      by_real = add_product(by_real, b, a.re), by_imag = add_product(by_imag, b, a.im);
+      lefts = {hn::MulAdd(a.re, a.re, lefts.re), hn::MulAdd(a.im, a.im, lefts.im)};
+      rights = {hn::MulAdd(b.re, b.re, rights.re), hn::MulAdd(b.im, b.im, rights.im)};
+    }
+  }
+  return {sum(lefts.re + lefts.im + rights.re + rights.im),
+          {sum(by_real.re + by_imag.im), sum(by_real.im - by_imag.re)}};
 }
 
 void add_antenna_power(RowsIn in, float* power) {
@@ -254,6 +307,11 @@ void gram_matrix(RowsIn rows, int parts, ptrdiff_t part_rows, Complex* out) {
 HWY_EXPORT(inner_product);
 Complex inner_product(RowsIn left, RowsIn right) {
   return HWY_DYNAMIC_DISPATCH(inner_product)(left, right);
+}
+
+HWY_EXPORT(pair_sums);
+PairSums pair_sums(RowsIn left, RowsIn right) {
+  return HWY_DYNAMIC_DISPATCH(pair_sums)(left, right);
 }
 
 HWY_EXPORT(add_antenna_power);

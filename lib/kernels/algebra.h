@@ -43,6 +43,12 @@ void add_inner_products(RowsIn left, RowsIn right, Complex* out);
 void gram_matrix(RowsIn rows, int parts, ptrdiff_t part_rows, Complex* out);
 // The sum over rows and antennas of conj(left) * right.
 Complex inner_product(RowsIn left, RowsIn right);
+// That, and the energy of both together, in one pass.
+struct PairSums {
+  float energy;
+  Complex product;
+};
+PairSums pair_sums(RowsIn left, RowsIn right);
 
 // power[antenna] += the sum over the rows of |value|^2. `power` is padded.
 void add_antenna_power(RowsIn in, float* power);

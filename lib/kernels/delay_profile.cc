@@ -13,34 +13,60 @@ namespace gr::mamimo::HWY_NAMESPACE {
 
 constexpr int kIterations = 16;
 
-void explain(DelayProfile::State& s) {
-  for (int i = 0; i < s.padded; i += kWidth) {
-    hn::Store(hn::Load(df, &s.periodogram[i]) / hn::Load(df, &s.totals[i]), df, &s.powers[i]);
+// kVectors vectors of bins at once, which with two sums for each hides the additions' latency.
+template <int kVectors>
+void explain_by(DelayProfile::State& s) {
+  const ptrdiff_t padded = s.padded;
+  const float *const blur = s.blur.data(), *const seen = s.periodogram.data();
+  float *const powers = s.powers.data(), *const high = s.high.data(), *const low = s.low.data();
+  for (int i = 0; i < padded; i += kWidth) {
+    hn::Store(hn::Load(df, seen + i) / hn::Load(df, &s.totals[i]), df, powers + i);
   }
-  // A pair of vectors stands in for a complex one: two sums in flight hide the additions' latency.
+  Floats first[kVectors], second[kVectors];
   for (int iteration = 0; iteration < kIterations; ++iteration) {
-    for (int i = 0; i < s.padded; i += 2 * kWidth) {
-      Complexes even = load(&s.floor[i]), odd = zeros();
-      for (int j = 0; j < s.bins; j += 2) {
-        even = add_product(even, load(&s.blur[j * s.padded + i]), all(s.powers[j]));
-        odd = add_product(odd, load(&s.blur[(j + 1) * s.padded + i]), all(s.powers[j + 1]));
+    for (int i = 0; i < padded; i += kVectors * kWidth) {
+      MAMIMO_UNROLL
+      for (int v = 0; v < kVectors; ++v)
+        first[v] = hn::Load(df, &s.floor[i + v * kWidth]), second[v] = all(0);
+      const float *row = blur + i, *next = row + padded;
+      for (int j = 0; j < s.bins; j += 2, row += 2 * padded, next = unforeseen(next + 2 * padded)) {
+        MAMIMO_UNROLL
+        for (int v = 0; v < kVectors; ++v) {
+          first[v] = hn::MulAdd(hn::Load(df, row + v * kWidth), all(powers[j]), first[v]);
+          second[v] = hn::MulAdd(hn::Load(df, next + v * kWidth), all(powers[j + 1]), second[v]);
+        }
       }
-      const Complexes expected = even + odd, seen = load(&s.periodogram[i]);
-      const Complexes low = {all(1) / expected.re, all(1) / expected.im};
-      store(low, &s.low[i]);
-      store({seen.re * low.re * low.re, seen.im * low.im * low.im}, &s.high[i]);
+      MAMIMO_UNROLL
+      for (int v = 0; v < kVectors; ++v) {
+        const Floats inverse = all(1) / (first[v] + second[v]);
+        hn::Store(inverse, df, low + i + v * kWidth);
+        hn::Store(hn::Load(df, seen + i + v * kWidth) * inverse * inverse, df,
+                  high + i + v * kWidth);
+      }
     }
-    for (int i = 0; i < s.padded; i += 2 * kWidth) {
-      Complexes high = zeros(), low = {all(1e-30f), all(1e-30f)};
-      for (int j = 0; j < s.bins; ++j) {
-        const Complexes blur = load(&s.blur[j * s.padded + i]);
-        high = add_product(high, blur, all(s.high[j]));
-        low = add_product(low, blur, all(s.low[j]));
+    for (int i = 0; i < padded; i += kVectors * kWidth) {
+      MAMIMO_UNROLL
+      for (int v = 0; v < kVectors; ++v) first[v] = all(0), second[v] = all(1e-30f);
+      const float* row = blur + i;
+      for (int j = 0; j < s.bins; ++j, row += padded) {
+        MAMIMO_UNROLL
+        for (int v = 0; v < kVectors; ++v) {
+          const Floats spread = in_register(hn::Load(df, row + v * kWidth));
+          first[v] = hn::MulAdd(spread, all(high[j]), first[v]);
+          second[v] = hn::MulAdd(spread, all(low[j]), second[v]);
+        }
       }
-      const Complexes powers = load(&s.powers[i]);
-      store({powers.re * (high.re / low.re), powers.im * (high.im / low.im)}, &s.powers[i]);
+      MAMIMO_UNROLL
+      for (int v = 0; v < kVectors; ++v) {
+        float* own = powers + i + v * kWidth;
+        hn::Store(hn::Load(df, own) * (first[v] / second[v]), df, own);
+      }
     }
   }
+}
+
+void explain(DelayProfile::State& s) {
+  s.padded % (4 * kWidth) ? explain_by<2>(s) : explain_by<4>(s);
 }
 
 }  // namespace gr::mamimo::HWY_NAMESPACE

@@ -37,6 +37,9 @@ class Matrix {
 // Inverts a Hermitian, positive definite matrix in place. It reads the lower triangle.
 void invert(Matrix& matrix);
 
+// Rounds to float, with the columns in the lanes.
+void to_rows(const Matrix& matrix, RowsOut out);
+
 // out(i, j) = the sum over d of weights[d] * vectors(d, i) * conj(vectors(d, j)).
 void weighted_covariance(const Matrix& vectors, const float* weights, Matrix& out);
 

@@ -146,11 +146,7 @@ class Smoothing : public Estimator {
     invert(wiener_);
     wiener_rows_.resize(size, size);
     products_.resize(size * size);
-    for (int i = 0; i < size; ++i) {
-      float* row = wiener_rows_.view()[i];
-      std::copy_n(wiener_.real(i), size, row);
-      std::copy_n(wiener_.imag(i), size, row + wiener_rows_.padded());
-    }
+    to_rows(wiener_, wiener_rows_.view());
     unpack(wiener_rows_.view(), size, products_.data());
     const MatrixView<Complex> wiener{products_.data(), size};
 
@@ -184,14 +180,13 @@ class Smoothing : public Estimator {
 
   void compare_clusters(int user, Estimate& estimate) {
     const double values = static_cast<double>(windows_) * width_ * alive_;
-    for (int cluster = 0; cluster < clusters_; ++cluster) {
-      const RowsIn own = rows_of(estimate, cluster, user);
-      const double pairs = (cluster > 0) + (cluster + 1 < clusters_);
-      const double share = clusters_ > 1 ? pairs / (2 * (clusters_ - 1)) : 1;
-      statistics_[user].power += share * inner_product(own, own).real() / values;
-      if (cluster == 0) continue;
-      const std::complex<double> lagged = inner_product(rows_of(estimate, cluster - 1, user), own);
-      statistics_[user].lagged += lagged / (values * (clusters_ - 1));
+    const int pairs = std::max(1, clusters_ - 1);
+    for (int i = 0; i < pairs; ++i) {
+      const PairSums sums =
+          pair_sums(rows_of(estimate, i, user), rows_of(estimate, (i + 1) % clusters_, user));
+      statistics_[user].power += sums.energy / (2 * values * pairs);
+      if (clusters_ > 1)
+        statistics_[user].lagged += std::complex<double>(sums.product) / (values * pairs);
     }
   }
 
