@@ -23,6 +23,13 @@ parameters:
   dtype: raw
   default: '{}'
   hide: ${ 'none' if settings else 'part' }
+- id: sync
+  label: Synchronise
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True', '"known"']
+  option_labels: ['Off', Search, Known timing]
+  hide: ${ 'part' if str(sync) == 'False' else 'none' }
 - id: datatype
   label: Input Type
   dtype: enum
@@ -61,16 +68,17 @@ templates:
   imports: from gnuradio import mamimo
   make: |-
     mamimo.receiver(${frame}, ${antennas}, ${method}, ${settings},
-        datatype='${datatype}', threads=${threads})
+        datatype='${datatype}', threads=${threads}, sync=${sync})
 
 documentation: |-
   The whole receiver: samples in, payloads out.
 
-  Input: one vector of antennas for each sample. The first sample is the first of slot 0, unless a frame_start tag says otherwise; for a radio or a raw capture, put a Synchroniser first.
+  Input: one vector of antennas for each sample. The first sample is the first of slot 0, unless a frame_start tag says otherwise; for a radio or a raw capture, set Synchronise.
   Output: one PDU for each frame and user, with frame, slot, user, bits, crc and sinr_db.
 
   Receiver: any name that `mamimo receive --receiver` takes. FBMC frames need fse.
   Settings: a dict of what `--set` takes, such as {'estimator': 'ls'}.
+  Synchronise: does the work of a Synchroniser on the way, which costs far less. Leave it off behind that block.
   Threads: frames that are received at once; 0 is one for each core, up to 8.
 
 file_format: 1

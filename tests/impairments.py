@@ -53,13 +53,15 @@ class Reception(NamedTuple):
         return np.mean([line["sinr_db"] for line in self.lines])
 
 
-def synchronised(frame, samples, folder, tags=(), method=None, **keys):
-    antennas = samples.shape[1]
-    sync = mamimo.synchronizer(frame, antennas, **keys)
-    receiver = mamimo.receiver(frame, antennas, method or frame.default_receiver, threads=1)
+def synchronised(frame, samples, folder, tags=(), search=True, apart=False, **keys):
+    """Through the receiver's own synchroniser, or `apart` through the block."""
+    antennas, sync = samples.shape[1], not apart and (search or "known")
+    receiver = mamimo.receiver(frame, antennas, frame.default_receiver, sync=sync, **keys)
+    chain = [mamimo.synchronizer(frame, antennas, search=search)] * apart + [receiver]
     top, log = gr.top_block(), mamimo.block_log(folder / "pdus.jsonl")
-    top.connect(vector_source(samples, tags), sync, receiver)
+    top.connect(vector_source(samples, tags), *chain)
     top.msg_connect(receiver, "pdus", log, "pdus")
     top.run()
-    assert sync.error() == receiver.error() == ""
-    return Reception(read_lines(folder / "pdus.jsonl"), sync.status(), sync.antenna_faults())
+    assert chain[0].error() == receiver.error() == ""
+    lines = read_lines(folder / "pdus.jsonl")
+    return Reception(lines, chain[0].status(), chain[0].antenna_faults())

@@ -3,12 +3,13 @@ from functools import cache
 import numpy as np
 import pytest
 from gnuradio import mamimo
+from gnuradio.mamimo import kernels
 from gnuradio.mamimo.api.sync import plan_for
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.prototypes import conditioning, sync
 from gnuradio.mamimo.prototypes.samples import from_float, to_float
 from helpers import gaussian, link, nr_frame, ofdm_frame, relative_error
-from impairments import with_offset
+from impairments import with_fast_clock, with_offset
 
 FRAMES = {
     "nr": lambda: nr_frame(3, dmrs={"additional_position": 2}),
@@ -82,6 +83,42 @@ def test_the_correction_is_the_prototypes(datatype, antennas, rng, target):
         for to_integers in (False, True):
             got = native.correct(stored, start, 691, offsets, 0.013, drift, to_integers)
             assert relative_error(to_float(got), expected) < 2e-4
+
+
+@pytest.mark.parametrize("antennas", [1, 5, 16, 35])
+@pytest.mark.parametrize("datatype", ["cf32", "ci16", "ci8"])
+@pytest.mark.parametrize("name", ["nr", "odd", "fbmc"])
+def test_a_demodulator_corrects_as_the_prototype_does(name, datatype, antennas, rng, target):
+    frame = FRAMES[name]()
+    length, demodulator = int(frame.lengths[0]), kernels.demodulator(frame)
+    stored = from_float(0.15 * gaussian(rng, length + 20, antennas), datatype)
+    if datatype == "cf32":
+        stored[500, 0], stored[900, -1] = np.nan, np.inf
+    offsets = 0.05 * gaussian(rng, antennas)
+    # The last three reach past the samples, or drift too fast for the short way.
+    cases = [(7, 0, 0, 0), (7, 1, 0, 0), (-1, 0, 0.013, 0), (20, 1, -0.013, 0)]
+    cases += [(-30, 1, 0.013, 0), (40, 1, 0.013, 0), (7, 1, 0.013, 1e-3)]
+    for start, dc, frequency, drift in cases:
+        found = dc * offsets, frequency, drift
+        corrected = conditioning.correct(to_float(stored), start, length, *found)
+        expected = demodulator.run(corrected, 0).array()
+        got = native.demodulate_impaired(demodulator, stored, start, 0, *found)
+        assert relative_error(got.array(), expected) < 2e-4
+
+
+@pytest.mark.parametrize("ppm", [-40, 40])
+def test_the_demodulator_undoes_a_slow_drift_without_resampling(ppm, target):
+    frame = nr_frame(resource_blocks=24)
+    demodulator, length = kernels.demodulator(frame), int(frame.lengths[0])
+    sent = link(frame, 3, 60, frames=2)[0]
+    taken = with_fast_clock(sent, ppm)
+    # The delay at the middle of the frame stays.
+    bins = np.arange(frame.subcarriers) - frame.subcarriers // 2
+    ramp = np.exp(2j * np.pi * ppm * 1e-6 * length / 2 * bins / frame.fft_size)
+    expected = demodulator.run(sent, 0).array().reshape(frame.symbols, -1, 3) / ramp[:, None]
+    for drift, least, most in ((ppm * 1e-6, 0, 0.012), (0, 0.05, 1)):
+        got = native.demodulate_impaired(demodulator, taken, 0, 0, [0] * 3, 0, drift)
+        assert least < relative_error(got.array().reshape(expected.shape), expected) < most
 
 
 def test_the_correction_undoes_a_drifting_clock():

@@ -2,12 +2,10 @@
 
 #include <fcntl.h>
 #include <poll.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include <cstring>
 #include <stdexcept>
-#include <utility>
 
 namespace gr::mamimo {
 
@@ -26,7 +24,6 @@ File::File(const std::string& path, Mode mode) : path_(path) {
 }
 
 File::~File() {
-  if (mapped_) ::munmap(mapped_, mapped_bytes_);
   ::close(descriptor_);
 }
 
@@ -41,26 +38,6 @@ void File::read_at(uint64_t offset, void* data, size_t bytes) const {
     }
     done += count;
   }
-}
-
-const char* File::view(uint64_t offset, size_t bytes) {
-  constexpr uint64_t kAlignment = 2 << 20, kWindow = 32 << 20;
-  // Touching a page past the end of a file would kill the process, where reading only throws.
-  char last;
-  if (bytes > 0) read_at(offset + bytes - 1, &last, 1);
-  if (!mapped_ || offset < mapped_offset_ || offset + bytes > mapped_offset_ + mapped_bytes_) {
-    if (mapped_) ::munmap(std::exchange(mapped_, nullptr), mapped_bytes_);
-    mapped_offset_ = offset / kAlignment * kAlignment;
-    mapped_bytes_ = offset - mapped_offset_ + bytes + kWindow;
-    void* place =
-        ::mmap(nullptr, mapped_bytes_, PROT_READ, MAP_SHARED, descriptor_, mapped_offset_);
-    if (place == MAP_FAILED) {
-      throw std::runtime_error(path_ + ": reading failed (" + std::strerror(errno) +
-                               "); copy it to a local disk.");
-    }
-    mapped_ = place;
-  }
-  return static_cast<const char*>(mapped_) + (offset - mapped_offset_);
 }
 
 std::optional<size_t> File::read_some(void* data, size_t bytes) {

@@ -17,8 +17,6 @@ class File {
   File& operator=(const File&) = delete;
 
   void read_at(uint64_t offset, void* data, size_t bytes) const;
-  // Those bytes where they lie in memory, until the next call.
-  const char* view(uint64_t offset, size_t bytes);
   // What a pipe has within a twentieth of a second, or nothing at its end.
   std::optional<size_t> read_some(void* data, size_t bytes);
   // Writes all of it or, when the disk is full, none of it.
@@ -30,8 +28,6 @@ class File {
   std::string path_;
   int descriptor_;
   uint64_t size_ = 0;
-  void* mapped_ = nullptr;
-  uint64_t mapped_offset_ = 0, mapped_bytes_ = 0;
 };
 
 }  // namespace gr::mamimo

@@ -5,6 +5,7 @@
 #include <future>
 #include <thread>
 
+#include "blocks/follower.h"
 #include "blocks/frames.h"
 
 namespace gr::mamimo {
@@ -14,16 +15,22 @@ constexpr size_t kBufferBytes = 256 << 20;
 
 class fused_receiver : public frame_reader {
  public:
-  fused_receiver(std::vector<Pipeline> pipelines, int antennas, SampleFormat format)
+  fused_receiver(std::vector<Pipeline> pipelines, int antennas, SampleFormat format,
+                 std::shared_ptr<Follower> follower)
       : frame_reader("mamimo_fused_receiver", {antennas * bytes_of(format)}, {},
                      pipelines.at(0).first->layout().lengths),
         layout_(pipelines[0].first->layout()),
         antennas_(antennas),
-        format_(format) {
-    for (Pipeline& pipeline : pipelines) workers_.push_back({std::move(pipeline), {}, {}});
+        format_(format),
+        follower_(follower) {
+    for (Pipeline& pipeline : pipelines) workers_.push_back({std::move(pipeline), {}, {}, {}});
     message_port_register_out(pdu_port());
     const size_t frame_bytes = size_t{1} * finder_.longest() * antennas * bytes_of(format);
-    reserve_frames(std::clamp<size_t>(kBufferBytes / frame_bytes, 2, 2 * workers_.size() + 1));
+    const int usual = std::clamp<size_t>(kBufferBytes / frame_bytes, 2, 2 * workers_.size() + 1);
+    // A follower keeps the frame before, and a search must leave the source room for a frame.
+    const int search =
+        follower ? (follower->kernel().most_needed() - 1) / finder_.longest() + 1 : 0;
+    reserve_frames(follower ? std::max(usual, search) + 1 : usual);
   }
   ~fused_receiver() override { join(); }
 
@@ -32,40 +39,46 @@ class fused_receiver : public frame_reader {
     for (Worker& worker : workers_) {
       if (workers_.size() > 1) worker.thread = std::thread([this, &worker] { serve(worker); });
     }
+    if (follower_) follower_->start(*this);
     return frame_reader::start();
   }
 
   bool stop() override {
     join();
     // The frames that were under way are still in the buffer, should the flowgraph go on.
-    if (!under_way_.empty()) finder_.resume(under_way_.front().frame);
-    under_way_.clear();
+    for (; !under_way_.empty(); under_way_.pop_back()) {
+      const Job& job = under_way_.back();
+      follower_ ? follower_->put_back(*job.sighting) : finder_.resume(job.frame);
+    }
     waiting_.clear();
     return frame_reader::stop();
   }
 
   void forecast(int, gr_vector_int& required) override {
-    required[0] = under_way_.empty() ? finder_.length() : 1;
+    required[0] = !under_way_.empty() ? 1
+                  : follower_         ? follower_->required(*this)
+                                      : finder_.length();
   }
 
  private:
   struct Worker {
     Pipeline pipeline;
+    Corrector corrector;
     Rows grid;
     std::thread thread;
   };
   using Task = std::packaged_task<std::vector<Block>(Worker&)>;
   struct Job {
-    FramePosition frame;
+    FramePosition frame;  // its start is the first item that the job reads
+    std::optional<Sighting> sighting;
     std::future<std::vector<Block>> blocks;
   };
 
   int step(int, const gr_vector_int& available, const gr_vector_const_void_star& in,
            const gr_vector_void_star&) override {
     const uint64_t read = nitems_read(0);
-    while (find_frame(available[0])) {
-      const size_t offset = (finder_.next().start - read) * antennas_ * bytes_of(format_);
-      submit(static_cast<const char*>(in[0]) + offset);
+    const Samples input{in[0], format_, antennas_, available[0]};
+    while (follower_ ? submit_found(input) : submit_marked(input)) {
       if (workers_.size() == 1) break;
     }
     if (!under_way_.empty()) {
@@ -78,20 +91,41 @@ class fused_receiver : public frame_reader {
         under_way_.pop_front();
       }
     }
-    consume(0, (under_way_.empty() ? finder_.next() : under_way_.front().frame).start - read);
+    const uint64_t next = follower_ ? follower_->keeps() : finder_.next().start;
+    consume(0, (under_way_.empty() ? next : under_way_.front().frame.start) - read);
     return 0;
   }
 
-  void submit(const char* data) {
-    const Samples samples{data, format_, antennas_, finder_.length()};
-    Task task([samples, slot = finder_.next().slot](Worker& worker) {
+  bool submit_marked(const Samples& input) {
+    if (!find_frame(input.count)) return false;
+    const FramePosition frame = finder_.next();
+    const Samples samples = slice(input, frame.start - nitems_read(0), finder_.length());
+    finder_.advance();
+    submit(frame, {},
+           [=](Worker& worker) { worker.pipeline.first->run(samples, frame.slot, worker.grid); });
+    return true;
+  }
+
+  bool submit_found(const Samples& input) {
+    const std::optional<Sighting> found = follower_->next(*this, input);
+    if (!found) return false;
+    const Stretch stretch = found->within(input, nitems_read(0));
+    submit({found->item, found->frame.number, found->frame.slot}, found,
+           [stretch, frame = found->frame](Worker& worker) {
+             worker.corrector.demodulate(stretch, frame, *worker.pipeline.first, worker.grid);
+           });
+    return true;
+  }
+
+  template <class Demodulate>
+  void submit(const FramePosition& frame, std::optional<Sighting> sighting, Demodulate demodulate) {
+    Task task([demodulate = std::move(demodulate), slot = frame.slot](Worker& worker) {
       std::vector<Block> blocks;
-      worker.pipeline.first->run(samples, slot, worker.grid);
+      demodulate(worker);
       worker.pipeline.second->run(worker.grid, slot, blocks);
       return blocks;
     });
-    under_way_.push_back({finder_.next(), task.get_future()});
-    finder_.advance();
+    under_way_.push_back({frame, std::move(sighting), task.get_future()});
     if (workers_.size() == 1) return task(workers_[0]);
     {
       const std::lock_guard lock(mutex_);
@@ -126,6 +160,7 @@ class fused_receiver : public frame_reader {
   const Layout& layout_;
   const int antennas_;
   const SampleFormat format_;
+  const std::shared_ptr<Follower> follower_;  // may be null
   std::vector<Worker> workers_;
   std::deque<Job> under_way_;
 
@@ -137,8 +172,10 @@ class fused_receiver : public frame_reader {
 
 }  // namespace
 
-block_sptr make_fused_receiver(std::vector<Pipeline> pipelines, int antennas, SampleFormat format) {
-  return gnuradio::make_block_sptr<fused_receiver>(std::move(pipelines), antennas, format);
+block_sptr make_fused_receiver(std::vector<Pipeline> pipelines, int antennas, SampleFormat format,
+                               std::shared_ptr<Follower> follower) {
+  return gnuradio::make_block_sptr<fused_receiver>(std::move(pipelines), antennas, format,
+                                                   follower);
 }
 
 }  // namespace gr::mamimo

@@ -24,6 +24,8 @@ class GapFinder {
 
   // The tags must follow those of the call before.
   void find(std::vector<gr::tag_t>& tags, std::deque<Break>& breaks);
+  // Or, after this, they may belong to a new stream.
+  void forget() { last_.reset(); }
 
  private:
   struct Stamp {

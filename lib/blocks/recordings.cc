@@ -19,7 +19,7 @@ class recording_source : public block {
  public:
   recording_source(std::shared_ptr<RecordingReader> reader, uint64_t samples,
                    std::vector<Break> breaks, int64_t repeat,
-                   std::shared_ptr<AntennaMonitor> monitor)
+                   std::shared_ptr<AntennaMonitor> monitor, bool mapped)
       : block("mamimo_recording_source", ports({}),
               ports({reader->antennas() * bytes_of(reader->format())})),
         reader_(reader),
@@ -29,7 +29,7 @@ class recording_source : public block {
         repeat_(repeat),
         monitor_(monitor) {
     set_min_output_buffer(0, 2 * kChunkBytes / item_);
-    if (const auto range = monitor ? reader->as_stored(samples, repeat != 1) : std::nullopt) {
+    if (const auto range = mapped ? reader->as_stored(samples, repeat != 1) : std::nullopt) {
       set_output_signature(gr::io_signature::make(1, 1, item_, mapped_type_.emplace(*range)));
     }
   }
@@ -175,8 +175,9 @@ class recording_sink : public block {
 
 block_sptr make_recording_source(std::shared_ptr<RecordingReader> reader, uint64_t samples,
                                  std::vector<Break> breaks, int64_t repeat,
-                                 std::shared_ptr<AntennaMonitor> monitor) {
-  return gnuradio::make_block_sptr<recording_source>(reader, samples, breaks, repeat, monitor);
+                                 std::shared_ptr<AntennaMonitor> monitor, bool mapped) {
+  return gnuradio::make_block_sptr<recording_source>(reader, samples, breaks, repeat, monitor,
+                                                     mapped);
 }
 
 block_sptr make_pipe_source(const std::string& path, Encoding encoding, int antennas,

@@ -10,11 +10,11 @@
 namespace gr::mamimo {
 
 // Plays the first `samples` antenna vectors `repeat` times (0: no end), each time from slot 0, and
-// tags the breaks. `monitor` may be null. A source with one feeds our receiver directly, so it maps
-// a plain file instead of copying it (mapped_buffer.h).
+// tags the breaks. `monitor` may be null. With `mapped`, which suits only some flowgraphs
+// (mapped_buffer.h), a plain file is not copied.
 block_sptr make_recording_source(std::shared_ptr<RecordingReader> reader, uint64_t samples,
                                  std::vector<Break> breaks, int64_t repeat,
-                                 std::shared_ptr<AntennaMonitor> monitor);
+                                 std::shared_ptr<AntennaMonitor> monitor, bool mapped);
 
 // Reads a pipe to its end. The path "-" is the standard input.
 block_sptr make_pipe_source(const std::string& path, Encoding encoding, int antennas,

@@ -31,20 +31,21 @@ class OfdmDemodulator : public Demodulator {
   }
 
   void run(const Samples& samples, int slot, Rows& grid) override {
-    transform(samples, slot, {}, grid);
+    transform(samples, 0, slot, {}, grid);
   }
 
-  bool run_impaired(const Samples& samples, int slot, const Impairments& found,
+  bool run_impaired(const Samples& samples, int start, int slot, const Impairments& found,
                     Rows& grid) override {
     if (std::abs(found.drift) * layout().subcarriers / 2 > kHarmlessShift) return false;
-    const auto is_zero = [](const std::vector<float>& parts) {
-      return std::all_of(parts.begin(), parts.end(), [](float part) { return part == 0; });
-    };
+    const std::vector<int>& starts = windows(slot);
+    if (start + starts.front() < 0 || start + starts.back() + layout().fft_size > samples.count) {
+      return false;
+    }
     FftExtras extras;
     extras.step = -found.frequency;
-    if (!is_zero(found.trim.real) || !is_zero(found.trim.imag)) extras.offsets = &found.trim;
+    if (found.trim.has_offset()) extras.offsets = &found.trim;
     if (found.drift != 0) extras.row_factors = drift_turns(slot, found.drift);
-    transform(samples, slot, extras, grid);
+    transform(samples, start, slot, extras, grid);
     return true;
   }
 
@@ -62,7 +63,7 @@ class OfdmDemodulator : public Demodulator {
 
   // The pilots go last, since the estimator reads them first. Of a grid that outgrows the cache,
   // the rest goes straight to memory, which saves fetching the lines that it replaces.
-  void transform(const Samples& samples, int slot, FftExtras extras, Rows& grid) {
+  void transform(const Samples& samples, int start, int slot, FftExtras extras, Rows& grid) {
     const Layout& frame = layout();
     const int count = frame.symbols, band = frame.subcarriers;
     grid.resize(frame.places(), samples.antennas);
@@ -76,12 +77,12 @@ class OfdmDemodulator : public Demodulator {
       const int symbol = order_[i], next = order_[(i + 1) % count];
       const bool last = i + 1 == count;
       extras.past_cache = i < passing;
-      extras.next_sample = last ? samples.count : starts[next];
+      extras.next_sample = last ? samples.count : start + starts[next];
       extras.next_rows = last || i + 1 < passing ? nullptr : grid.view()[next * band];
       if (turns) extras.row_factors = turns + symbol * band;
       const Complex factor(
           std::polar(1 / std::sqrt(frame.fft_size), 2 * M_PI * extras.step * starts[symbol]));
-      fft_.run(samples, starts[symbol], frame.window_advance,
+      fft_.run(samples, start + starts[symbol], frame.window_advance,
                factor * std::conj(frame.symbol_phase[slot * count + symbol]),
                grid.slice(symbol * band, band), extras);
     }

@@ -36,18 +36,16 @@ void Levels::update(const Samples& samples) {
   Moments moments(samples.antennas);
   add_moments(samples, 1, moments);
   std::vector<double> powers(samples.antennas), alive;
-  has_offset_ = false;
   for (int m = 0; m < samples.antennas; ++m) {
     const double count = std::max(1.0, samples.count - moments.invalid[m]);
     const std::complex<double> mean = moments.sum[m] / count;
     powers[m] = std::max(0.0, moments.power[m] / count - std::norm(mean));
     if (powers[m] > 0) alive.push_back(powers[m]);
     // The offset jumps when a radio is tuned.
-    const bool jumped = std::norm(mean - means_[m]) > 50 * powers[m] / count;
-    counts_[m] = jumped ? count : std::min(counts_[m] + count, kMemory * count);
+    counts_[m] =
+        jumped(m, mean, powers[m], count) ? count : std::min(counts_[m] + count, kMemory * count);
     means_[m] += (mean - means_[m]) * (count / counts_[m]);
     const bool clear = std::norm(means_[m]) > powers[m] * (least_share_ + 25 / counts_[m]);
-    has_offset_ = has_offset_ || clear;
     if (clear && powers[m] > 1e-5 * std::norm(mean)) {
       shares_[m] = std::max(shares_[m], std::norm(means_[m]) / powers[m]);
     }
@@ -62,9 +60,41 @@ void Levels::update(const Samples& samples) {
   }
 }
 
-void Corrector::run(const Stretch& stretch, int64_t start, int length, const Trim& trim,
-                    double frequency, double drift, SampleFormat format, void* out) {
-  const int antennas = stretch.samples.antennas;
+bool Levels::unsettled(const Samples& samples) const {
+  constexpr int kYoung = 32, kStride = 31;  // updates, and samples
+  if (!has_offset()) return false;
+  Moments glance(samples.antennas);
+  add_moments(samples, kStride, glance);
+  for (int m = 0; m < samples.antennas; ++m) {
+    const double count = std::max(1.0, glance.count - glance.invalid[m]);
+    const std::complex<double> mean = glance.sum[m] / count;
+    const double power = glance.power[m] / count - std::norm(mean);
+    // A dead antenna has no power, so that any rounding is a jump.
+    if (power <= 1e-5 * std::norm(mean)) continue;
+    if (counts_[m] < kYoung * kStride * count || jumped(m, mean, power, count)) return true;
+  }
+  return false;
+}
+
+void Corrector::demodulate(const Stretch& stretch, const FoundFrame& frame,
+                           Demodulator& demodulator, Rows& grid) {
+  const Impairments& found = frame.impairments;
+  const Samples there = stretch.between(frame.start, frame.start + frame.length);
+  const bool sound = found.frequency == 0 && found.drift == 0 && !found.trim.has_offset();
+  if (sound && there.count == frame.length) return demodulator.run(there, frame.slot, grid);
+  const int start = frame.start - stretch.begin;
+  if (demodulator.run_impaired(stretch.samples, start, frame.slot, found, grid)) return;
+  const SampleFormat format = corrected_format(there.format);
+  copy_.resize(size_t{1} * frame.length * there.antennas * bytes_of(format));
+  run(stretch, frame, format, copy_.data());
+  demodulator.run({copy_.data(), format, there.antennas, frame.length}, frame.slot, grid);
+}
+
+void Corrector::run(const Stretch& stretch, const FoundFrame& frame, SampleFormat format,
+                    void* out) {
+  const auto& [trim, frequency, drift] = frame.impairments;
+  const int64_t start = frame.start;
+  const int antennas = stretch.samples.antennas, length = frame.length;
   if (drift == 0) {
     return stretch.read(start, length, 0, antennas, trim, 0, -frequency, format, out);
   }

@@ -26,7 +26,10 @@ class Levels {
   Levels(int antennas, double least_share);
 
   void update(const Samples& samples);
-  bool has_offset() const { return has_offset_; }
+  // Whether an offset that is being removed needs an update from these samples: while its mean is
+  // young, and when a glance shows that it has jumped.
+  bool unsettled(const Samples& samples) const;
+  bool has_offset() const { return centred_.has_offset(); }
   // [antenna]: the largest offset that was removed, as a share of the antenna's power.
   const std::vector<double>& offset_shares() const { return shares_; }
   // Removes the offsets.
@@ -35,23 +38,37 @@ class Levels {
   const Trim& evened() const { return evened_; }
 
  private:
+  bool jumped(int antenna, std::complex<double> mean, double power, double count) const {
+    return std::norm(mean - means_[antenna]) > 50 * power / count;
+  }
+
   const double least_share_;
   std::vector<std::complex<double>> means_;
   std::vector<double> counts_, shares_;
   Trim centred_, evened_;
-  bool has_offset_ = false;
 };
 
-// Writes frames without their DC offset, carrier offset and clock drift.
+struct FoundFrame {
+  int64_t start, number;
+  int slot, length;
+  Impairments impairments;
+};
+
+constexpr SampleFormat corrected_format(SampleFormat given) {
+  return given == SampleFormat::cf32 ? given : SampleFormat::ci16;
+}
+
+// Takes frames out of a stretch, without their DC offset, carrier offset and clock drift.
 class Corrector {
  public:
-  // `frequency` is in cycles a sample. `drift` is by how much a sample of the transmitters is
-  // longer than one of the stretch; the middle of the frame stays where it is.
-  void run(const Stretch& stretch, int64_t start, int length, const Trim& trim, double frequency,
-           double drift, SampleFormat format, void* out);
+  void run(const Stretch& stretch, const FoundFrame& frame, SampleFormat format, void* out);
+  // Makes a corrected copy only if the demodulator cannot do without.
+  void demodulate(const Stretch& stretch, const FoundFrame& frame, Demodulator& demodulator,
+                  Rows& grid);
 
  private:
   std::vector<Complex> turned_, shifted_;
+  Aligned<char> copy_;
 };
 
 }  // namespace gr::mamimo

@@ -8,6 +8,7 @@ namespace {
 // In deviations of a wrong guess's score: what gains a lock, and what keeps it.
 constexpr double kFound = 6.3, kKept = 3;
 constexpr int kLongestInterval = 64;  // frames between measurements
+constexpr int kLevelInterval = 8;     // and between updates of a settled DC offset
 // Drift is corrected once the band's edge turns by this many cycles over a frame.
 constexpr double kHarmfulTurn = 0.008;
 
@@ -218,8 +219,7 @@ void Synchronizer::measure(const Stretch& stretch, Guess guess) {
   next_measure_ = since_lock_ + std::clamp<int64_t>(since_lock_, 1, safe);
 }
 
-std::optional<FoundFrame> Synchronizer::run(const Stretch& stretch, SampleFormat format,
-                                            void* out) {
+std::optional<FoundFrame> Synchronizer::run(const Stretch& stretch) {
   for (;;) {
     search_from_ = std::max(search_from_, stretch.begin - margin_);
     if (status_.locked && !next_is_whole(stretch)) return {};
@@ -261,18 +261,17 @@ std::optional<FoundFrame> Synchronizer::run(const Stretch& stretch, SampleFormat
 
   const int length = lengths_[slot_];
   const bool due = since_lock_ >= next_measure_;
-  if (due || levels_.has_offset()) {
-    levels_.update(stretch.between(start() + offset_span_.first, start() + offset_span_.second));
-  }
+  const Samples span = stretch.between(start() + offset_span_.first, start() + offset_span_.second);
+  if (due || (levels_.has_offset() && since_lock_ % kLevelInterval == 0) || levels_.unsettled(span))
+    levels_.update(span);
   if (due && plan_) measure(stretch, {centre(), slot_, frequency_});
-  if (due && !plan_) next_measure_ = since_lock_ + 8;
+  if (due && !plan_) next_measure_ = since_lock_ + kLevelInterval;
   if (plan_ && !counting_) number_ = given_;
-  const FoundFrame frame{start(), number_, slot_};
   double drift = clock_.certain_slope();
   if (plan_ && std::abs(drift) * length * plan_->subcarriers / 2 < kHarmfulTurn * plan_->size) {
     drift = 0;
   }
-  corrector_.run(stretch, frame.start, length, levels_.centred(), frequency_, drift, format, out);
+  FoundFrame frame{start(), number_, slot_, length, {levels_.centred(), frequency_, drift}};
 
   if (status_.frames++ == 0) status_.first_start = frame.start, status_.first_slot = slot_;
   status_.offset_shares = levels_.offset_shares();

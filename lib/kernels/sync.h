@@ -23,19 +23,14 @@ struct SyncStatus {
   std::vector<double> offset_shares;  // see Levels
 };
 
-struct FoundFrame {
-  int64_t start = 0, number = 0;
-  int slot = 0;
-};
-
 class Synchronizer {
  public:
   // Without a plan the timing is known: slot 0 starts at the first sample.
   Synchronizer(std::vector<int> lengths, std::shared_ptr<const SyncPlan> plan, int antennas,
                double least_offset_share, std::pair<int, int> offset_span);
 
-  // Writes the next whole frame to `out`. If there is none, the stretch is used up to needs().
-  std::optional<FoundFrame> run(const Stretch& stretch, SampleFormat format, void* out);
+  // The next whole frame. If there is none, the stretch is used up to needs().
+  std::optional<FoundFrame> run(const Stretch& stretch);
   // The next stretch must begin at or before this, and reach at least this far, unless it ends.
   int64_t keeps() const { return search_from_ - margin_; }
   int64_t needs() const { return needs_; }
@@ -73,7 +68,6 @@ class Synchronizer {
   const std::pair<int, int> offset_span_;  // the part of a frame that levels_ learns from
   Levels levels_;
   std::optional<SyncMeter> meter_, quick_meter_;
-  Corrector corrector_;
   SyncStatus status_;
 
   // The next frame, and where it would be with a perfect clock.

@@ -15,7 +15,7 @@ from gnuradio import gr
 
 from .api.files import block_log, reader_of, sigmf_sink
 from .api.receiver import receiver, take_apart
-from .api.sync import SynchronizedFile, synchronizer
+from .api.sync import synchronizer
 from .errors import InputError
 from .frame import Frame, load_frame
 from .frame.sync_plan import least_offset_share
@@ -80,16 +80,14 @@ def _check_outputs(job: Job, source: Source) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
 
 
-def _front_end(job: Job, source: Source, frame: Frame) -> Any:
-    """It copies the stream, so a sound recording with known timing goes without."""
-    search, recording = job.sync or source.is_radio, source.recording
-    if not search and recording and not recording.breaks:
-        reader = reader_of(recording, "cf32")
-        if not has_offset(reader, recording.samples, source.antennas, least_offset_share(frame)):
-            return None
-    if recording and recording.is_plain and not (job.duration or job.record):
-        return SynchronizedFile(frame, recording, search, job.repeat)
-    return synchronizer(frame, source.antennas, search=search, datatype=source.datatype)
+def _sync_mode(job: Job, source: Source, frame: Frame) -> bool | str:
+    """As `receiver` takes it. A sound recording with known timing needs none."""
+    if job.sync or source.is_radio:
+        return True
+    if (recording := source.recording) is None or recording.breaks:
+        return "known"
+    reader, least = reader_of(recording, "cf32"), least_offset_share(frame)
+    return "known" if has_offset(reader, recording.samples, source.antennas, least) else False
 
 
 def _recorder(job: Job, stem: Path, source: Source, frame: Frame) -> Any:
@@ -106,18 +104,20 @@ def _recorder(job: Job, stem: Path, source: Source, frame: Frame) -> Any:
 
 
 class _Flowgraph:
-    """source -> [head] -> [front end] -> receiver -> log, with the recorder and the tap beside."""
+    """source -> [head] -> [synchroniser] -> receiver -> log; beside them the recorder and tap."""
 
     def __init__(self, job: Job, source: Source, frame: Frame, method: str, blocks: PathLike):
-        self.front = _front_end(job, source, frame)
-        self.datatype = self.front.datatype if self.front else source.datatype
-        antennas, threads = source.antennas, job.threads
-        decoder = receiver(
-            frame, antennas, method, job.settings, datatype=self.datatype, threads=threads
-        )
-        self.monitor = None if self.front else native.AntennaMonitor(antennas)
-        reads_itself = isinstance(self.front, SynchronizedFile)
-        chain = [self.front if reads_itself else source.block(frame, job.repeat, self.monitor)]
+        antennas, sync = source.antennas, _sync_mode(job, source, frame)
+        # Only the report's tap needs the corrected frames as a stream.
+        apart = None
+        if sync and job.report:
+            apart = synchronizer(frame, antennas, search=sync != "known", datatype=source.datatype)
+        self.datatype = apart.datatype if apart else source.datatype
+        options: dict[str, Any] = {"threads": job.threads, "sync": not apart and sync}
+        decoder = receiver(frame, antennas, method, job.settings, datatype=self.datatype, **options)
+        self.front: Any = (apart or decoder) if sync else None
+        self.monitor = None if sync else native.AntennaMonitor(antennas)
+        chain = [source.block(frame, job.repeat, self.monitor)]
         self.top, self.log = gr.top_block(), block_log(blocks)
         self.watched = [chain[0], decoder, self.log]
         self.limit = max(1, round(job.duration * frame.sample_rate)) if job.duration else math.inf
@@ -129,9 +129,9 @@ class _Flowgraph:
         if job.record:
             self.watched.append(_recorder(job, stem_of(job.record), source, frame))
             self.top.connect(chain[-1], self.watched[-1])
-        if self.front and not reads_itself:
-            chain.append(self.front)
-            self.watched.append(self.front)
+        if apart:
+            chain.append(apart)
+            self.watched.append(apart)
         self.top.connect(*chain, decoder)
         self.top.msg_connect(decoder, "pdus", self.log, "pdus")
         weakref.finalize(self, take_apart, decoder).atexit = False

@@ -134,7 +134,7 @@ def open_source(names: PathLike | Sequence[PathLike], given: Capture) -> Source:
     recording = open_files(paths, given.encoding, given.antennas, given.sample_rate)
 
     def block(_: Frame, repeat: int, monitor: Any) -> Block:
-        return play(recording, recording.datatype, repeat, monitor)
+        return play(recording, recording.datatype, repeat, monitor, mapped=True)
 
     layout = recording.antennas, recording.datatype, recording.sample_rate
     return Source(paths[0], *layout, block, recording)

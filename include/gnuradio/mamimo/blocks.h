@@ -18,6 +18,7 @@ class block : public gr::block {
  public:
   // Empty while all is well.
   std::string error() const;
+  using gr::block::get_tags_in_range;
 
   int general_work(int noutput_items, gr_vector_int& ninput_items,
                    gr_vector_const_void_star& input_items, gr_vector_void_star& output_items) final;
@@ -49,9 +50,11 @@ block_sptr make_block(std::shared_ptr<Decoder> kernel);
 // A grid to PDUs.
 block_sptr make_block(std::shared_ptr<GridReceiver> kernel, int antennas);
 
+class Follower;
 using Pipeline = std::pair<std::shared_ptr<Demodulator>, std::shared_ptr<GridReceiver>>;
 // Samples to PDUs with no stream in between. Each pipeline gets a thread and whole frames; the PDUs
-// leave in order.
-block_sptr make_fused_receiver(std::vector<Pipeline> pipelines, int antennas, SampleFormat format);
+// leave in order. With a follower, that finds the frames, and `frame_start` tags do not count.
+block_sptr make_fused_receiver(std::vector<Pipeline> pipelines, int antennas, SampleFormat format,
+                               std::shared_ptr<Follower> follower = nullptr);
 
 }  // namespace gr::mamimo

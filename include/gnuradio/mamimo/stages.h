@@ -33,6 +33,12 @@ struct Samples {
 struct Trim {
   explicit Trim(int antennas)
       : real(antennas + kLanes), imag(antennas + kLanes), gain(antennas + kLanes, 1) {}
+  bool has_offset() const {
+    for (size_t m = 0; m < real.size(); ++m) {
+      if (real[m] != 0 || imag[m] != 0) return true;
+    }
+    return false;
+  }
   std::vector<float> real, imag, gain;
 };
 
@@ -111,8 +117,10 @@ class Demodulator : public Stage {
   using Stage::Stage;
   // `samples` holds at least the layout's length for this slot.
   virtual void run(const Samples& samples, int slot, Rows& grid) = 0;
-  // As `run`, and removes the impairments on the way; or returns false if it cannot.
-  virtual bool run_impaired(const Samples&, int /*slot*/, const Impairments&, Rows& /*grid*/) {
+  // As `run` for a frame that begins at sample `start` and may reach over either end, and removes
+  // the impairments on the way; or returns false if it cannot.
+  virtual bool run_impaired(const Samples&, int /*start*/, int /*slot*/, const Impairments&,
+                            Rows& /*grid*/) {
     return false;
   }
 };

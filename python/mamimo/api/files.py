@@ -41,11 +41,15 @@ def reader_of(recording: Recording, datatype: str) -> Any:
         return native.RecordingReader(recording.tracks, sample_format(datatype))
 
 
-def play(recording: Recording, datatype: str, repeat: int, monitor: Any = None) -> Block:
+def play(
+    recording: Recording, datatype: str, repeat: int, monitor: Any = None, mapped: bool = False
+) -> Block:
     if repeat < 0:
         raise InputError(f"a recording cannot be played {repeat} times; use 0 for no end.")
     reader = reader_of(recording, datatype)
-    return native.recording_source(reader, recording.samples, recording.breaks, repeat, monitor)
+    return native.recording_source(
+        reader, recording.samples, recording.breaks, repeat, monitor, mapped
+    )
 
 
 def pipe_source(path: PathLike, encoding: Encoding, antennas: int, datatype: str) -> Block:

@@ -16,6 +16,7 @@ from ..native import native
 from ..receivers import Receiver, find_receiver
 from ..recordings.sigmf import SAMPLE_BYTES
 from . import Block, frame_for, sample_format
+from .sync import Follower, corrected_datatype
 
 MAX_THREADS = 64
 _USUAL_THREADS = 8
@@ -30,6 +31,9 @@ class receiver(gr.hier_block2):
 
     `settings` holds what `--set` takes. By default all stages run in one block, on `threads`
     threads (0: one for each core, up to 8). With `fused=False` each stage is a block of its own.
+
+    With `sync=True` it finds the frames as `synchronizer` does, but without a copy of the samples.
+    `sync="known"` is that block's `search=False`.
     """
 
     def __init__(
@@ -42,24 +46,35 @@ class receiver(gr.hier_block2):
         datatype: str = "cf32",
         threads: int = 0,
         fused: bool = True,
+        sync: bool | str = False,
     ) -> None:
         frame, chosen = frame_for(frame, antennas), find_receiver(method, settings)
         samples = sample_format(datatype)
         if not 0 <= threads <= MAX_THREADS:
             raise InputError(f"{threads} threads are out of range; use 1 to {MAX_THREADS}.")
+        if sync not in (False, True, "known"):
+            raise InputError(f"sync is {sync!r}; use False, True or 'known'.")
+        follower = Follower(frame, antennas, sync != "known") if sync else None
         links: list[Any] = []
         if fused:
             count = threads or min(usable_cores(), _USUAL_THREADS)
             pipelines = [
                 (kernels.demodulator(frame), chosen.whole(frame, antennas)) for _ in range(count)
             ]
-            parts = [native.fused_receiver(pipelines, antennas, samples)]
+            parts = [
+                native.fused_receiver(pipelines, antennas, samples, follower and follower.native)
+            ]
+        elif follower:
+            corrected = sample_format(corrected_datatype(samples.name))
+            parts, links = _separate_blocks(frame, antennas, chosen, corrected)
+            parts.insert(0, native.sync_block(follower.native, samples))
+            links.append(parts[:2])
         else:
             parts, links = _separate_blocks(frame, antennas, chosen, samples)
 
         item = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[samples.name])
         gr.hier_block2.__init__(self, "mamimo_receiver", item, gr.io_signature(0, 0, 0))
-        self._parts = parts
+        self._parts, self._follower = parts, follower
         self.connect(self, parts[0])
         for link in links:
             self.connect(*link)
@@ -69,6 +84,19 @@ class receiver(gr.hier_block2):
     def error(self) -> str:
         """Why the receiver stopped; empty while all is well."""
         return next(filter(None, (part.error() for part in self._parts)), "")
+
+    def status(self) -> dict[str, Any]:
+        """With `sync`: what it has found so far. docs/sync.md lists the keys."""
+        return self._following().status()
+
+    def antenna_faults(self) -> list[dict[str, Any]]:
+        """With `sync`: the `antenna`, the `fault` and a `detail` for each fault seen so far."""
+        return self._following().antenna_faults()
+
+    def _following(self) -> Follower:
+        if self._follower is None:
+            raise InputError("this receiver does not synchronise; make it with sync=True.")
+        return self._follower
 
 
 def take_apart(finished: receiver) -> None:

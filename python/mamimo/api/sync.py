@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import math
-import os
 from typing import Any
 
 from gnuradio import gr
 
 from .. import kernels
-from ..errors import InputError
 from ..frame import Frame
 from ..frame.description import FrameSource
 from ..frame.sync_plan import SyncPlan, least_offset_share, offset_span, sync_plan
 from ..health import antenna_faults
 from ..native import native
-from ..recordings.model import Recording
 from ..recordings.sigmf import SAMPLE_BYTES
 from . import frame_for, sample_format
 
@@ -28,39 +25,28 @@ def _scaled(values: list[float], factor: float, digits: int) -> list[float | Non
     return [None if math.isnan(v) else round(v * factor, digits) for v in values]
 
 
-class _Synchronizing(gr.hier_block2):
-    def __init__(
-        self, frame: FrameSource, antennas: int, search: bool, datatype: str, inputs: int
-    ) -> None:
-        frame, samples = frame_for(frame, antennas), sample_format(datatype)
+class Follower:
+    """The part of a block that finds frames, and what it has to tell."""
+
+    def __init__(self, frame: Frame, antennas: int, search: bool) -> None:
         plan = plan_for(frame) if search else None
-        self.datatype = "cf32" if samples.name == "cf32" else "ci16"
-        taken = gr.io_signature(inputs, inputs, inputs * antennas * SAMPLE_BYTES[samples.name])
-        given = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[self.datatype])
-        gr.hier_block2.__init__(self, "mamimo_sync", taken, given)
-        self._frame, self._monitor = frame, native.AntennaMonitor(antennas)
+        self._rate, self._monitor = frame.sample_rate, native.AntennaMonitor(antennas)
         self._range = (plan.shifts + 0.5) * frame.subcarrier_spacing if plan else 0.0
-        self._parts = native.SyncParts(
+        self.native = native.Follower(
             frame.lengths.tolist(),
             native.SyncPlan(plan) if plan else None,
             antennas,
             least_offset_share(frame),
             offset_span(frame),
-            samples,
             self._monitor,
+            frame.sample_rate,
         )
 
-    def error(self) -> str:
-        """Why the block stopped; empty while all is well."""
-        return str(self._block.error())
-
     def antenna_faults(self) -> list[dict[str, Any]]:
-        """The `antenna`, the `fault` and a `detail` for each fault seen so far."""
-        return antenna_faults(self._monitor.moments(), self._block.status().offset_shares)
+        return antenna_faults(self._monitor.moments(), self.native.status().offset_shares)
 
     def status(self) -> dict[str, Any]:
-        """What the block has found so far. docs/sync.md lists the keys."""
-        now, gaps, rate = self._block.status(), self._block.gaps(), self._frame.sample_rate
+        now, gaps, rate = self.native.status(), self.native.gaps(), self._rate
         found = bool(now.frames and self._range)
         return {
             "locked": now.locked,
@@ -80,7 +66,11 @@ class _Synchronizing(gr.hier_block2):
         }
 
 
-class synchronizer(_Synchronizing):
+def corrected_datatype(datatype: str) -> str:
+    return "cf32" if datatype == "cf32" else "ci16"
+
+
+class synchronizer(gr.hier_block2):
     """Antenna vectors in; whole frames out, tagged, without DC offset, carrier offset or drift.
 
     With `search=False` the first sample is the first of slot 0, and the block only removes DC
@@ -90,22 +80,26 @@ class synchronizer(_Synchronizing):
     def __init__(
         self, frame: FrameSource, antennas: int, *, search: bool = True, datatype: str = "cf32"
     ) -> None:
-        super().__init__(frame, antennas, search, datatype, 1)
-        self._block = native.sync_block(self._parts, self._frame.sample_rate)
+        frame, samples = frame_for(frame, antennas), sample_format(datatype)
+        self._follower = Follower(frame, antennas, search)
+        self.datatype = corrected_datatype(samples.name)
+        taken = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[samples.name])
+        given = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[self.datatype])
+        gr.hier_block2.__init__(self, "mamimo_sync", taken, given)
+        self._block = native.sync_block(self._follower.native, samples)
         self.connect(self, self._block, self)
 
+    def error(self) -> str:
+        """Why the block stopped; empty while all is well."""
+        return str(self._block.error())
 
-class SynchronizedFile(_Synchronizing):
-    """A source and a synchroniser in one, for a recording that `is_plain`."""
+    def antenna_faults(self) -> list[dict[str, Any]]:
+        """The `antenna`, the `fault` and a `detail` for each fault seen so far."""
+        return self._follower.antenna_faults()
 
-    def __init__(self, frame: Frame, recording: Recording, search: bool, repeat: int) -> None:
-        super().__init__(frame, recording.antennas, search, recording.datatype, 0)
-        place = os.fsencode(recording.data), recording.tracks[0].offsets[0], recording.samples
-        try:
-            self._block = native.sync_source(self._parts, *place, repeat)
-        except ValueError as error:
-            raise InputError(str(error)) from None
-        self.connect(self._block, self)
+    def status(self) -> dict[str, Any]:
+        """What the block has found so far. docs/sync.md lists the keys."""
+        return self._follower.status()
 
 
 PUBLIC = (synchronizer,)

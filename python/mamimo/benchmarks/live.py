@@ -12,61 +12,88 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..api.files import block_log, sigmf_source
+from ..api.files import block_log, play
 from ..api.radios import interleaver
-from ..api.receiver import receiver
+from ..api.receiver import receiver, take_apart
 from ..api.simulation import propagate, random_payloads, transmit
 from ..api.sync import synchronizer
 from ..frame import Frame
 from ..main_job import ANTENNAS, main_frame, record_main_job
 from ..native import native
 from ..reception import Job, receive
+from ..recordings.encoding import encoding_of
+from ..recordings.opening import open_files
 from ..recordings.sigmf import open_recording
-from ..running import logged_frames
 from ..sources import Capture
 from . import Benchmark, Result, in_turns, on_cores, timed
 
 FRAMES = 10
-REPEAT = 30
+COPIES, REPEAT = 10, 5  # of those frames in a file, and passes over it
+EXTRA = 16  # samples that a clock 21 ppm fast adds to that file, which still fills whole pages
 
 
-def _frame_seconds(stem: Path, **keys: Any) -> float:
-    """The lock holds from one pass into the next, and is gained in the first."""
-    summary = receive(Job(stem, repeat=REPEAT, threads=1, **keys))
-    if summary["blocks_ok"] != REPEAT * FRAMES * len(summary["users"]):
+def _long_files(stem: Path) -> tuple[Path, Path]:
+    """Raw ci16: the recording as it is, and as a radio gives it. Each joins up with itself."""
+    clean, impaired = stem.with_name("clean.ci16"), stem.with_name("impaired.ci16")
+    once = np.fromfile(open_recording(stem).data, np.int16).reshape(-1, ANTENNAS, 2)
+    whole = np.tile(once, (COPIES, 1, 1))
+    whole.tofile(clean)
+    # The correction with its signs reversed adds 4300 Hz and the drift.
+    length, turn = len(whole) + EXTRA, -4300 / main_frame().sample_rate
+    whole = native.correct(whole, -EXTRA // 2, length, [0] * ANTENNAS, turn, -EXTRA / length, True)
+    np.add(whole, np.int16(once.std() / 4), out=whole).tofile(impaired)
+    return clean, impaired
+
+
+def _checked(seconds: float, blocks: int) -> float:
+    if blocks != REPEAT * COPIES * FRAMES * main_frame().users:
         raise RuntimeError("the benchmark's blocks did not all decode")
-    return float(summary["seconds"] / summary["frames"])
+    return seconds / (REPEAT * COPIES * FRAMES)
 
 
-def _streamed_seconds(stem: Path) -> float:
-    """With the synchroniser as a block behind its source, as it is behind a radio."""
-    frame, top = main_frame(), gr.top_block()
-    front = synchronizer(frame, ANTENNAS, datatype="ci16")
-    decoder, log = receiver(frame, ANTENNAS, datatype="ci16", threads=1), block_log()
-    top.connect(sigmf_source(stem, repeat=REPEAT, as_stored=True), front, decoder)
+def _mapped_seconds(path: Path, sync: bool) -> float:
+    """The lock is gained in the first pass, and holds from one pass into the next."""
+    frame = main_frame()
+    capture = Capture(encoding_of("ci16"), ANTENNAS, frame.sample_rate)
+    job = Job(path, Path(frame.name), repeat=REPEAT, threads=1, sync=sync, capture=capture)
+    summary = receive(job)
+    return _checked(summary["seconds"], summary["blocks_ok"])
+
+
+def _streamed_seconds(path: Path, sync: bool = False, apart: bool = False) -> float:
+    """From a source that writes a stream buffer, as a radio does."""
+    frame, top, log = main_frame(), gr.top_block(), block_log()
+    source = play(open_files(path, encoding_of("ci16"), ANTENNAS), "ci16", REPEAT)
+    front = [synchronizer(frame, ANTENNAS, datatype="ci16")] if apart else []
+    decoder = receiver(frame, ANTENNAS, datatype="ci16", threads=1, sync=sync)
+    top.connect(source, *front, decoder)
     top.msg_connect(decoder, "pdus", log, "pdus")
-    return timed(top.run)() / logged_frames(log)
+    seconds = timed(top.run)()
+    take_apart(decoder)
+    return _checked(seconds, sum(user.passed for user in log.totals()))
 
 
 def sync() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder, on_cores(1):
-        stem = record_main_job(Path(folder), FRAMES)
+        clean, impaired = _long_files(record_main_job(Path(folder), FRAMES))
         # The source shows the monitor each piece while that is in the cache.
-        piece = np.fromfile(open_recording(stem).data, np.int16, 1 << 18).reshape(-1, ANTENNAS, 2)
+        piece = np.fromfile(clean, np.int16, 1 << 18).reshape(-1, ANTENNAS, 2)
         observe = partial(native.AntennaMonitor(ANTENNAS).observe, piece)
-        plain, locked, streamed, watching = in_turns(
-            partial(_frame_seconds, stem),
-            partial(_frame_seconds, stem, sync=True),
-            partial(_streamed_seconds, stem),
+        mapped, mapped_sync, streamed, streamed_sync, apart, watching = in_turns(
+            partial(_mapped_seconds, clean, False),
+            partial(_mapped_seconds, impaired, True),
+            partial(_streamed_seconds, clean),
+            partial(_streamed_seconds, impaired, sync=True),
+            partial(_streamed_seconds, impaired, apart=True),
             timed(lambda: [observe() for _ in range(1000)]),
             rounds=3,
         )
     watching *= main_frame().lengths[0] / (1000 * len(piece))
-    yield Result(
-        "sync_share", "Time that --sync adds, from a file", locked / plain - 1, at_most=0.15
-    )
-    yield Result("stream_share", "The same from a stream", streamed / plain - 1, at_most=0.15)
-    yield Result("watch_share", "Watching antennas over receiving", watching / plain, at_most=0.03)
+    added = mapped_sync / mapped - 1, streamed_sync / streamed - 1, apart / streamed - 1
+    yield Result("sync_share", "Time that --sync adds, from a file", added[0], at_most=0.15)
+    yield Result("stream_share", "The same from a stream", added[1], at_most=0.15)
+    yield Result("sync_block_share", "The same with the separate block", added[2])
+    yield Result("watch_share", "Watching antennas over receiving", watching / mapped, at_most=0.03)
 
 
 def _interleaved_rate(block: Any, samples: int) -> float:

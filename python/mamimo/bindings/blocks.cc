@@ -3,6 +3,7 @@
 
 #include "bindings.h"
 #include "blocks/block_log.h"
+#include "blocks/follower.h"
 
 namespace gr::mamimo {
 namespace {

@@ -47,10 +47,10 @@ py::array decode_bytes(const Array<uint8_t>& stored, const py::handle& given, Sa
 
 block_sptr recording_source(std::shared_ptr<RecordingReader> reader, uint64_t samples,
                             const std::vector<std::pair<uint64_t, std::optional<int64_t>>>& given,
-                            int64_t repeat, std::shared_ptr<AntennaMonitor> monitor) {
+                            int64_t repeat, std::shared_ptr<AntennaMonitor> monitor, bool mapped) {
   std::vector<Break> breaks;
   for (const auto& [item, missing] : given) breaks.push_back({item, missing});
-  return make_recording_source(reader, samples, std::move(breaks), repeat, monitor);
+  return make_recording_source(reader, samples, std::move(breaks), repeat, monitor, mapped);
 }
 
 // A list of (number, slot, bytes).

@@ -50,21 +50,39 @@ Samples view_of(const py::array& array) {
   return {array.data(), format, static_cast<int>(array.shape(1)), static_cast<int>(array.shape(0))};
 }
 
-py::array correct(const py::array& array, int64_t start, int length,
-                  const std::vector<Complex>& offsets, double frequency, double drift,
-                  bool to_integers) {
-  const Samples samples = view_of(array);
+FoundFrame found_in(const Samples& samples, int64_t start, int slot, int length,
+                    const std::vector<Complex>& offsets, double frequency, double drift) {
   require(length >= 0 && static_cast<int>(offsets.size()) == samples.antennas,
           "give a length from 0, and an offset for each antenna");
   Trim trim(samples.antennas);
   for (int m = 0; m < samples.antennas; ++m) {
     trim.real[m] = offsets[m].real(), trim.imag[m] = offsets[m].imag();
   }
+  return {start, 0, slot, length, {trim, frequency, drift}};
+}
+
+py::array correct(const py::array& array, int64_t start, int length,
+                  const std::vector<Complex>& offsets, double frequency, double drift,
+                  bool to_integers) {
+  const Samples samples = view_of(array);
+  const FoundFrame frame = found_in(samples, start, 0, length, offsets, frequency, drift);
   py::array out = to_integers ? py::array(Array<int16_t>({length, samples.antennas, 2}))
                               : py::array(Array<Complex>({length, samples.antennas}));
-  Corrector().run({samples}, start, length, trim, frequency, drift,
-                  to_integers ? SampleFormat::ci16 : SampleFormat::cf32, out.mutable_data());
+  Corrector().run({samples}, frame, to_integers ? SampleFormat::ci16 : SampleFormat::cf32,
+                  out.mutable_data());
   return out;
+}
+
+Rows demodulate_impaired(Demodulator& demodulator, const py::array& array, int start, int slot,
+                         const std::vector<Complex>& offsets, double frequency, double drift) {
+  const Samples samples = view_of(array);
+  check_slot(demodulator.layout(), slot);
+  const int length = demodulator.layout().lengths[slot];
+  Rows grid;
+  Corrector().demodulate({samples},
+                         found_in(samples, start, slot, length, offsets, frequency, drift),
+                         demodulator, grid);
+  return grid;
 }
 
 // One measurement on samples as they are.
@@ -81,6 +99,7 @@ auto measure(std::shared_ptr<SyncPlan> plan, const py::array& array, int slot, W
 void bind_measurements(py::module& m) {
   using Plan = std::shared_ptr<SyncPlan>;
   m.def("correct", &correct);
+  m.def("demodulate_impaired", &demodulate_impaired);
   m.def("sync_match", [](Plan plan, py::array samples, int64_t centre, int slot, double frequency) {
     return measure(plan, samples, slot, [&](SyncMeter& meter, const Stretch& s) {
       const Match match = meter.match(s, {centre, slot, frequency}, 0, s.samples.antennas);
@@ -150,19 +169,18 @@ void bind(py::module& m) {
       .def_readonly("gaps", &GapTotals::gaps)
       .def_readonly("samples", &GapTotals::samples)
       .def_readonly("samples_read", &GapTotals::samples_read);
-  py::class_<SyncParts>(m, "SyncParts")
+  py::class_<Follower, std::shared_ptr<Follower>>(m, "Follower")
       .def(py::init([](std::vector<int> lengths, std::shared_ptr<SyncPlan> plan, int antennas,
                        double least_offset_share, std::pair<int, int> offset_span,
-                       SampleFormat format, std::shared_ptr<AntennaMonitor> monitor) {
-        return SyncParts{std::make_shared<Synchronizer>(lengths, plan, antennas, least_offset_share,
-                                                        offset_span),
-                         format, monitor};
-      }));
-  py::class_<sync_base, block, std::shared_ptr<sync_base>>(m, "sync_base")
-      .def("status", &sync_base::status)
-      .def("gaps", &sync_base::gaps);
+                       std::shared_ptr<AntennaMonitor> monitor, double sample_rate) {
+        return std::make_shared<Follower>(
+            std::make_unique<Synchronizer>(lengths, plan, antennas, least_offset_share,
+                                           offset_span),
+            monitor, sample_rate);
+      }))
+      .def("status", &Follower::status)
+      .def("gaps", &Follower::gaps);
   m.def("sync_block", &make_sync_block);
-  m.def("sync_source", &make_sync_source);
 }
 
 const Binding binding(bind);

@@ -49,13 +49,6 @@ class Recording:
         return datatypes.pop() if len(datatypes) == 1 else "cf32"
 
     @property
-    def is_plain(self) -> bool:
-        """Whether its bytes are a stream of antenna vectors just as they lie."""
-        track = self.tracks[0]
-        whole = len(self.tracks) == len(track.offsets) == 1 and not self.breaks
-        return whole and track.offsets[0] % 8 == 0 and track.encoding.name == self.datatype
-
-    @property
     def data(self) -> Path:
         return self.tracks[0].path
 
