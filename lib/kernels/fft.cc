@@ -5,63 +5,22 @@
 #include <hwy/cache_control.h>
 
 #include <cstring>
+#include <utility>
 
 #include "kernels/simd.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/fft.cc"
 #include <hwy/foreach_target.h>
 
-#include "kernels/vectors-inl.h"
+#include "kernels/butterflies-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mamimo::HWY_NAMESPACE {
 namespace {
 
-constexpr int kPoint = 2 * kWidth;  // the floats of one point in the work buffer
+constexpr int kPoint = 2 * kLanes;  // the floats of one point in the work buffer, [vector][part]
 // Stores that pass the cache are slow unless each fills a whole line.
 constexpr bool kStreams = kWidth * sizeof(float) == 64;
-
-// a - jb and a + jb
-HWY_INLINE void turn(Complexes a, Complexes b, Complexes& minus, Complexes& plus) {
-  minus = {a.re + b.im, a.im - b.re};
-  plus = {a.re - b.im, a.im + b.re};
-}
-
-template <int kRadix>
-HWY_INLINE void butterfly(Complexes* x) {
-  if constexpr (kRadix == 2) {
-    const Complexes a = x[0], b = x[1];
-    x[0] = a + b, x[1] = a - b;
-  } else if constexpr (kRadix == 3) {
-    const Complexes both = x[1] + x[2], apart = (x[1] - x[2]) * all(0.8660254038f);
-    turn(add_product(x[0], both, all(-0.5f)), apart, x[1], x[2]);
-    x[0] = x[0] + both;
-  } else if constexpr (kRadix == 4) {
-    const Complexes even = x[0] + x[2], odd = x[1] + x[3];
-    turn(x[0] - x[2], x[1] - x[3], x[1], x[3]);
-    x[0] = even + odd, x[2] = even - odd;
-  } else if constexpr (kRadix == 8) {
-    Complexes even[4] = {x[0], x[2], x[4], x[6]}, odd[4] = {x[1], x[3], x[5], x[7]};
-    butterfly<4>(even);
-    butterfly<4>(odd);
-    const Complexes one = {odd[1].re + odd[1].im, odd[1].im - odd[1].re};
-    const Complexes three = {odd[3].re - odd[3].im, odd[3].re + odd[3].im};
-    const Floats plus = all(0.7071067812f), minus = all(-0.7071067812f);
-    x[0] = even[0] + odd[0], x[4] = even[0] - odd[0];
-    x[1] = add_product(even[1], one, plus), x[5] = add_product(even[1], one, minus);
-    turn(even[2], odd[2], x[2], x[6]);
-    x[3] = add_product(even[3], three, minus), x[7] = add_product(even[3], three, plus);
-  }
-}
-
-// Stores the outputs from kFirst on times their twiddles, and the others as they are.
-template <int kRadix, int kFirst>
-HWY_INLINE void store_twiddled(const Complexes* x, const Complex* twiddles, float* to,
-                               ptrdiff_t step) {
-  MAMIMO_UNROLL
-  for (int q = 0; q < kRadix; ++q)
-    store(q < kFirst ? x[q] : x[q] * all(twiddles[q]), to + q * step);
-}
 
 template <SampleFormat kFormat>
 HWY_INLINE Complexes convert(const char* from) {
@@ -97,7 +56,15 @@ struct Lookahead {
   }
 };
 
-// One vector of antennas through all passes.
+// Calls work(lane) for each vector that holds some of up to kLanes antennas.
+template <class Work>
+HWY_INLINE void each_vector(int antennas, Work work) {
+  if constexpr (kWidth == kLanes) return work(0);
+#pragma GCC unroll 1
+  for (ptrdiff_t lane = 0; lane < antennas; lane += kWidth) work(lane);
+}
+
+// kLanes antennas through all passes. On every target that takes and fills whole cache lines.
 struct Transform {
   const Fft::Plan& plan;
   Fft::Scratch& scratch;
@@ -106,7 +73,8 @@ struct Transform {
   const char* end;  // of the samples
   Lookahead coming_in, coming_out;
   Complex turns[8] = {};  // the carrier's, from a first butterfly's first input to the others
-  Complexes offset = zeros();
+  HWY_ALIGN float offset[kPoint] = {};
+  int antennas = 0;
   RowsOut out = {};
   int made = 0;  // outputs
 
@@ -115,35 +83,35 @@ struct Transform {
 
   // Butterflies `j` up to `stop`, whose outputs go to the points from `place` on.
   template <int kRadix, SampleFormat kFormat, bool kWhole, bool kCorrect>
-  HWY_NOINLINE void first_pass(const char* from, ptrdiff_t step, int antennas, int j, int stop,
-                               int place) {
+  HWY_NOINLINE void first_pass(const char* from, ptrdiff_t step, int j, int stop, int place) {
     constexpr int kBytes = kWidth * bytes_of(kFormat);
     const Complex* twiddles = scratch.twiddles.data() + j * kRadix;
     const ptrdiff_t part = part_step(), apart = plan.passes[0].span * step, ahead = 3 * step;
-    const Complexes mean = offset;
+    const int count = antennas;
     float* to = scratch.work.data() + place * kPoint;
     Lookahead in = coming_in;
     for (from += j * step; j < stop; ++j, from += step, to += kPoint, twiddles += kRadix) {
-      Complexes x[kRadix];
-      const char* next = from;
-      MAMIMO_UNROLL
-      for (int q = 0; q < kRadix; ++q, next = unforeseen(next + apart)) {
-        const char* sample = next;
-        if constexpr (kWhole) {
-          __builtin_prefetch(sample + ahead);
-        } else if (end - sample < kBytes) {
-          sample =
-              static_cast<char*>(std::memcpy(std::memset(spare, 0, kBytes), sample, end - sample));
-        }
-        x[q] = convert<kFormat>(sample);
-        if constexpr (kCorrect) x[q] = q ? (x[q] - mean) * all(turns[q]) : x[q] - mean;
-        if constexpr (!kWhole) {
-          const auto present = hn::FirstN(df, antennas);
-          x[q] = {hn::IfThenElseZero(present, x[q].re), hn::IfThenElseZero(present, x[q].im)};
-        }
-      }
-      butterfly<kRadix>(x);
-      store_twiddled<kRadix, 0>(x, twiddles, to, part);
+      each_vector(count, [&](ptrdiff_t lane) MAMIMO_LAMBDA {
+        const char* next[2] = {from + lane * bytes_of(kFormat), next[0] + kRadix / 2 * apart};
+        const auto get = [&](int q) MAMIMO_LAMBDA {
+          const char* sample = std::exchange(next[q / 4], unforeseen(next[q / 4] + apart));
+          if constexpr (!kWhole) {
+            if (const ptrdiff_t left = end - sample; left < kBytes)
+              sample = static_cast<char*>(std::memcpy(std::memset(spare, 0, kBytes), sample, left));
+          } else if constexpr (kWidth == kLanes) {
+            __builtin_prefetch(sample + ahead);
+          }
+          Complexes x = convert<kFormat>(sample);
+          if constexpr (kCorrect) x = x - load(offset + 2 * lane);
+          if (kCorrect && q) x = x * all(turns[q]);
+          if constexpr (kWhole) return x;
+          const auto present = hn::FirstN(df, count - lane);
+          return Complexes{hn::IfThenElseZero(present, x.re), hn::IfThenElseZero(present, x.im)};
+        };
+        butterfly<kRadix>(get, [&](int q, Complexes x) MAMIMO_LAMBDA {
+          store(x * all(twiddles[q]), to + 2 * lane + q * part);
+        });
+      });
       in.fetch<kFormat == SampleFormat::cf32 ? 11 : 3>();
     }
     coming_in = in;
@@ -152,16 +120,18 @@ struct Transform {
   // With kSpan, the span is known when compiling.
   template <int kRadix, int kSpan = 0>
   HWY_NOINLINE void middle_pass(const Fft::Pass& pass, float* points) {
-    const int span = kSpan ? kSpan : pass.span;
+    const int span = kSpan ? kSpan : pass.span, count = antennas;
     const Complex* twiddles = pass.twiddles.data();
     Lookahead in = coming_in, later = coming_out;
 #pragma GCC unroll 1
     for (int j = 0; j < span; ++j, points += kPoint, twiddles += kRadix) {
-      Complexes x[kRadix];
-      MAMIMO_UNROLL
-      for (int q = 0; q < kRadix; ++q) x[q] = load_once(points + q * span * kPoint);
-      butterfly<kRadix>(x);
-      store_twiddled<kRadix, 1>(x, twiddles, points, span * kPoint);
+      each_vector(count, [&](ptrdiff_t lane) MAMIMO_LAMBDA {
+        float* const own = points + 2 * lane;
+        butterfly<kRadix>([&](int q) MAMIMO_LAMBDA { return load_once(own + q * span * kPoint); },
+                          [&](int q, Complexes x) MAMIMO_LAMBDA {
+                            store(q ? x * all(twiddles[q]) : x, own + q * span * kPoint);
+                          });
+      });
       in.fetch<3>();
       later.fetch<5>();
     }
@@ -170,27 +140,27 @@ struct Transform {
 
   template <int kRadix, bool kPastCache, bool kWeighted>
   HWY_NOINLINE void write(const float* points, int butterflies) {
-    float *const real = out.data, *const imag = unforeseen(real + out.padded);
-    const ptrdiff_t* offsets = scratch.offsets.data() + made;
-    const int* rows = plan.rows.data() + made;
+    float* const first = out.data;
+    const ptrdiff_t padded = out.padded, *offsets = scratch.offsets.data() + made;
+    const int *rows = plan.rows.data() + made, count = antennas;
     const Complex* const factors = extras.row_factors;
     Lookahead in = coming_in, later = coming_out;
     for (int j = 0; j < butterflies; ++j, points += kRadix * kPoint) {
-      Complexes x[kRadix];
-      MAMIMO_UNROLL
-      for (int q = 0; q < kRadix; ++q) x[q] = load_once(points + q * kPoint);
-      butterfly<kRadix>(x);
-      MAMIMO_UNROLL
-      for (int q = 0; q < kRadix; ++q) {
-        const ptrdiff_t at = offsets[j * kRadix + q];
-        if (at < 0) continue;
-        const Complexes v = kWeighted ? x[q] * all(factors[rows[j * kRadix + q]]) : x[q];
-        if constexpr (kPastCache) {
-          hn::Stream(v.re, df, real + at), hn::Stream(v.im, df, imag + at);
-        } else {
-          hn::Store(v.re, df, real + at), hn::Store(v.im, df, imag + at);
-        }
-      }
+      each_vector(count, [&](ptrdiff_t lane) MAMIMO_LAMBDA {
+        float *const real = unforeseen(first + lane), *const imag = unforeseen(real + padded);
+        const auto put = [&](int q, Complexes x) MAMIMO_LAMBDA {
+          const ptrdiff_t at = offsets[j * kRadix + q];
+          if (at < 0) return;
+          if constexpr (kWeighted) x = x * all(factors[rows[j * kRadix + q]]);
+          if constexpr (kPastCache) {
+            hn::Stream(x.re, df, real + at), hn::Stream(x.im, df, imag + at);
+          } else {
+            hn::Store(x.re, df, real + at), hn::Store(x.im, df, imag + at);
+          }
+        };
+        butterfly<kRadix>(
+            [&](int q) MAMIMO_LAMBDA { return load_once(points + 2 * lane + q * kPoint); }, put);
+      });
       in.fetch<3>();
       later.fetch<5>();
     }
@@ -211,15 +181,18 @@ struct Transform {
   HWY_NOINLINE void prime_pass(const Fft::Pass& pass, float* points) {
     const int radix = pass.radix, step = pass.span * kPoint;
     for (int j = 0; j < pass.span; ++j, points += kPoint) {
-      for (int n = 0; n < radix; ++n) store(load(points + n * step), spare + n * kPoint);
-      for (int q = 0; q < radix; ++q) {
-        Complexes total = load(spare);
-        for (int n = 1, root = q; n < radix; ++n, root += q) {
-          if (root >= radix) root -= radix;
-          total = add_product(total, load(spare + n * kPoint), all(pass.roots[root]));
+      each_vector(antennas, [&](ptrdiff_t lane) MAMIMO_LAMBDA {
+        float* const own = points + 2 * lane;
+        for (int n = 0; n < radix; ++n) store(load(own + n * step), spare + n * kPoint);
+        for (int q = 0; q < radix; ++q) {
+          Complexes total = load(spare);
+          for (int n = 1, root = q; n < radix; ++n, root += q) {
+            if (root >= radix) root -= radix;
+            total = add_product(total, load(spare + n * kPoint), all(pass.roots[root]));
+          }
+          store(total * all(pass.twiddles[j * radix + q]), own + q * step);
         }
-        store(total * all(pass.twiddles[j * radix + q]), points + q * step);
-      }
+      });
     }
   }
 
@@ -253,20 +226,19 @@ struct Transform {
   // A circular shift of the window turns the first pass's outputs, which its twiddles see to, and
   // moves them round within their parts.
   template <SampleFormat kFormat, bool kCorrect>
-  void start(const char* from, ptrdiff_t step, int advance, int antennas) {
+  void start(const char* from, ptrdiff_t step, int advance) {
     const int span = plan.passes[0].span, shift = advance % span;
     const auto pass = plan.passes[0].radix == 1 ? &Transform::first_pass<1, kFormat, false, true>
-                      : antennas < kWidth ? &Transform::first_pass<8, kFormat, false, kCorrect>
+                      : antennas % kWidth ? &Transform::first_pass<8, kFormat, false, kCorrect>
                                           : &Transform::first_pass<8, kFormat, true, kCorrect>;
-    if (shift) (this->*pass)(from, step, antennas, 0, shift, span - shift);
-    (this->*pass)(from, step, antennas, shift, span, 0);
+    if (shift) (this->*pass)(from, step, 0, shift, span - shift);
+    (this->*pass)(from, step, shift, span, 0);
   }
 
   template <SampleFormat kFormat>
-  void start(const char* from, ptrdiff_t step, int advance, int antennas) {
-    if (extras.offsets || extras.step != 0)
-      return start<kFormat, true>(from, step, advance, antennas);
-    start<kFormat, false>(from, step, advance, antennas);
+  void start(const char* from, ptrdiff_t step, int advance) {
+    if (extras.offsets || extras.step != 0) return start<kFormat, true>(from, step, advance);
+    start<kFormat, false>(from, step, advance);
   }
 };
 
@@ -320,22 +292,23 @@ void transform(const Fft::Plan& plan, Fft::Scratch& scratch, const Samples& samp
   std::complex<double> phasor = 1;
   for (Complex& own : t.turns) own = Complex(phasor), phasor *= turn;
 
-  for (int lane = 0; lane < samples.antennas; lane += kWidth) {
+  for (int lane = 0; lane < samples.antennas; lane += kLanes) {
     const char* from = sample(first) + lane * bytes;
-    const int antennas = std::min(kWidth, samples.antennas - lane);
-    if (const Trim* trim = extras.offsets) {
-      t.offset = Complexes{hn::LoadU(df, &trim->real[lane]), hn::LoadU(df, &trim->imag[lane])} *
-                 all(1 / unit);
+    t.antennas = std::min(kLanes, samples.antennas - lane);
+    for (int m = 0; extras.offsets && m < t.antennas; m += kWidth) {
+      const Complexes offset = {hn::LoadU(df, &extras.offsets->real[lane + m]),
+                                hn::LoadU(df, &extras.offsets->imag[lane + m])};
+      store(offset * all(1 / unit), t.offset + 2 * m);
     }
     switch (samples.format) {
       case SampleFormat::cf32:
-        t.start<SampleFormat::cf32>(from, step, advance, antennas);
+        t.start<SampleFormat::cf32>(from, step, advance);
         break;
       case SampleFormat::ci16:
-        t.start<SampleFormat::ci16>(from, step, advance, antennas);
+        t.start<SampleFormat::ci16>(from, step, advance);
         break;
       case SampleFormat::ci8:
-        t.start<SampleFormat::ci8>(from, step, advance, antennas);
+        t.start<SampleFormat::ci8>(from, step, advance);
         break;
     }
     t.out = out, t.out.data += lane, t.made = 0;

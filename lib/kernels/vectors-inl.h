@@ -11,6 +11,7 @@
 
 // Loops over arrays of vectors must unroll for the arrays to live in registers.
 #define MAMIMO_UNROLL _Pragma("GCC unroll 16")
+#define MAMIMO_LAMBDA HWY_ATTR __attribute__((always_inline))
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mamimo::HWY_NAMESPACE {
@@ -107,6 +108,9 @@ HWY_INLINE Complexes add_product(Complexes total, Complexes a, Complexes b) {
           hn::MulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, total.im))};
 }
 // total - a * b
+HWY_INLINE Complexes sub_product(Complexes total, Complexes a, Floats b) {
+  return {hn::NegMulAdd(a.re, b, total.re), hn::NegMulAdd(a.im, b, total.im)};
+}
 HWY_INLINE Complexes sub_product(Complexes total, Complexes a, Complexes b) {
   return {hn::MulAdd(a.im, b.im, hn::NegMulAdd(a.re, b.re, total.re)),
           hn::NegMulAdd(a.im, b.re, hn::NegMulAdd(a.re, b.im, total.im))};
@@ -148,8 +152,19 @@ HWY_INLINE void transpose_blocks(Floats* v) {
 // Transposes the kWidth x kWidth aligned floats whose row k is at row(k). It may overwrite them.
 template <class Row>
 HWY_INLINE void transpose(Row row, float* to, ptrdiff_t step) {
+  Floats v[kWidth];
+#if HWY_TARGET == HWY_AVX2
+  // Shuffles across the halves are slow there, so the loads see to that part.
+  constexpr hn::Half<FloatTag> half;
+  MAMIMO_UNROLL
+  for (int i = 0; i < kWidth; ++i) {
+    const int k = i % 4, block = i - k;
+    v[i] = hn::Combine(df, hn::Load(half, row(k + 4) + block), hn::Load(half, row(k) + block));
+  }
+  transpose_blocks(v), transpose_blocks(v + 4);
+#else
   constexpr int kRounds = hwy::CeilLog2(kWidth);
-  Floats v[kWidth], next[kWidth];
+  Floats next[kWidth];
   MAMIMO_UNROLL
   for (int i = 0; i < kWidth; ++i) v[i] = in_register(hn::Load(df, row(i)));
   MAMIMO_UNROLL
@@ -162,6 +177,7 @@ HWY_INLINE void transpose(Row row, float* to, ptrdiff_t step) {
     MAMIMO_UNROLL
     for (int i = 0; i < kWidth; ++i) v[i] = next[i];
   }
+#endif
   MAMIMO_UNROLL
   for (int i = 0; i < kWidth; ++i) hn::Store(v[i], df, to + i * step);
 }
