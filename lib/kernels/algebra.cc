@@ -141,34 +141,37 @@ void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run, const floa
   rows(matrix, in, out, run, gains);
 }
 
+// One row, from `lane` on.
 template <int kVectors>
-void combine_from(int lane, const SparseMap& map, int first, const RowsIn in, const Complex* undo,
-                  const RowsOut out) {
-  const int *const starts = map.starts.data() + first, *const places = map.places.data();
-  const Complex* const weights = map.weights.data();
+HWY_INLINE void combine_from(int lane, const int* places, const Complex* weights, int count,
+                             const RowsIn in, const Complex* undo, float* out) {
   for (; lane + kVectors * kWidth <= in.padded; lane += kVectors * kWidth) {
-    for (int row = 0; row < out.count; ++row) {
-      Complexes totals[kVectors];
+    Complexes totals[kVectors];
+    MAMIMO_UNROLL
+    for (int v = 0; v < kVectors; ++v) totals[v] = zeros();
+    for (int j = 0; j < count; ++j) {
+      Complexes weight = all(weights[j]);
+      if (undo) weight = conj_product(all(undo[places[j]]), weight);
+      const float* from = in[places[j]] + lane;
       MAMIMO_UNROLL
-      for (int v = 0; v < kVectors; ++v) totals[v] = zeros();
-      for (int j = starts[row]; j < starts[row + 1]; ++j) {
-        Complexes weight = all(weights[j]);
-        if (undo) weight = conj_product(all(undo[places[j]]), weight);
-        const float* from = in[places[j]] + lane;
-        MAMIMO_UNROLL
-        for (int v = 0; v < kVectors; ++v) {
-          totals[v] = add_product(totals[v], load_once(from + v * kWidth, in.padded), weight);
-        }
+      for (int v = 0; v < kVectors; ++v) {
+        totals[v] = add_product(totals[v], load_once(from + v * kWidth, in.padded), weight);
       }
-      MAMIMO_UNROLL
-      for (int v = 0; v < kVectors; ++v) store(totals[v], out[row] + lane + v * kWidth, out.padded);
     }
+    MAMIMO_UNROLL
+    for (int v = 0; v < kVectors; ++v) store(totals[v], out + lane + v * kWidth, in.padded);
   }
-  if constexpr (kVectors > 1) combine_from<kVectors / 2>(lane, map, first, in, undo, out);
+  if constexpr (kVectors > 1) {
+    if (lane < in.padded) combine_from<kVectors / 2>(lane, places, weights, count, in, undo, out);
+  }
 }
 
 void combine(const SparseMap& map, int first, RowsIn in, const Complex* undo, RowsOut out) {
-  combine_from<4>(0, map, first, in, undo, out);
+  for (int row = 0; row < out.count; ++row) {
+    const int start = map.starts[first + row], count = map.starts[first + row + 1] - start;
+    combine_from<4>(0, map.places.data() + start, map.weights.data() + start, count, in, undo,
+                    out[row]);
+  }
 }
 
 // With kLower, it leaves out the tiles above the diagonal.

@@ -122,47 +122,53 @@ class Products {
     }
   }
 
-  // Four antennas share a block of lanes at first, so that each load serves four products.
   HWY_NOINLINE void expand(int stream, float* sheet) {
-    constexpr int kFours = kWidth >= 16 ? 4 : 2;
-    const int rank = estimate_.basis->rank, terms = windows_ * rank;
-    const RowsIn rows =
-        estimate_.rows.slice((stream * estimate_.basis->starts.size() + window_) * rank, terms);
-    const ptrdiff_t next_stream = estimate_.basis->starts.size() * rank * rows.stride;
-    const float* const end = basis_ + terms * 4 * kWidth;
+    const int rank = estimate_.basis->rank, rows = estimate_.basis->starts.size() * rank;
+    const RowsIn own = estimate_.rows.slice(stream * rows + window_ * rank, windows_ * rank);
     const char* wanted = lines_to_fetch();
-    const ptrdiff_t pace = 64 * 2 * kFours / terms;
     for (int part = 0; part < 2; ++part) {
-      for (int m = 0; m < antennas_; m += 4 * kFours) {
-        Floats totals[kFours][4];
-        MAMIMO_UNROLL
-        for (int i = 0; i < 4 * kFours; ++i) totals[i / 4][i % 4] = all(0);
-        const float* coefficients = rows[0] + part * rows.padded + antenna_ + m;
-        const float* shape = basis_;
-        const ptrdiff_t next = part ? next_stream - rows.padded : rows.padded;
-        for (; shape < end; coefficients += rows.stride, shape += 4 * kWidth, wanted += pace) {
-          __builtin_prefetch(wanted, 0, 2);
-          __builtin_prefetch(coefficients + next);
-          Floats shapes[4];
-          MAMIMO_UNROLL
-          for (int k = 0; k < 4; ++k) shapes[k] = in_register(hn::Load(df, shape + k * kWidth));
-          MAMIMO_UNROLL
-          for (int i = 0; i < kFours; ++i) {
-            const Floats four = hn::LoadDup128(df, coefficients + 4 * i);
-            MAMIMO_UNROLL
-            for (int k = 0; k < 4; ++k) totals[i][k] = hn::MulAdd(shapes[k], four, totals[i][k]);
-          }
-        }
-        float* const to = sheet + m * kPoint + part * kWidth;
-        MAMIMO_UNROLL
-        for (int i = 0; i < kFours; ++i) {
-          transpose_blocks(totals[i]);
-          MAMIMO_UNROLL
-          for (int k = 0; k < 4; ++k) hn::Store(totals[i][k], df, to + (4 * i + k) * kPoint);
-        }
-      }
+      const ptrdiff_t next = part ? rows * own.stride - own.padded : own.padded;
+      expand<kWidth >= 16 ? 4 : 3>((antennas_ + 3) / 4, own[0] + part * own.padded + antenna_,
+                                   own.stride, next, wanted, sheet + part * kWidth);
     }
     weigh(sheet);
+  }
+
+  // One part of `fours` times four antennas. Those share a block of lanes at first, so that each
+  // load serves four products. The coefficients `next` floats further on are needed afterwards.
+  template <int kFours>
+  HWY_INLINE void expand(int fours, const float* first, ptrdiff_t stride, ptrdiff_t next,
+                         const char*& wanted, float* to) const {
+    const int terms = windows_ * estimate_.basis->rank;
+    const float* const end = basis_ + terms * 4 * kWidth;
+    const ptrdiff_t pace = 64 * 2 * kFours / terms;
+    for (; takes_whole(fours, kFours); fours -= kFours, first += 4 * kFours) {
+      Floats totals[kFours][4];
+      MAMIMO_UNROLL
+      for (int i = 0; i < 4 * kFours; ++i) totals[i / 4][i % 4] = all(0);
+      const float *coefficients = first, *shape = basis_;
+      for (; shape < end; coefficients += stride, shape += 4 * kWidth, wanted += pace) {
+        __builtin_prefetch(wanted, 0, 2);
+        __builtin_prefetch(coefficients + next);
+        Floats four[kFours];
+        MAMIMO_UNROLL
+        for (int i = 0; i < kFours; ++i)
+          four[i] = in_register(hn::LoadDup128(df, coefficients + 4 * i));
+        MAMIMO_UNROLL
+        for (int k = 0; k < 4; ++k) {
+          const Floats own = in_register(hn::Load(df, shape + k * kWidth));
+          MAMIMO_UNROLL
+          for (int i = 0; i < kFours; ++i) totals[i][k] = hn::MulAdd(own, four[i], totals[i][k]);
+        }
+      }
+      MAMIMO_UNROLL
+      for (int i = 0; i < kFours; ++i) {
+        transpose_blocks(totals[i]);
+        MAMIMO_UNROLL
+        for (int k = 0; k < 4; ++k, to += kPoint) hn::Store(totals[i][k], df, to);
+      }
+    }
+    if constexpr (kFours > 1) expand<kFours - 1>(fours, first, stride, next, wanted, to);
   }
 
   // Rows [subcarrier] to a sheet. Lanes past the last subcarrier repeat it.
@@ -189,28 +195,42 @@ class Products {
     }
   }
 
-  // Streams from `row` on, with kColumns sheets. On the diagonal those are the same streams.
-  template <int kRows, int kColumns, bool kDiagonal = false>
-  HWY_NOINLINE void add_tile(int row, const float* right, int column) {
-    const auto each = [](auto work) HWY_ATTR {
+  // Gauss's three products for a complex one. Its additions are free on cores that have units for
+  // them, and no product waits for another.
+  template <int kRows, int kColumns>
+  HWY_INLINE void add_with_three(Complexes* totals, const float* left, const float* right,
+                                 const char* wanted) const {
+    Floats reals[kRows * kColumns], imags[kRows * kColumns], mixed[kRows * kColumns];
+    Floats a[kRows], b[kColumns];
+    const auto add = [&](Floats* to) MAMIMO_LAMBDA {
       MAMIMO_UNROLL
-      for (int i = 0; i < kRows; ++i) {
-        MAMIMO_UNROLL
-        for (int j = 0; j < kColumns; ++j) {
-          if (!kDiagonal || j <= i) work(i, j);
-        }
-      }
+      for (int n = 0; n < kRows * kColumns; ++n)
+        to[n] = in_register(hn::MulAdd(a[n / kColumns], b[n % kColumns], to[n]));
     };
-    Complexes totals[kRows][kColumns];
-    float* const out = sum(row, column);
-    const ptrdiff_t step = columns_ * kPoint;
-    if (antenna_ == 0) {
-      each([&](int i, int j) HWY_ATTR { totals[i][j] = zeros(); });
-    } else {
-      each([&](int i, int j) HWY_ATTR { totals[i][j] = load(out + i * step + j * kPoint); });
+    const auto take = [&](int part) MAMIMO_LAMBDA {
+      for (int i = 0; i < kRows; ++i) a[i] = hn::Load(df, left + i * kSheet + part);
+      for (int j = 0; j < kColumns; ++j) b[j] = hn::Load(df, right + j * kSheet + part);
+    };
+    MAMIMO_UNROLL
+    for (int n = 0; n < kRows * kColumns; ++n)
+      reals[n] = totals[n].re, imags[n] = all(0), mixed[n] = totals[n].re + totals[n].im;
+    for (int m = antennas_; m > 0; --m, left += kPoint, right += kPoint, wanted += 64) {
+      __builtin_prefetch(wanted, 0, 2);
+      take(0), add(reals);
+      for (int i = 0; i < kRows; ++i) a[i] -= hn::Load(df, left + i * kSheet + kWidth);
+      for (int j = 0; j < kColumns; ++j) b[j] += hn::Load(df, right + j * kSheet + kWidth);
+      add(mixed);
+      left = unforeseen(left), right = unforeseen(right);
+      take(kWidth), add(imags);
     }
-    const float* left = channel_ + row * kSheet;
-    const char* wanted = lines_to_fetch();
+    MAMIMO_UNROLL
+    for (int n = 0; n < kRows * kColumns; ++n)
+      totals[n] = {reals[n] + imags[n], mixed[n] - reals[n] + imags[n]};
+  }
+
+  template <int kRows, int kColumns, bool kDiagonal>
+  HWY_INLINE void add_with_four(Complexes* totals, const float* left, const float* right,
+                                const char* wanted) const {
     for (int m = antennas_; m > 0; --m, left += kPoint, right += kPoint, wanted += 64) {
       __builtin_prefetch(wanted, 0, 2);
       Complexes b[kColumns];
@@ -219,14 +239,41 @@ class Products {
       MAMIMO_UNROLL
       for (int i = 0; i < kRows; ++i) {
         const Complexes a = kDiagonal ? b[i] : load_once(left + i * kSheet);
+        Complexes* const row = totals + i * kColumns;
         MAMIMO_UNROLL
-        for (int j = 0; j < (kDiagonal ? i : kColumns); ++j) {
-          totals[i][j] = add_conj_product(totals[i][j], a, b[j]);
-        }
-        if constexpr (kDiagonal) totals[i][i].re = add_norm(totals[i][i].re, a);
+        for (int j = 0; j < (kDiagonal ? i : kColumns); ++j)
+          row[j] = add_conj_product(row[j], a, b[j]);
+        if constexpr (kDiagonal) row[i].re = add_norm(row[i].re, a);
       }
     }
-    each([&](int i, int j) HWY_ATTR { store(totals[i][j], out + i * step + j * kPoint); });
+  }
+
+  // Streams from `row` on, with kColumns sheets. On the diagonal those are the same streams.
+  template <int kRows, int kColumns, bool kDiagonal = false>
+  HWY_NOINLINE void add_tile(int row, const float* right, int column) {
+    Complexes totals[kRows * kColumns];
+    float* const out = sum(row, column);
+    const ptrdiff_t step = columns_ * kPoint;
+    const auto each = [&](auto work) MAMIMO_LAMBDA {
+      MAMIMO_UNROLL
+      for (int n = 0; n < kRows * kColumns; ++n) {
+        const int i = n / kColumns, j = n % kColumns;
+        if (!kDiagonal || j <= i) work(totals[n], out + i * step + j * kPoint);
+      }
+    };
+    const char* const wanted = lines_to_fetch();
+    if (antenna_ == 0) {
+      each([](Complexes& total, float*) MAMIMO_LAMBDA { total = zeros(); });
+    } else {
+      each([](Complexes& total, float* at) MAMIMO_LAMBDA { total = load(at); });
+    }
+    const float* const left = channel_ + row * kSheet;
+    if constexpr (HWY_TARGET == HWY_AVX2 && !kDiagonal) {
+      add_with_three<kRows, kColumns>(totals, left, right, wanted);
+    } else {
+      add_with_four<kRows, kColumns, kDiagonal>(totals, left, right, wanted);
+    }
+    each([](Complexes& total, float* at) MAMIMO_LAMBDA { store(total, at); });
   }
 
   template <int kRows>
