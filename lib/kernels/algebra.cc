@@ -49,12 +49,18 @@ HWY_INLINE void multiply_tile(int first, int lane, const MatrixView<T>& matrix, 
     Complexes values[kVectors];
     MAMIMO_UNROLL
     for (int v = 0; v < kVectors; ++v) values[v] = load_once(from + v * kWidth, padded);
+    // One part of the weights after the other, so that each sum has time before its next product.
     MAMIMO_UNROLL
-    for (int i = 0; i < kRows; ++i) {
-      const auto weight = all(column[i * matrix.row_step]);
+    for (int n = 0; n < kRows * int{sizeof(T) / sizeof(float)}; ++n) {
+      const int i = n % kRows, part = n / kRows;
+      const Floats weight = all(reinterpret_cast<const float*>(column + i * matrix.row_step)[part]);
       MAMIMO_UNROLL
-      for (int v = 0; v < kVectors; ++v)
-        totals[i][v] = add_product(totals[i][v], values[v], weight);
+      for (int v = 0; v < kVectors; ++v) {
+        Complexes& total = totals[i][v];
+        total =
+            part ? add_j_product(total, values[v], weight) : add_product(total, values[v], weight);
+        total = {in_register(total.re), in_register(total.im)};
+      }
     }
   }
   MAMIMO_UNROLL
@@ -89,7 +95,7 @@ void multiply_any(const MatrixView<T>& matrix, const RowsIn& in, const RowsOut& 
     if (done) multiply_rows<6, 2, kAdd>(0, 0, done, matrix, in, out);
   }
   if (done < in.padded)
-    multiply_rows<kWidth >= 16 ? 8 : 5, 1, kAdd>(0, done, in.padded, matrix, in, out);
+    multiply_rows<kWidth >= 16 ? 8 : 6, 1, kAdd>(0, done, in.padded, matrix, in, out);
 }
 
 void multiply_real(const MatrixView<float>& matrix, const RowsIn& in, const RowsOut& out) {

@@ -107,6 +107,10 @@ HWY_INLINE Complexes add_product(Complexes total, Complexes a, Complexes b) {
   return {hn::NegMulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, total.re)),
           hn::MulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, total.im))};
 }
+// total + a * j b
+HWY_INLINE Complexes add_j_product(Complexes total, Complexes a, Floats b) {
+  return {hn::NegMulAdd(a.im, b, total.re), hn::MulAdd(a.re, b, total.im)};
+}
 // total - a * b
 HWY_INLINE Complexes sub_product(Complexes total, Complexes a, Floats b) {
   return {hn::NegMulAdd(a.re, b, total.re), hn::NegMulAdd(a.im, b, total.im)};
