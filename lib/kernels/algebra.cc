@@ -147,6 +147,28 @@ void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run, const floa
   rows(matrix, in, out, run, gains);
 }
 
+void scale_rows(const Complex* factors, RowsIn in, RowsOut out, const float* gains) {
+  for (int row = 0; row < in.count; ++row) {
+    const Complexes factor = all(factors[row]);
+    for (int lane = 0; lane < in.padded; lane += kWidth) {
+      const Complexes value = load(in[row] + lane, in.padded) * factor;
+      store(gains ? value * hn::LoadU(df, gains + lane) : value, out[row] + lane, in.padded);
+    }
+  }
+}
+
+void add_scaled_rows(const Complex* factors, ptrdiff_t step, RowsIn in, RowsOut out) {
+  for (int row = 0; row < in.count; ++row, factors += step) {
+    if (*factors == Complex()) continue;
+    const Complexes factor = all(*factors);
+    for (int lane = 0; lane < in.padded; lane += kWidth) {
+      float* const to = out[row] + lane;
+      store(add_product(load(to, in.padded), load(in[row] + lane, in.padded), factor), to,
+            in.padded);
+    }
+  }
+}
+
 // One row, from `lane` on.
 template <int kVectors>
 HWY_INLINE void combine_from(int lane, const int* places, const Complex* weights, int count,
@@ -296,6 +318,19 @@ void multiply_add(MatrixView<Complex> matrix, RowsIn in, RowsOut out) {
 HWY_EXPORT(mix);
 void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run, const float* gains) {
   HWY_DYNAMIC_DISPATCH(mix)(matrix, in, out, run, gains);
+}
+
+HWY_EXPORT(scale_rows);
+void scale_rows(const Complex* factors, RowsIn in, RowsOut out, const float* gains) {
+  HWY_DYNAMIC_DISPATCH(scale_rows)(factors, in, out, gains);
+}
+
+HWY_EXPORT(add_scaled_rows);
+void add_scaled_rows(const Complex* factors, RowsIn in, RowsOut out) {
+  HWY_DYNAMIC_DISPATCH(add_scaled_rows)(factors, 1, in, out);
+}
+void add_scaled(Complex factor, RowsIn in, RowsOut out) {
+  HWY_DYNAMIC_DISPATCH(add_scaled_rows)(&factor, 0, in, out);
 }
 
 HWY_EXPORT(combine);

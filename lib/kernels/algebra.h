@@ -34,6 +34,13 @@ void multiply_add(MatrixView<Complex> matrix, RowsIn in, RowsOut out);
 // The result is scaled by the padded `gains`, if given. A single output may be the first input.
 void mix(MatrixView<Complex> matrix, RowsIn in, RowsOut out, int run, const float* gains = nullptr);
 
+// out[i] = factors[i] * in[i]. The result is scaled by the padded `gains`, if given.
+void scale_rows(const Complex* factors, RowsIn in, RowsOut out, const float* gains = nullptr);
+// out[i] += factors[i] * in[i]. It does not read a row whose factor is 0.
+void add_scaled_rows(const Complex* factors, RowsIn in, RowsOut out);
+// out += factor * in.
+void add_scaled(Complex factor, RowsIn in, RowsOut out);
+
 // Rows `first` onwards of the map. With `undo`, each input is multiplied by conj(undo[place]).
 void combine(const SparseMap& map, int first, RowsIn in, const Complex* undo, RowsOut out);
 

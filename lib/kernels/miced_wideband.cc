@@ -3,10 +3,11 @@
 #include <numeric>
 
 #include "kernels/algebra.h"
-
 #include "kernels/detector.h"
 #include "kernels/estimate.h"
 #include "kernels/motion_filter.h"
+#include "kernels/shapes.h"
+#include "kernels/windows.h"
 
 namespace gr::mamimo {
 namespace {
@@ -112,26 +113,29 @@ class WidebandEqualizer : public AidedEqualizer {
     scale_antennas(channel_.rows.view(), whitening_.data(), channel_.rows.view());
   }
 
-  // Puts a user's first `terms` terms on every subcarrier into band_terms_.
-  void expand(int user, const Estimate& estimate, int terms) {
-    for (int j = 0; j < terms; ++j) {
-      stream_rows(layout(), estimate, j * users_ + user, 0, band_terms_.slice(j * band_, band_));
+  // Puts a user's first `terms` terms on every subcarrier, in band_terms_.
+  ShapedChannel expand(int user, Estimate& estimate, int terms) {
+    for (int j = 0; j < terms; ++j)
+      expand_windows(basis(), rows_of(estimate, j, user), band_terms_.slice(j * band_, band_));
+    return {shapes_.data(), symbols_, terms_, band_terms_.slice(0, terms * band_), band_};
+  }
+
+  // Fills factors_ with what a user is believed to send, times its carrier and the ramp.
+  void believe(int user, const Beliefs& beliefs) {
+    factors_.resize(symbols_ * band_);
+    const Complex* const ramp = basis().ramp.data();
+    for (int t = 0; t < symbols_; ++t) {
+      const Complex carrier = carriers_[user * symbols_ + t],
+                    *mean = &beliefs.mean[place_of(user, t)];
+      Complex* const to = &factors_[t * band_];
+      for (int k = 0, count = band_; k < count; ++k) to[k] = mean[k] * carrier * ramp[k];
     }
   }
 
   // Takes what the array hears of a user through `estimate` out of the residual.
-  void cancel(int user, const Estimate& estimate, int terms, const Beliefs& beliefs) {
-    expand(user, estimate, terms);
-    factors_.resize(symbols_ * terms);
-    for (int k = 0; k < band_; ++k) {
-      for (int t = 0; t < symbols_; ++t) {
-        const Complex sent =
-            beliefs.mean[place_of(user, t) + k] * carriers_[user * symbols_ + t] * basis().ramp[k];
-        for (int j = 0; j < terms; ++j) factors_[t * terms + j] = -shape(t, j) * sent;
-      }
-      multiply_add(MatrixView<Complex>{factors_.data(), terms}, band_terms_.slice(k, terms, band_),
-                   residual_.slice(k, symbols_, band_));
-    }
+  void cancel(int user, Estimate& estimate, int terms, const Beliefs& beliefs) {
+    believe(user, beliefs);
+    cancel_shaped(expand(user, estimate, terms), factors_.data(), residual_.view());
   }
 
   // What the beliefs miss of the symbols is further noise.
@@ -167,28 +171,21 @@ class WidebandEqualizer : public AidedEqualizer {
   // Fills precision_ and matched_.
   void correlate(int user, const Beliefs& beliefs) {
     const int active = active_[user];
-    expand(user, channel_, active);
-    factors_.resize(terms_ * symbols_);
+    believe(user, beliefs);
+    doubts_.resize(symbols_ * band_);
     std::vector<float> strengths(symbols_);
-    for (int k = 0; k < band_; ++k) {
-      Complex leaning[kShapes][kShapes] = {};
-      for (int t = 0; t < symbols_; ++t) {
-        const size_t at = place_of(user, t) + k;
-        const float weight = weights_[t * band_ + k];
-        const Complex sent = beliefs.mean[at] * carriers_[user * symbols_ + t] * basis().ramp[k];
-        strengths[t] += weight * std::norm(beliefs.mean[at]) / band_;
-        for (int i = 0; i < terms_; ++i) {
-          factors_[t * terms_ + i] = shape(t, i) * weight * std::conj(sent);
-          for (int j = 0; j < active; ++j)
-            leaning[i][j] -= shape(t, i) * shape(t, j) * weight * beliefs.variance[at];
-        }
+    for (int t = 0; t < symbols_; ++t) {
+      const size_t at = place_of(user, t);
+      float strength = 0;
+      for (int k = 0, place = t * band_; k < band_; ++k, ++place) {
+        strength += weights_[place] * std::norm(beliefs.mean[at + k]);
+        factors_[place] = weights_[place] * std::conj(factors_[place]);
+        doubts_[place] = weights_[place] * beliefs.variance[at + k];
       }
-      const RowsOut out = products_.slice(k, terms_, band_);
-      multiply(MatrixView<Complex>{factors_.data(), 1, terms_}, residual_.slice(k, symbols_, band_),
-               out);
-      multiply_add(MatrixView<Complex>{leaning[0], kShapes}, band_terms_.slice(k, active, band_),
-                   out);
+      strengths[t] = strength / band_;
     }
+    correlate_shaped(expand(user, channel_, active), factors_.data(), doubts_.data(),
+                     residual_.view(), products_.view());
 
     precision_.fill(0);
     for (int i = 0; i < terms_ * terms_; ++i) {
@@ -196,10 +193,9 @@ class WidebandEqualizer : public AidedEqualizer {
       for (int t = 0; t < symbols_; ++t)
         total += double{strengths[t]} * shape(t, i / terms_) * shape(t, i % terms_);
     }
-    for (int i = 0; i < terms_ * windows(); ++i) {
-      multiply(MatrixView<float>{basis().values.data(), 1, rank_},
-               products_.slice(i / windows() * band_ + basis().starts[i % windows()], width()),
-               matched_.slice(i * rank_, rank_));
+    for (int j = 0; j < terms_; ++j) {
+      project_windows(basis(), products_.slice(j * band_, band_),
+                      matched_.slice(j * stream_size(), stream_size()));
     }
     const std::vector<Complex> precision(precision_.begin(), precision_.end());
     for (int row = 0; row < stream_size(); ++row) {
@@ -237,7 +233,7 @@ class WidebandEqualizer : public AidedEqualizer {
       multiply(MatrixView<float>{filter, kShapes}, turned_.slice(row, terms_, stream_size()),
                matched_.slice(row, terms_, stream_size()));
     }
-    const Complex minus = -1, plus = 1;
+    const Complex minus = -1;
     for (int j = 0; j < terms_; ++j) {
       const RowsOut own = rows_of(channel_, j, user), change = rows_of(change_, j, user);
       mix({&minus, 0}, own.slice(0, 1), change.slice(0, 1), own.count);
@@ -245,8 +241,7 @@ class WidebandEqualizer : public AidedEqualizer {
         multiply(MatrixView<Complex>{modes_.vectors.data(), rank_},
                  matched_.slice(j * own.count + first, rank_), own.slice(first, rank_));
       }
-      for (int row = 0; row < own.count; ++row)
-        multiply_add({&plus, 0}, own.slice(row, 1), change.slice(row, 1));
+      add_scaled(1, own, change);
     }
     cancel(user, change_, std::max(active, active_[user]), beliefs);
     active_[user] = active;
@@ -352,7 +347,8 @@ class WidebandEqualizer : public AidedEqualizer {
   Rows matched_, turned_;       // [term][window][rank]
   Estimate change_, left_;
   Modes modes_;
-  std::vector<Complex> factors_;
+  std::vector<Complex> factors_;  // [symbol][subcarrier]
+  std::vector<float> doubts_;     // likewise
 };
 
 }  // namespace

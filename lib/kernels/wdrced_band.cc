@@ -6,6 +6,7 @@
 #include "kernels/detector.h"
 #include "kernels/estimate.h"
 #include "kernels/qam.h"
+#include "kernels/windows.h"
 
 namespace gr::mamimo {
 namespace {
@@ -58,8 +59,8 @@ class WdrcedBand : public Equalizer {
         detect(grid, symbol, symbols);
         if (symbol == pass.back()) break;
         decide(symbol, slot);
-        correlate(symbol);
-        for (int user = 0; user < layout().users; ++user) update(user);
+        cancel();
+        for (int user = 0; user < layout().users; ++user) correlate(user, symbol), update(user);
       }
     }
   }
@@ -78,6 +79,7 @@ class WdrcedBand : public Equalizer {
   const Complex* weights(int user, int symbol) const {
     return &first_.time_weights[(user * layout().symbols + symbol) * first_.terms];
   }
+  RowsOut channel_of(int user) { return channel_.rows.slice(user * band_, band_); }
   Complex carrier(int user, int symbol) const {
     return std::accumulate(weights(user, symbol), weights(user, symbol) + first_.terms, Complex());
   }
@@ -91,9 +93,9 @@ class WdrcedBand : public Equalizer {
     matched_.resize(size(), antennas);
     turned_.resize(size(), antennas);
     received_.resize(band_, antennas);
-    products_.resize(users * band_, antennas);
-    now_.basis = first_.basis;
-    now_.rows.resize(users * size(), antennas);
+    products_.resize(band_, antennas);
+    now_.resize(size(), antennas);
+    factors_.resize(band_);
     channel_.terms = 1, channel_.noise = 1;
     channel_.rows.resize(users * band_, antennas);
     channel_.time_weights.assign(users, 1);
@@ -117,25 +119,20 @@ class WdrcedBand : public Equalizer {
     const int users = layout().users;
     for (int index = 0; index < users; ++index) {
       const User& user = users_[index];
-      const Complex turn = carrier(index, symbol);
-      const RowsOut now = now_.rows.slice(index * size(), size());
       mix({weights(index, symbol), 0},
-          first_.rows.slice(index * size(), first_.terms, users * size()), now.slice(0, 1), size());
-      for (int row = 0; row < size(); ++row) {
-        multiply_add({&turn, 0}, correction_.slice(index * size() + row, 1), now.slice(row, 1));
-      }
-      stream_rows(layout(), now_, index, 0, channel_.rows.slice(index * band_, band_));
+          first_.rows.slice(index * size(), first_.terms, users * size()), now_.slice(0, 1),
+          size());
+      add_scaled(carrier(index, symbol), correction_.slice(index * size(), size()), now_.view());
+      expand_windows(basis(), now_.view(), channel_of(index));
       channel_.error[index] = 0;
       for (int mode = 0; mode < rank_; ++mode) {
         channel_.error[index] +=
             (user.spread[mode] + user.drift * user.modes.powers[mode]) / width();
       }
     }
-    for (int k = 0; k < band_; ++k) {
-      const Complex back = std::conj(basis().ramp[k]);
-      mix({&back, 0}, grid.slice(symbol * band_ + k, 1), received_.slice(k, 1), 1);
-    }
-    scale_antennas(received_.view(), whitening_.data(), received_.view());
+    for (int k = 0; k < band_; ++k) factors_[k] = std::conj(basis().ramp[k]);
+    scale_rows(factors_.data(), grid.slice(symbol * band_, band_), received_.view(),
+               whitening_.data());
     detector_->run(received_, channel_, found_);
     for (int user = 0; user < users; ++user) {
       for (auto plane : {&Symbols::real, &Symbols::imag, &Symbols::sinr}) {
@@ -178,39 +175,34 @@ class WdrcedBand : public Equalizer {
     }
   }
 
-  // Turns received_ into the error, and correlates that with each user's decisions.
-  void correlate(int symbol) {
-    const int users = layout().users;
-    std::vector<Complex> factors(users), back(users);
-    for (int user = 0; user < users; ++user) back[user] = std::conj(carrier(user, symbol));
-    for (int k = 0; k < band_; ++k) {
-      for (int user = 0; user < users; ++user) factors[user] = -sent_[user * band_ + k];
-      multiply_add({factors.data(), 0}, channel_.rows.slice(k, users, band_),
-                   received_.slice(k, 1));
-      for (int user = 0; user < users; ++user)
-        factors[user] = -std::conj(factors[user]) * back[user];
-      multiply(MatrixView<Complex>{factors.data(), 1}, received_.slice(k, 1),
-               products_.slice(k, users, band_));
-      for (int at = k, user = 0; user < users; ++user, at += band_) {
-        // A sure decision has no leaning to take out.
-        if (variance_[at] < 1e-5f) continue;
-        const Complex leaning = -variance_[at] * back[user];
-        multiply_add({&leaning, 0}, channel_.rows.slice(at, 1), products_.slice(at, 1));
-      }
+  // Turns received_ into the error.
+  void cancel() {
+    for (int user = 0; user < layout().users; ++user) {
+      for (int k = 0; k < band_; ++k) factors_[k] = -sent_[user * band_ + k];
+      add_scaled_rows(factors_.data(), channel_of(user), received_.view());
     }
     noise_ =
         std::max(1.0f, inner_product(received_.view(), received_.view()).real() / (band_ * alive_));
   }
 
+  // Fills matched_ with the correlation of the error and a user's decisions.
+  void correlate(int user, int symbol) {
+    const Complex back = std::conj(carrier(user, symbol)), *sent = &sent_[user * band_];
+    const float* variance = &variance_[user * band_];
+    for (int k = 0; k < band_; ++k) factors_[k] = std::conj(sent[k]) * back;
+    scale_rows(factors_.data(), received_.view(), products_.view());
+    // A sure decision has no leaning to take out.
+    for (int k = 0; k < band_; ++k) factors_[k] = variance[k] < 1e-5f ? 0 : -variance[k] * back;
+    add_scaled_rows(factors_.data(), channel_of(user), products_.view());
+    project_windows(basis(), products_.view(), matched_.view());
+  }
+
   void update(int index) {
     User& user = users_[index];
     const std::vector<double>& powers = user.modes.powers;
-    for (int window = 0; window < windows(); ++window) {
-      const RowsOut matched = matched_.slice(window * rank_, rank_);
-      multiply(MatrixView<float>{basis().values.data(), 1, rank_},
-               products_.slice(index * band_ + basis().starts[window], width()), matched);
-      multiply(MatrixView<Complex>{user.modes.adjoint.data(), rank_}, matched,
-               turned_.slice(window * rank_, rank_));
+    for (int first = 0; first < size(); first += rank_) {
+      multiply(MatrixView<Complex>{user.modes.adjoint.data(), rank_}, matched_.slice(first, rank_),
+               turned_.slice(first, rank_));
     }
     if (!forgetting_) user.drift = learn_drift(user);
     std::vector<Complex> filter = user.modes.vectors;
@@ -259,8 +251,9 @@ class WdrcedBand : public Equalizer {
   Rows correction_;  // [user][window][rank]
 
   // The symbol at hand.
-  Estimate now_, channel_;  // as coefficients, and on the subcarriers
-  Rows received_, products_, matched_, turned_;
+  Estimate channel_;  // on the subcarriers
+  Rows received_, now_, products_, matched_, turned_;
+  std::vector<Complex> factors_;  // [subcarrier]
   Symbols found_;
   std::vector<int8_t> llrs_;
   std::vector<Complex> sent_;  // [user][subcarrier]

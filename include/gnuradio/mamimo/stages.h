@@ -58,6 +58,8 @@ struct ChannelBasis {
   std::vector<int> bounds;    // [window + 1]: the subcarriers that it serves
   std::vector<float> values;  // [subcarrier in the window][rank]
   std::vector<Complex> ramp;  // [subcarrier]: a factor on the result
+  // If given, so many columns are even about the middle of a window, and the rest are odd.
+  std::optional<int> even = {};
 };
 
 // The channel of a user at a symbol is the sum over terms of time_weights * that term.

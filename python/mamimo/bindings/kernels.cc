@@ -28,7 +28,8 @@ std::shared_ptr<Estimator> smoothing(LayoutPtr layout, const py::handle& given) 
   plan.basis = std::make_shared<ChannelBasis>(
       ChannelBasis{static_cast<int>(given.attr("basis").cast<py::array>().shape(1)),
                    flat<int>(given.attr("starts")), flat<int>(given.attr("bounds")),
-                   flat<float>(given.attr("basis")), flat<Complex>(given.attr("ramp"))});
+                   flat<float>(given.attr("basis")), flat<Complex>(given.attr("ramp")),
+                   given.attr("even").cast<int>()});
   plan.atoms = flat<Precise>(given.attr("atoms"));
   for (const py::handle group : given.attr("groups")) {
     plan.groups.push_back({flat<int>(group.attr("users")), flat<int>(group.attr("kinds")),

@@ -50,6 +50,11 @@ class SmoothingPlan:
     offsets: Index  # for each of those rows, its subcarrier in the window
     segments: Index  # [cluster x window x part + 1]: the first of those rows, group by group
 
+    @property
+    def even(self) -> int:
+        """The columns of the basis that are even about the middle of a window."""
+        return int(((self.basis * self.basis[::-1]).sum(axis=0) > 0).sum())
+
 
 def _windows(subcarriers: int, span: float) -> tuple[Index, int]:
     """Windows of equal width that start on resource blocks, so that most have equal pilots."""
@@ -62,7 +67,10 @@ def _windows(subcarriers: int, span: float) -> tuple[Index, int]:
 
 
 def _basis(width: int, spread: float) -> tuple[Real, Complex]:
-    """Slepian sequences for delays within +-spread / 2, and a grid of paths in their terms."""
+    """Slepian sequences for delays within +-spread / 2, and a grid of paths in their terms.
+
+    The even sequences come first.
+    """
     centred = np.arange(width) - (width - 1) / 2
 
     def paths(count: int) -> Complex:
@@ -70,9 +78,11 @@ def _basis(width: int, spread: float) -> tuple[Real, Complex]:
         return np.exp(-2j * np.pi * np.outer(delays, centred))
 
     dense = paths(int(8 * width * spread) + 16)
-    _, values, vectors = np.linalg.svd(np.vstack([dense.real, dense.imag]), full_matrices=False)
-    rank = int(((values[::-1] ** 2).cumsum() > _LOST_ENERGY * (values**2).sum()).sum())
-    basis = vectors[:rank].T
+    even, odd = (np.linalg.svd(part, full_matrices=False) for part in (dense.real, dense.imag))
+    energies = np.concatenate([even[1], odd[1]]) ** 2
+    rising = energies.argsort()
+    kept = rising[energies[rising].cumsum() > _LOST_ENERGY * energies.sum()]
+    basis = np.vstack([even[2], odd[2]])[np.sort(kept)].T
     return basis, paths(int(2 * width * spread) + 3) @ basis
 
 
