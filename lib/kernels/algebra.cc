@@ -59,7 +59,7 @@ HWY_INLINE void multiply_tile(int first, int lane, const MatrixView<T>& matrix, 
         Complexes& total = totals[i][v];
         total =
             part ? add_j_product(total, values[v], weight) : add_product(total, values[v], weight);
-        total = {in_register(total.re), in_register(total.im)};
+        total = in_register(total);
       }
     }
   }

@@ -37,55 +37,54 @@ HWY_INLINE Floats load_parts(const Part* from) {
   }
 }
 
+// Converts `count` parts from `at` on, and up to a vector more. Those outside [0, end) are 0.
+template <class Part>
+HWY_INLINE void convert_parts(const Part* data, ptrdiff_t at, ptrdiff_t end, int count, float* to) {
+  if (at >= 0 && at + count + kWidth <= end) {
+    for (int i = 0; i < count; i += kWidth) hn::Store(load_parts(data + at + i), df, to + i);
+    return;
+  }
+  for (int i = 0; i < count; i += kWidth, at += kWidth) {
+    Part few[kWidth] = {};
+    if (at >= 0 && at < end) std::copy_n(data + at, std::min<ptrdiff_t>(kWidth, end - at), few);
+    hn::Store(load_parts(few), df, to + i);
+  }
+}
+
 // A frame is cut into halves of fft_size / 2 samples; half symbol n covers those from n - overlap.
 template <int kOverlap, class Part>
 void fold_parts(const Samples& samples, const float* pulse, int size, int first, float* out) {
-  constexpr int kHalves = kFoldedAtOnce + 2 * kOverlap - 1;
+  constexpr int kHalves = kFoldedAtOnce + 2 * kOverlap - 1, kParts = 128;
   const int half = size / 2, parts = 2 * samples.antennas;
   const ptrdiff_t step = ptrdiff_t{half} * parts, apart = 2 * step + kLanes;
   const Part* const data = static_cast<const Part*>(samples.data);
   const ptrdiff_t end = ptrdiff_t{samples.count} * parts;
+  // The halves lie a power of two apart and share a cache set, so each is read once, into here.
+  HWY_ALIGN float x[kHalves][kParts];
   for (int row = 0; row < half; ++row) {
-    Floats taps[2 * kOverlap];
-    MAMIMO_UNROLL
-    for (int i = 0; i < 2 * kOverlap; ++i) taps[i] = all(pulse[i * half + row]);
-    const ptrdiff_t start = (first - kOverlap) * step + row * parts;
-    const bool inside = start >= 0 && start + (kHalves - 1) * step + parts + kWidth <= end;
-    for (int part = 0; part < parts; part += kWidth) {
-      Floats x[kHalves];
-      if (inside) {
+    for (int begin = 0; begin < parts; begin += kParts) {
+      const int count = std::min(kParts, parts - begin);
+      for (int i = 0; i < kHalves; ++i)
+        convert_parts(data, (first - kOverlap + i) * step + row * parts + begin, end, count, x[i]);
+      for (int late = 0; late < 2; ++late) {
+        Floats taps[kOverlap];
         MAMIMO_UNROLL
-        for (int i = 0; i < kHalves; ++i) x[i] = load_parts(data + start + i * step + part);
-      } else {
-        MAMIMO_UNROLL
-        for (int i = 0; i < kHalves; ++i) {
-          const ptrdiff_t at = start + i * step + part;
-          if (at < 0 || at >= end) {
-            x[i] = hn::Zero(df);
-          } else if (at + kWidth <= end) {
-            x[i] = load_parts(data + at);
-          } else {
-            Part last[kWidth] = {};
-            std::memcpy(last, data + at, (end - at) * sizeof(Part));
-            x[i] = load_parts(last);
-          }
+        for (int i = 0; i < kOverlap; ++i) taps[i] = all(pulse[(2 * i + late) * half + row]);
+        for (int n = 0; n < kFoldedAtOnce; ++n) {
+          float* const to = out + n * apart + late * step + row * parts + begin;
+          const auto folded = [&](int part) MAMIMO_LAMBDA {
+            Floats total = hn::Load(df, x[n + late] + part) * taps[0];
+            MAMIMO_UNROLL
+            for (int i = 1; i < kOverlap; ++i)
+              total = hn::MulAdd(hn::Load(df, x[n + late + 2 * i] + part), taps[i], total);
+            return total;
+          };
+          int part = 0;
+          for (; part + kWidth <= count; part += kWidth) hn::StoreU(folded(part), df, to + part);
+          if (part == count) continue;
+          const auto own = hn::FirstN(df, count - part);
+          hn::StoreU(hn::IfThenElse(own, folded(part), hn::LoadU(df, to + part)), df, to + part);
         }
-      }
-      // A vector may run on into the next row, which is written later. Only the row after a
-      // symbol's first half has been written already, so those stores are blended.
-      const auto own = hn::FirstN(df, parts - part);
-      const bool whole = part + kWidth <= parts;
-      float* to = out + row * parts + part;
-      MAMIMO_UNROLL
-      for (int n = 0; n < kFoldedAtOnce; ++n, to += apart) {
-        Floats early = x[n] * taps[0], late = x[n + 1] * taps[1];
-        MAMIMO_UNROLL
-        for (int i = 2; i < 2 * kOverlap; i += 2) {
-          early = hn::MulAdd(x[n + i], taps[i], early);
-          late = hn::MulAdd(x[n + i + 1], taps[i + 1], late);
-        }
-        hn::StoreU(whole ? early : hn::IfThenElse(own, early, hn::LoadU(df, to)), df, to);
-        hn::StoreU(late, df, to + step);
       }
     }
   }

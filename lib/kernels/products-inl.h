@@ -47,14 +47,14 @@ class Products {
         if (estimate_.basis) {
           expand(i, channel_ + i * kSheet);
         } else {
-          turn(estimate_.rows.view()[i * band_ + first], count, channel_ + i * kSheet);
+          turn<true>(estimate_.rows.view()[i * band_ + first], count, channel_ + i * kSheet);
         }
       }
       add_grams<kLeft>(0);
       for (int j = 0, width; j < symbols; j += width) {
         width = next_width(symbols - j);
         for (int n = 0; n < width; ++n) {
-          turn(grid_.view()[symbols_[j + n] * band_ + first], count, received_ + n * kSheet);
+          turn<false>(grid_.view()[symbols_[j + n] * band_ + first], count, received_ + n * kSheet);
         }
         add_columns<kLeft>(0, received_, streams_ + j, width);
       }
@@ -171,7 +171,9 @@ class Products {
     if constexpr (kFours > 1) expand<kFours - 1>(fours, first, stride, next, wanted, to);
   }
 
-  // Rows [subcarrier] to a sheet. Lanes past the last subcarrier repeat it.
+  // Rows [subcarrier] to a sheet. Lanes past the last subcarrier repeat it. With kFetch, it
+  // asks for the next subcarriers.
+  template <bool kFetch>
   HWY_NOINLINE void turn(const float* rows, int count, float* sheet) const {
     const ptrdiff_t padded = grid_.padded(), stride = 2 * padded;
     const int antennas = antennas_;
@@ -180,6 +182,8 @@ class Products {
         const float* from = rows + part * padded + antenna_ + m;
         float* const to = sheet + m * kPoint + part * kWidth;
         if (count == kWidth) {
+          for (int k = 0; kFetch && m % kLanes == 0 && k < kWidth; ++k)
+            __builtin_prefetch(from + (kWidth + k) * stride, 0, 2);
           transpose([=](int k) { return from + k * stride; }, to, kPoint);
         } else {
           transpose([=](int k) { return from + std::min(k, count - 1) * stride; }, to, kPoint);

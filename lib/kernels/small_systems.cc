@@ -72,56 +72,77 @@ void inner_products(RowsIn left, RowsIn right, float factor, RowsOut out) {
   fill_products<false>(left, right, factor, out);
 }
 
-// One pass makes a whole tile of rows: seven as 4 + 2 + 1 would wait on each addition.
-template <bool kConjugate>
-HWY_INLINE void apply_rows(RowsIn matrix, RowsIn in, bool add, float factor, RowsOut out) {
-  constexpr int kRows = kWidth >= 16 ? 8 : 4;
-  for (int first = 0; first < out.count; first += kRows) {
-    const float* weights[kRows];
-    MAMIMO_UNROLL
-    for (int i = 0; i < kRows; ++i) weights[i] = matrix[std::min(first + i, out.count - 1)];
+// The rows from `first` on, in the fewest tiles of about equal height.
+template <int kRows, bool kConjugate>
+void apply_rows(int first, const RowsIn matrix, const RowsIn in, bool add, float factor,
+                const RowsOut out) {
+  for (; takes_whole(out.count - first, kRows); first += kRows) {
     for (int lane = 0; lane < in.padded; lane += kWidth) {
       Complexes totals[kRows];
       MAMIMO_UNROLL
       for (int i = 0; i < kRows; ++i) totals[i] = zeros();
-      for (int j = 0; j < in.count; ++j) {
-        const Complexes value = load(in[j] + lane, in.padded);
+      const float *re = matrix[first], *from = in[0] + lane;
+      for (int j = in.count; j > 0; --j, ++re, from += in.stride) {
+        const Complexes value = load_once(from, in.padded);
+        const float* const im = unforeseen(re + matrix.padded);
+        MAMIMO_UNROLL
+        for (int i = 0; i < kRows; ++i)
+          totals[i] = add_product(totals[i], value, all(re[i * matrix.stride]));
         MAMIMO_UNROLL
         for (int i = 0; i < kRows; ++i) {
-          const Complexes weight = {all(weights[i][j]), all(weights[i][matrix.padded + j])};
-          totals[i] = kConjugate ? add_conj_product(totals[i], weight, value)
-                                 : add_product(totals[i], weight, value);
+          const Floats weight = all(im[i * matrix.stride]);
+          totals[i] = kConjugate ? sub_j_product(in_register(totals[i]), value, weight)
+                                 : add_j_product(in_register(totals[i]), value, weight);
         }
       }
       MAMIMO_UNROLL
       for (int i = 0; i < kRows; ++i) {
-        if (first + i >= out.count) continue;
         float* to = out[first + i] + lane;
         store(add_product(add ? load(to, out.padded) : zeros(), totals[i], all(factor)), to,
               out.padded);
       }
     }
   }
+  if constexpr (kRows > 1) {
+    if (first < out.count) apply_rows<kRows - 1, kConjugate>(first, matrix, in, add, factor, out);
+  }
 }
 
 void apply(RowsIn matrix, Apply how, RowsIn in, float factor, RowsOut out) {
-  if (how == Apply::conjugate) return apply_rows<true>(matrix, in, false, factor, out);
-  apply_rows<false>(matrix, in, how == Apply::add, factor, out);
+  constexpr int kRows = kWidth >= 16 ? 8 : 6;
+  if (how == Apply::conjugate) return apply_rows<kRows, true>(0, matrix, in, false, factor, out);
+  apply_rows<kRows, false>(0, matrix, in, how == Apply::add, factor, out);
+}
+
+template <int kVectors>
+HWY_INLINE void weigh_from(int lane, const float* const* from, int count, const Complex* weights,
+                           float* to, int padded) {
+  for (; lane + kVectors * kWidth <= padded; lane += kVectors * kWidth) {
+    Complexes totals[kVectors];
+    MAMIMO_UNROLL
+    for (int v = 0; v < kVectors; ++v) totals[v] = zeros();
+    for (int i = 0; i < count; ++i) {
+      const Complexes weight = all(weights[i]);
+      MAMIMO_UNROLL
+      for (int v = 0; v < kVectors; ++v)
+        totals[v] = add_product(totals[v], load_once(from[i] + lane + v * kWidth, padded), weight);
+    }
+    MAMIMO_UNROLL
+    for (int v = 0; v < kVectors; ++v) {
+      store(totals[v], to + lane + v * kWidth, padded);
+      // Where the next subcarrier of an estimate will go.
+      float* const next = to + 2 * padded + lane + v * kWidth;
+      __builtin_prefetch(next, 1, 2), __builtin_prefetch(next + padded, 1, 2);
+    }
+  }
+  if constexpr (kVectors > 1) weigh_from<kVectors / 2>(lane, from, count, weights, to, padded);
 }
 
 void weigh_rows(const RowsIn* sets, int count, const Complex* weights, RowsOut out) {
   for (int row = 0; row < out.count; ++row, weights += count) {
     const float* from[kMaxRowSets];
     for (int i = 0; i < count; ++i) from[i] = sets[i][row];
-    for (int lane = 0; lane < out.padded; lane += kWidth) {
-      Complexes by_real = zeros(), by_imag = zeros();
-      for (int i = 0; i < count; ++i) {
-        const Complexes value = load(from[i] + lane, out.padded);
-        by_real = add_product(by_real, value, all(weights[i].real()));
-        by_imag = add_product(by_imag, value, all(weights[i].imag()));
-      }
-      store({by_real.re - by_imag.im, by_real.im + by_imag.re}, out[row] + lane, out.padded);
-    }
+    weigh_from<4>(0, from, count, weights, out[row], out.padded);
   }
 }
 

@@ -54,6 +54,9 @@ struct Complexes {
   Floats re, im;
 };
 
+HWY_INLINE Complexes in_register(Complexes v) {
+  return {in_register(v.re), in_register(v.im)};
+}
 HWY_INLINE Complexes zeros() {
   return {hn::Zero(df), hn::Zero(df)};
 }
@@ -71,10 +74,25 @@ HWY_INLINE void store(Complexes v, float* to, ptrdiff_t apart = kWidth) {
   hn::Store(v.re, df, to);
   hn::Store(v.im, df, to + apart);
 }
+#if HWY_TARGET == HWY_AVX2
+// Shuffles across the halves of a vector are slow on AVX2, so these keep within each half.
+HWY_INLINE Complexes split_in_halves(Floats a, Floats b) {
+  return {Floats{_mm256_shuffle_ps(a.raw, b.raw, 0x88)},
+          Floats{_mm256_shuffle_ps(a.raw, b.raw, 0xDD)}};
+}
+HWY_INLINE Floats load_halves(const float* low, const float* high) {
+  constexpr hn::Half<FloatTag> half;
+  return hn::Combine(df, hn::LoadU(half, high), hn::LoadU(half, low));
+}
+#endif
 HWY_INLINE Complexes load_interleaved(const Complex* from) {
   const float* parts = reinterpret_cast<const float*>(from);
+#if HWY_TARGET == HWY_AVX2
+  return split_in_halves(load_halves(parts, parts + 8), load_halves(parts + 4, parts + 12));
+#else
   const Floats low = hn::LoadU(df, parts), high = hn::LoadU(df, parts + kWidth);
   return {hn::ConcatEven(df, high, low), hn::ConcatOdd(df, high, low)};
+#endif
 }
 HWY_INLINE Complexes operator+(Complexes a, Complexes b) {
   return {a.re + b.re, a.im + b.im};
@@ -111,6 +129,10 @@ HWY_INLINE Complexes add_product(Complexes total, Complexes a, Complexes b) {
 HWY_INLINE Complexes add_j_product(Complexes total, Complexes a, Floats b) {
   return {hn::NegMulAdd(a.im, b, total.re), hn::MulAdd(a.re, b, total.im)};
 }
+// total - a * j b
+HWY_INLINE Complexes sub_j_product(Complexes total, Complexes a, Floats b) {
+  return {hn::MulAdd(a.im, b, total.re), hn::NegMulAdd(a.re, b, total.im)};
+}
 // total - a * b
 HWY_INLINE Complexes sub_product(Complexes total, Complexes a, Floats b) {
   return {hn::NegMulAdd(a.re, b, total.re), hn::NegMulAdd(a.im, b, total.im)};
@@ -130,10 +152,19 @@ template <int kCount = kWidth>
 HWY_INLINE Floats sum_each(Floats* v) {
   if constexpr (kCount == 1) {
     return v[0];
+#if HWY_TARGET == HWY_AVX2
+  } else if constexpr (kCount == 2) {
+    return hn::ConcatLowerLower(df, v[1], v[0]) + hn::ConcatUpperUpper(df, v[1], v[0]);
+#endif
   } else {
     MAMIMO_UNROLL
     for (int i = 0; i < kCount / 2; ++i) {
+#if HWY_TARGET == HWY_AVX2
+      const auto [even, odd] = split_in_halves(v[2 * i], v[2 * i + 1]);
+      v[i] = even + odd;
+#else
       v[i] = hn::ConcatEven(df, v[2 * i + 1], v[2 * i]) + hn::ConcatOdd(df, v[2 * i + 1], v[2 * i]);
+#endif
     }
     return sum_each<kCount / 2>(v);
   }
@@ -158,13 +189,9 @@ template <class Row>
 HWY_INLINE void transpose(Row row, float* to, ptrdiff_t step) {
   Floats v[kWidth];
 #if HWY_TARGET == HWY_AVX2
-  // Shuffles across the halves are slow there, so the loads see to that part.
-  constexpr hn::Half<FloatTag> half;
   MAMIMO_UNROLL
-  for (int i = 0; i < kWidth; ++i) {
-    const int k = i % 4, block = i - k;
-    v[i] = hn::Combine(df, hn::Load(half, row(k + 4) + block), hn::Load(half, row(k) + block));
-  }
+  for (int i = 0; i < kWidth; ++i)
+    v[i] = load_halves(row(i % 4) + i / 4 * 4, row(i % 4 + 4) + i / 4 * 4);
   transpose_blocks(v), transpose_blocks(v + 4);
 #else
   constexpr int kRounds = hwy::CeilLog2(kWidth);

@@ -150,6 +150,25 @@ class Tile {
     return {by_real.re + by_imag.im, by_real.im - by_imag.re};
   }
 
+  // matched_ = H^H received_, for the users from `first` on.
+  template <int kCount>
+  void match(int first) const {
+    for (; takes_whole(users_ - first, kCount); first += kCount) {
+      Complexes totals[kCount];
+      MAMIMO_UNROLL
+      for (int i = 0; i < kCount; ++i) totals[i] = zeros();
+      for (int m = 0; m < antennas_; ++m) {
+        const Complexes value = load_once(received_.from(m).data);
+        MAMIMO_UNROLL
+        for (int i = 0; i < kCount; ++i)
+          totals[i] = add_conj_product(totals[i], load_once(column(first + i).from(m).data), value);
+      }
+      MAMIMO_UNROLL
+      for (int i = 0; i < kCount; ++i) matched_.set(first + i, totals[i]);
+    }
+    if constexpr (kCount > 1) match<kCount - 1>(first);
+  }
+
   // out = matrix * in, for a Hermitian matrix.
   HWY_INLINE void apply(Lanes matrix, Lanes in, Lanes out) const {
     for (int u = 0; u < users_; ++u) {
@@ -192,7 +211,7 @@ class Tile {
 
   // Writes the soft output, the decisions to sent_, and their weights to gain_.
   void decide(int symbol, Symbols& out) {
-    for (int u = 0; u < users_; ++u) matched_.set(u, inner(column(u), received_, antennas_));
+    match<4>(0);
     apply(inverse_, matched_, sent_);
     const Floats noise = all(1) + doubt();
     const int row = symbol * layout_.subcarriers;
@@ -255,9 +274,9 @@ class Tile {
   // Replaces received_ by the error, and adds error * gain to the channel.
   void update_channel() {
     subtract_from<4>(0);
+    if (s_.variant.two_stage) match<4>(0);
     for (int u = 0; u < users_; ++u) {
       const Lanes own = column(u);
-      if (s_.variant.two_stage) matched_.set(u, inner(own, received_, antennas_));
       const Complexes gain = gain_[u];
       for (int m = 0; m < antennas_; ++m) own.set(m, add_product(own[m], received_[m], gain));
     }
