@@ -5,7 +5,7 @@ from gnuradio.mamimo import kernels
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.prototypes import detector
 from gnuradio.mamimo.prototypes.stages import Estimate
-from helpers import gaussian, grids_of, link, nr_frame, ofdm_frame, relative_error
+from helpers import first_grid, gaussian, nr_frame, ofdm_frame, relative_error
 
 
 def comb_frame(users, **keys):
@@ -49,12 +49,26 @@ def test_kernel_matches_its_prototype(target, rng, method, users, antennas, term
     )
 
 
+@pytest.mark.parametrize("symbols", range(2, 15))
+def test_any_number_of_data_symbols_matches_the_prototype(target, rng, symbols):
+    frame = comb_frame(7, symbols=symbols)
+    estimate = true_estimate(gaussian(rng, 7, 51, 35), symbols, 0.3)
+    grid = gaussian(rng, symbols, 51, 35)
+    assert_equal_on_data(
+        frame, detect(frame, grid, estimate, "lmmse"), detector.detect(grid, estimate)
+    )
+
+
+@pytest.mark.parametrize("antennas", [2, 9, 21, 45, 70])
 @pytest.mark.parametrize("doppler", [0, 400])
-def test_estimators_own_form_detects_as_its_arrays_do(target, doppler):
+def test_estimators_own_form_detects_as_its_arrays_do(target, rng, doppler, antennas):
     frame = nr_frame(3, resource_blocks=19)
-    grid, _ = next(grids_of(frame, link(frame, 21, 10, doppler=doppler)[0]))
+    grid = first_grid(frame, antennas, 10, doppler=doppler)
+    if antennas > 32:
+        grid[..., 33] = 0
+        grid[..., -1] += 3 * gaussian(rng, *grid.shape[:2])
     estimate = kernels.smoothing(frame).run(grid)
-    actual = kernels.symbol_arrays(frame, kernels.detector(frame, 21).run(grid, estimate))
+    actual = kernels.symbol_arrays(frame, kernels.detector(frame, antennas).run(grid, estimate))
     assert_equal_on_data(
         frame, actual, detector.detect(grid, kernels.estimate_arrays(frame, estimate))
     )

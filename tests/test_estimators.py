@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from gnuradio import mamimo
 from gnuradio.mamimo import kernels
+from gnuradio.mamimo.frame.smoothing_plan import smoothing_plan
 from gnuradio.mamimo.prototypes import least_squares, smoothing
 from helpers import first_grid, gaussian, grids_of, link, nr_frame, ofdm_frame, relative_error
 
@@ -38,6 +39,15 @@ def test_kernel_matches_its_prototype(target, name, case):
     np.testing.assert_allclose(actual.antenna_weights, expected.antenna_weights, rtol=1e-3)
 
 
+@pytest.mark.parametrize("width", [1, 2, 51, 156, 191])
+def test_basis_is_even_sequences_and_then_odd_ones(width):
+    frame = ofdm_frame(users=1, fft_size=256, cyclic_prefix=20, subcarriers=width)
+    plan = smoothing_plan(frame)
+    signs = np.where(np.arange(plan.basis.shape[1]) < plan.even, 1, -1)
+    np.testing.assert_allclose(plan.basis[::-1], plan.basis * signs, atol=1e-9)
+    np.testing.assert_allclose(plan.basis.T @ plan.basis, np.eye(len(signs)), atol=1e-9)
+
+
 def through_paths(rng, frame, antennas, snr_db, delays, turn=0.0):
     """A grid from paths of equal power at these fractions of the prefix, and its channel."""
     lags = np.array(delays) * frame.cyclic_prefix.min() / frame.fft_size
@@ -61,6 +71,15 @@ def test_noise_level_is_learned_within_a_db_and_a_half(rng, case, snr_db):
     frame = CASES[case][0]()
     grid, _ = through_paths(rng, frame, 32, snr_db, [0, 0.1, 0.3])
     assert 10 * np.log10(estimate(frame, grid).noise) == pytest.approx(-snr_db, abs=1.5)
+
+
+@pytest.mark.parametrize("case", ["still", "shift"])
+def test_one_path_without_noise_matches_the_prototype(target, rng, case):
+    """Its covariance has rank 1, which is the worst case for the filter's inverses."""
+    frame = CASES[case][0]()
+    grid = through_paths(rng, frame, 16, 90, [0.2])[0].astype(np.complex64)
+    expected = smoothing.estimate(frame, grid)
+    assert relative_error(estimate(frame, grid).channel, expected.channel) < 1e-3
 
 
 def test_short_channel_is_smoothed_harder_than_a_long_one(rng):

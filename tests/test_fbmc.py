@@ -66,7 +66,7 @@ def test_modulator_kernel_matches_its_prototype(keys, target, rng):
 def test_demodulator_kernel_matches_its_prototype(keys, dtype, target, rng):
     frame = fbmc_frame(**keys)
     demodulator = kernels.demodulator(frame)
-    for antennas in (16, 1, 19):
+    for antennas in (16, 1, 19, 67):
         if dtype == np.complex64:
             stored = samples = gaussian(rng, frame.lengths[0], antennas)
             stored[[5, 40, -1], 0] = np.nan, np.inf, 1e20j

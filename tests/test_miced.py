@@ -16,6 +16,7 @@ CASES = {
     "moving": (lambda: nr_frame(4, 12), 33, 0, {"doppler": 600}),
     "data-beside": (lambda: nr_frame(2, 4, {"cdm_groups_without_data": 1}), 3, 0, {"doppler": 99}),
     "short": (lambda: ofdm_frame(symbols=3, pilots={"scheme": "comb"}), 8, 8, {}),
+    "two": (lambda: ofdm_frame(symbols=2, pilots={"scheme": "comb"}), 9, 8, {"doppler": 900}),
 }
 
 

@@ -26,6 +26,13 @@ def test_kernels_match_the_prototypes_at_any_fft_size(target, rng, size):
     assert relative_error(kernels.modulator(frame).run(grid), ofdm.modulate(frame, grid)) < 2e-6
 
 
+def test_grid_beyond_the_cache_matches_the_prototype(target, rng):
+    frame = nr_frame(resource_blocks=52)
+    stored = rng.integers(-999, 999, (frame.lengths[0], 70, 2), np.int16)
+    expected = ofdm.demodulate(frame, samples.to_float(stored))
+    assert relative_error(demodulate(frame, stored), expected) < 2e-6
+
+
 @pytest.mark.parametrize("datatype", ["cf32", "ci16", "ci8"])
 @pytest.mark.parametrize("antennas", [1, 3, 16, 37, 256])
 def test_demodulator_reads_every_datatype_at_any_antenna_count(target, rng, datatype, antennas):
