@@ -19,6 +19,7 @@ from gnuradio.mamimo.recordings.zeromq import read_message
 from helpers import nr_frame, nr_keys, ofdm_keys
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 fuzzing = settings(
     max_examples=int(os.environ.get("MAMIMO_FUZZ", 40)), suppress_health_check=list(HealthCheck)
@@ -109,6 +110,16 @@ def test_the_undamaged_files_are_read(name, tmp_path):
 def test_damaged_recordings(name, tmp_path, changes):
     with suppress(mamimo.InputError):
         read_whole(tmp_path, name, edited(FILES[name], changes))
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@settings(fuzzing, max_examples=fuzzing.max_examples // 10)  # each case starts a process
+@given(changes=edits)
+def test_damaged_matlab_files(packed, tmp_path, changes):
+    savemat(file := io.BytesIO(), {"x": np.full((5, 3), 1j), "fs": 1e6}, do_compression=packed)
+    head, body = file.getvalue()[:124], file.getvalue()[124:]
+    with suppress(mamimo.InputError):
+        read_whole(tmp_path, "y.mat", head + edited(body, changes))
 
 
 @fuzzing

@@ -263,6 +263,24 @@ def test_zeromq_ends_at_an_empty_message(scene, push):
     scene.decodes(push([*messages, b""]), "--format", "cu8", *RAW)
 
 
+def test_zeromq_subscribes_to_a_publisher(scene):
+    import zmq
+
+    with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
+        socket.linger, socket.rcvtimeo = 60_000, 60_000
+        port = socket.bind_to_random_port("tcp://127.0.0.1")
+
+        def publish():
+            socket.recv()  # the subscription
+            for part in np.array_split(scene.samples, 7):
+                socket.send(stored(part, "cf32"))
+            socket.send(b"")
+
+        (sender := threading.Thread(target=publish)).start()
+        scene.decodes(f"zmq-sub:tcp://127.0.0.1:{port}", *RAW)
+        sender.join()
+
+
 def test_zeromq_names_a_wrong_size_and_silence(scene, push):
     scene.run(push([bytes(100)]), *RAW).refuses("100 bytes", "96-byte", "antennas")
     scene.run(push([]), *RAW, "--idle", "0.1").refuses("no samples came")

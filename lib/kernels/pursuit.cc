@@ -41,32 +41,32 @@ Support select(const std::vector<float>& scores, int paths, const Support& lags,
   return chosen;
 }
 
-float cost(const SparseGroup& users, const Support& support) {
+// Whether the proposal leaves clearly less than the support that has grown.
+bool is_better(const SparseGroup& users, const Support& proposal) {
   float total = 0;
-  for (SparseUser* user : users) total += std::log(user->leave(support));
-  return total / users.size();
+  for (SparseUser* user : users)
+    total += std::log(user->leave(proposal) / user->grown.left().power);
+  return total / users.size() < -1e-3f;
 }
 
-// Leaves each user's `left` at what the result leaves.
+void adopt(const SparseGroup& users, const Support& support) {
+  for (SparseUser* user : users) user->grown.set(user->whole, support);
+}
+
 void revise(const SparseGroup& users, Support& support) {
   for (int sweep = 0; sweep < 3; ++sweep) {
     const Support before = support;
     for (size_t i = 0; i < support.size(); ++i) {
       std::vector<float> shares = no_scores(users);
-      for (SparseUser* user : users) {
-        const Residual* rest = i ? &user->passed : &user->whole;
-        for (size_t j = i + 1; j < support.size(); ++j, rest = &user->left)
-          user->left.project(*rest, support[j]);
-        rest->add_shares(1.0f / users.size(), shares.data());
-      }
-      if (const int best = best_of(shares); shares[best] > shares[support[i]] + 1e-4f)
+      for (const SparseUser* user : users)
+        user->grown.add_shares_without(user->whole, i, 1.0f / users.size(), shares.data());
+      if (const int best = best_of(shares); shares[best] > shares[support[i]] + 1e-4f) {
         support[i] = best;
-      for (SparseUser* user : users)
-        user->passed.project(i ? user->passed : user->whole, support[i]);
+        adopt(users, support);
+      }
     }
     if (support == before) break;
   }
-  for (SparseUser* user : users) std::swap(user->left, user->passed);
 }
 
 }  // namespace
@@ -146,30 +146,31 @@ Support grow(const SparseGroup& users, int antennas, const Support& lags, std::v
     return ratio > 1 + kDeviations / std::sqrt(samples);
   };
   Support support;
+  const auto left = [&](const SparseUser* user) -> const Residual& {
+    return support.empty() ? user->whole : user->grown.left();
+  };
   int limit = kMaxPaths;
-  for (SparseUser* user : users) limit = std::min(limit, user->count() - 1), user->leave({});
+  for (SparseUser* user : users) limit = std::min(limit, user->count() - 1), user->grown.clear();
   for (int size = 0; size < limit; ++size) {
     std::vector<float> ratios = no_scores(users);
     for (const SparseUser* user : users)
-      user->left.add_shares(float(user->count() - size) / users.size(), ratios.data());
+      left(user).add_shares(float(user->count() - size) / users.size(), ratios.data());
     const int best = best_of(ratios);
     if (size && !stands_out(ratios[best], antennas * users.size())) break;
     support.push_back(best);
-    if (size == 0 || size >= kRevised) {
-      for (SparseUser* user : users) user->left.project(user->left, best);
-      continue;
-    }
+    adopt(users, support);
+    if (size == 0 || size >= kRevised) continue;
     if (lags.size() >= support.size()) {
       const Support proposal = pursue(users, support.size(), lags);
       const bool same = std::is_permutation(proposal.begin(), proposal.end(), support.begin());
-      if (!same && cost(users, proposal) < cost(users, support) - 1e-3f) support = proposal;
+      if (!same && is_better(users, proposal)) adopt(users, support = proposal);
     }
     revise(users, support);
   }
   good.clear();
   for (const SparseUser* user : users) {
     std::vector<float> ratios = no_scores(users);
-    user->left.add_shares(user->count() - support.size(), ratios.data());
+    left(user).add_shares(user->count() - support.size(), ratios.data());
     good.push_back(!stands_out(ratios[best_of(ratios)], antennas) &&
                    2 * int(support.size()) <= user->count());
   }

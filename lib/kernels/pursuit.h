@@ -13,7 +13,8 @@ using Support = std::vector<int>;
 
 // One user on one dictionary. Atoms have unit norm, and the covariance a mean diagonal of 1.
 struct SparseUser {
-  Residual whole, left, passed;
+  Residual whole, left;
+  Fit grown;        // the support that `grow` has so far
   float scale = 0;  // of the covariance
   Matrix inverse;   // of the Gram matrix, from the last solve
 

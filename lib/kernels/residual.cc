@@ -40,20 +40,57 @@ float project(const Residual& from, int column, RowsOut atoms, RowsOut weighted)
   return removed / size;
 }
 
+HWY_INLINE void add_score(Floats product, Floats size, bool by_size, float factor, float* score) {
+  if (by_size) product = hn::IfThenElseZero(size > all(1e-3f), product / (size + all(1e-9f)));
+  hn::StoreU(hn::MulAdd(product, all(factor), hn::LoadU(df, score)), df, score);
+}
+
+// The sums over the measurements for one vector of columns.
+struct ColumnSums {
+  Complexes products, sizes;
+
+  HWY_INLINE ColumnSums() : products(zeros()), sizes(zeros()) {}
+  HWY_INLINE void add(Complexes a, Complexes w) {
+    products = {hn::MulAdd(a.re, w.re, products.re), hn::MulAdd(a.im, w.im, products.im)};
+    sizes = {hn::MulAdd(a.re, a.re, sizes.re), hn::MulAdd(a.im, a.im, sizes.im)};
+  }
+  HWY_INLINE Floats product() const { return products.re + products.im; }
+  HWY_INLINE Floats size() const { return sizes.re + sizes.im; }
+};
+
 void add_scores(const Residual& residual, bool by_size, float factor, float* scores) {
   const RowsIn atoms = residual.atoms.view(), weighted = residual.weighted.view();
   for (int lane = 0; lane < atoms.padded; lane += kWidth) {
-    Complexes products = zeros(), sizes = zeros();
+    ColumnSums sums;
+    for (int i = 0; i < atoms.count; ++i)
+      sums.add(load(atoms[i] + lane, atoms.padded), load(weighted[i] + lane, atoms.padded));
+    add_score(sums.product(), sums.size(), by_size, factor, scores + lane);
+  }
+}
+
+// Each atom gets back its part along the dual.
+void add_shares_without(const Residual& whole, const Residual& left, const Complex* dual,
+                        float factor, float* scores) {
+  const RowsIn atoms = left.atoms.view(), weighted = left.weighted.view(),
+               originals = whole.atoms.view();
+  const int padded = atoms.padded;
+  float size = 1e-30f, power = 0;
+  for (int i = 0; i < atoms.count; ++i)
+    size += std::norm(dual[2 * i]), power += (std::conj(dual[2 * i]) * dual[2 * i + 1]).real();
+  power /= size, factor /= left.power + std::max(power, 0.0f);
+  for (int lane = 0; lane < padded; lane += kWidth) {
+    ColumnSums sums;
+    Complexes along = zeros(), crossed = zeros();
     for (int i = 0; i < atoms.count; ++i) {
-      const Complexes a = load(atoms[i] + lane, atoms.padded);
-      const Complexes w = load(weighted[i] + lane, atoms.padded);
-      products = {hn::MulAdd(a.re, w.re, products.re), hn::MulAdd(a.im, w.im, products.im)};
-      sizes = {hn::MulAdd(a.re, a.re, sizes.re), hn::MulAdd(a.im, a.im, sizes.im)};
+      const Complexes own = all(dual[2 * i]), w = load_once(weighted[i] + lane, padded);
+      sums.add(load(atoms[i] + lane, padded), w);
+      crossed = add_conj_product(crossed, own, w);
+      along = add_conj_product(along, own, load(originals[i] + lane, padded));
     }
-    const Floats size = sizes.re + sizes.im;
-    Floats score = products.re + products.im;
-    if (by_size) score = hn::IfThenElseZero(size > all(1e-3f), score / (size + all(1e-9f)));
-    hn::StoreU(hn::MulAdd(score, all(factor), hn::LoadU(df, scores + lane)), df, scores + lane);
+    const Floats regained = add_norm(all(0), along) * all(1 / size);
+    const Floats mixed = conj_product(along, crossed).re * all(2 / size);
+    add_score(hn::MulAdd(regained, all(power), sums.product() + mixed), sums.size() + regained,
+              true, factor, scores + lane);
   }
 }
 
@@ -77,6 +114,41 @@ void Residual::add_correlations(float factor, float* scores) const {
 
 void Residual::add_shares(float factor, float* scores) const {
   HWY_DYNAMIC_DISPATCH(add_scores)(*this, true, factor / power, scores);
+}
+
+void Fit::set(const Residual& whole, const std::vector<int>& support) {
+  const auto differs =
+      std::mismatch(columns_.begin(), columns_.end(), support.begin(), support.end());
+  if (differs.first != columns_.end()) clear();
+  while (columns_.size() < support.size()) extend(whole, support[columns_.size()]);
+}
+
+void Fit::extend(const Residual& whole, int column) {
+  const Residual& from = columns_.empty() ? whole : left_;
+  const int count = whole.atoms.count();
+  duals_.resize((columns_.size() + 1) * 2 * count);
+  Complex *const own = &duals_[columns_.size() * 2 * count], original[kMaxMeasurements];
+  float size = 1e-9f;
+  for (int i = 0; i < count; ++i) {
+    original[i] = whole.atoms.view().at(i, column);
+    own[2 * i] = from.atoms.view().at(i, column),
+            own[2 * i + 1] = from.weighted.view().at(i, column);
+    size += std::norm(own[2 * i]);
+  }
+  for (int i = 0; i < 2 * count; ++i) own[i] *= 1 / size;
+  for (Complex* dual = duals_.data(); dual < own; dual += 2 * count) {
+    Complex overlap = 0;
+    for (int i = 0; i < count; ++i) overlap += dual[2 * i] * std::conj(original[i]);
+    for (int i = 0; i < 2 * count; ++i) dual[i] -= overlap * own[i];
+  }
+  left_.project(from, column);
+  columns_.push_back(column);
+}
+
+HWY_EXPORT(add_shares_without);
+void Fit::add_shares_without(const Residual& whole, int index, float factor, float* scores) const {
+  const Complex* dual = &duals_[index * 2 * whole.atoms.count()];
+  HWY_DYNAMIC_DISPATCH(add_shares_without)(whole, left_, dual, factor, scores);
 }
 
 }  // namespace gr::mamimo

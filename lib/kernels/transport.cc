@@ -1,5 +1,7 @@
 #include "kernels/transport.h"
 
+#include <array>
+
 #include "kernels/crc.h"
 
 namespace gr::mamimo {
@@ -27,6 +29,16 @@ void append_crc(Crc kind, int bytes, std::vector<uint8_t>& message) {
 
 uint8_t bit_at(const uint8_t* bytes, size_t index) {
   return bytes[index / 8] >> (7 - index % 8) & 1;
+}
+
+// From the planes of the bits to [place][bit]. With their number known, the loop vectorises.
+template <int kBits>
+void weave_bits(const Demapper& demapper, ptrdiff_t places, int8_t* __restrict out) {
+  const int8_t* const planes = demapper.llrs(0);
+  const ptrdiff_t apart = demapper.llrs(1) - planes;
+  for (ptrdiff_t i = 0; i < places; ++i) {
+    for (int bit = 0; bit < kBits; ++bit) out[i * kBits + bit] = planes[bit * apart + i];
+  }
 }
 
 // The rows of the code that a block of so many symbols reaches.
@@ -120,11 +132,8 @@ void TransportDecoder::run(const Transport& transport, const Symbols& symbols, i
   if (!transport.coded) {
     const int per_symbol = transport.bits_per_symbol;
     word_.resize(transport.payload_bits);
-    for (int bit = 0; bit < per_symbol; ++bit) {
-      const int8_t* plane = demapper_.llrs(bit);
-      int8_t* to = word_.data() + bit;
-      for (int i = 0, places = transport.places; i < places; ++i) to[i * per_symbol] = plane[i];
-    }
+    constexpr std::array kByHalf = {weave_bits<2>, weave_bits<4>, weave_bits<6>, weave_bits<8>};
+    kByHalf[per_symbol / 2 - 1](demapper_, transport.places, word_.data());
     block.payload.resize(transport.payload_bytes());
     pack_signs(word_.data(), transport.payload_bits, block.payload.data());
     block.crc.reset();
