@@ -4,9 +4,18 @@ from functools import partial
 import impairments
 import numpy as np
 import pytest
-from gnuradio import gr, mamimo
-from helpers import gaussian, link, nr_frame, ofdm_frame, pdus_of, read_lines, vector_source
-from impairments import Reception, noise_like, time_tag, with_fast_clock, with_offset
+from gnuradio import blocks, gr, mamimo
+from helpers import (
+    flat,
+    gaussian,
+    link,
+    nr_frame,
+    ofdm_frame,
+    payloads_of,
+    pdus_of,
+    read_lines,
+)
+from impairments import noise_like, time_tag, with_fast_clock, with_offset
 
 CODED = {"coding": {"ldpc": 0.5}, "fft_size": 128, "subcarriers": 100, "cyclic_prefix": 12}
 FRAMES = {
@@ -176,13 +185,16 @@ def test_bad_antennas_do_not_keep_the_search_from_the_frame(rng, synchronised):
 @pytest.mark.parametrize("search", [False, True])
 def test_a_settled_dc_offset_is_followed_through_a_jump(search, synchronised):
     frame = FRAMES["nr"]()
-    samples, payloads = link(frame, 8, 20, frames=50)
+    samples, payloads = link(frame, 8, 20, frames=56)
     samples += np.complex64(2 - 3j)
-    samples[frame.samples_in(43) :] -= 5
+    later = samples[frame.samples_in(50) :]
+    later -= 5
     got = synchronised(frame, samples, search=search)
-    assert got.right(payloads) == list(range(50))
-    sinr_db = np.reshape([line["sinr_db"] for line in got.lines], (50, -1)).mean(axis=1)
-    assert sinr_db[43:].min() > sinr_db[35:43].mean() - 1
+    fresh = synchronised(frame, later, search=False)
+    assert got.right(payloads) == list(range(56))
+    # It does as well as one that starts at the jump, and so has just as few samples for the mean.
+    sinr_db = [[line["sinr_db"] for line in own.lines[-6 * frame.users :]] for own in (got, fresh)]
+    assert np.subtract(*sinr_db).reshape(6, -1).mean(axis=1).min() > -0.5
 
 
 @pytest.mark.parametrize("keys", [{"threads": 1}, {"fused": False}], ids=str)
@@ -193,22 +205,32 @@ def test_every_form_of_the_receiver_synchronises(keys, tmp_path):
     assert got.right(payloads[1:]) == list(range(5))
 
 
-@pytest.mark.parametrize("sync", [False, True, "known"])
-def test_no_frame_is_lost_while_the_flowgraph_is_locked(sync, tmp_path):
+@pytest.mark.parametrize("fused", [False, True])
+def test_frames_are_found_again_after_the_flowgraph_was_locked(fused, tmp_path):
     frame = FRAMES["nr"]()
-    samples, payloads = link(frame, 4, 20, frames=120)
-    receiver = mamimo.receiver(frame, 4, "miced", threads=2, sync=sync)
+    samples, payloads = link(frame, 4, 20, frames=10)
+    receiver = mamimo.receiver(frame, 4, threads=2, sync=True, fused=fused)
     top, log = gr.top_block(), mamimo.block_log(tmp_path / "pdus.jsonl")
-    top.connect(vector_source(samples), receiver)
+    top.connect(blocks.vector_source_c(samples.ravel(), True, 4), receiver)
     top.msg_connect(receiver, "pdus", log, "pdus")
+
+    def passed():
+        return sum(user.passed for user in log.totals())
+
     top.start()
-    for _ in range(3):
-        time.sleep(0.005)
-        top.lock()
-        top.unlock()
-    top.wait()
-    got = Reception(read_lines(tmp_path / "pdus.jsonl"), {}, [])
-    assert got.right(payloads) == list(range(120))
+    try:
+        for _ in range(4):
+            wanted, deadline = passed() + 30 * frame.users, time.monotonic() + 60
+            while passed() < wanted:
+                assert time.monotonic() < deadline
+                time.sleep(0.002)
+            top.lock()
+            top.unlock()
+    finally:
+        top.stop()
+        top.wait()
+    good = [line for line in read_lines(tmp_path / "pdus.jsonl") if line["crc"]]
+    assert set(payloads_of(good)) == set(flat(payloads))
 
 
 def test_a_receiver_refuses_other_modes_and_has_no_status_without_one():

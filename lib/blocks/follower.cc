@@ -13,25 +13,18 @@ Follower::Follower(std::unique_ptr<Synchronizer> kernel, std::shared_ptr<Antenna
       status_(kernel_->status()) {}
 
 void Follower::start(block& owner) {
-  const uint64_t read = owner.nitems_read(0);
-  if (read == keeps() && read + owner.detail()->input(0)->items_available() >= seen_) return;
   position_ += seen_ - item_;
   if (seen_ > 0) kernel_->restart(position_);
-  item_ = seen_ = read, needs_ = read + 1;
-  breaks_.clear(), again_.clear(), gap_finder_.forget();
+  item_ = seen_ = owner.nitems_read(0), needs_ = item_ + 1;
+  breaks_.clear(), gap_finder_.forget();
 }
 
 int Follower::required(block& owner) const {
-  if (!again_.empty() || !breaks_.empty() || owner.detail()->input(0)->done()) return 1;
+  if (!breaks_.empty() || owner.detail()->input(0)->done()) return 1;
   return needs_ - owner.nitems_read(0);
 }
 
 std::optional<Sighting> Follower::next(block& owner, const Samples& input) {
-  if (!again_.empty()) {
-    std::optional first(std::move(again_.front()));
-    again_.pop_front();
-    return first;
-  }
   take_in(owner, input);
   const uint64_t read = owner.nitems_read(0);
   const auto up_to = [&](uint64_t end, bool ended) {

@@ -33,14 +33,12 @@ class Follower {
   Follower(std::unique_ptr<Synchronizer> kernel, std::shared_ptr<AntennaMonitor> monitor,
            double sample_rate);
 
-  // For the block's start(): the stream goes on where it was, unless its buffer is new.
+  // For the block's start(): a break of unknown length, since GNU Radio has emptied its buffers.
   void start(block& owner);
   // `input` is all that the block has not consumed.
   std::optional<Sighting> next(block& owner, const Samples& input);
-  // Makes it the next again.
-  void put_back(Sighting sighting) { again_.push_front(std::move(sighting)); }
   // The first item that the block must not consume.
-  uint64_t keeps() const { return again_.empty() ? item_ : again_.front().item; }
+  uint64_t keeps() const { return item_; }
   // For the block's forecast().
   int required(block& owner) const;
 
@@ -56,7 +54,6 @@ class Follower {
   const std::shared_ptr<AntennaMonitor> monitor_;
   GapFinder gap_finder_;
   std::deque<Break> breaks_;
-  std::deque<Sighting> again_;
   uint64_t item_ = 0, needs_ = 1;  // the items that the kernel wants next
   int64_t position_ = 0;           // of item_
   uint64_t seen_ = 0;              // items whose tags are in breaks_

@@ -93,8 +93,8 @@ void frame_reader::reserve_frames(int frames) {
 
 bool frame_reader::start() {
   if (reserved_) set_output_multiple(1);
-  // After lock() and unlock() the stream goes on where it was.
-  if (nitems_read(0) != finder_.next().start) finder_.resume({nitems_read(0), 0, 0});
+  // Even unlock() empties the buffers, so each start is that of a new stream.
+  finder_.restart(nitems_read(0));
   return true;
 }
 

@@ -45,7 +45,7 @@ class FrameFinder {
   int length() const { return lengths_[next_.slot]; }
   int longest() const { return *std::max_element(lengths_.begin(), lengths_.end()); }
   void advance();
-  void resume(const FramePosition& frame) { next_ = frame; }
+  void restart(uint64_t item) { next_ = {item, 0, 0}; }
 
  private:
   std::vector<int> lengths_;

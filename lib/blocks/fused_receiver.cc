@@ -45,11 +45,7 @@ class fused_receiver : public frame_reader {
 
   bool stop() override {
     join();
-    // The frames that were under way are still in the buffer, should the flowgraph go on.
-    for (; !under_way_.empty(); under_way_.pop_back()) {
-      const Job& job = under_way_.back();
-      follower_ ? follower_->put_back(*job.sighting) : finder_.resume(job.frame);
-    }
+    under_way_.clear();
     waiting_.clear();
     return frame_reader::stop();
   }
@@ -70,7 +66,6 @@ class fused_receiver : public frame_reader {
   using Task = std::packaged_task<std::vector<Block>(Worker&)>;
   struct Job {
     FramePosition frame;  // its start is the first item that the job reads
-    std::optional<Sighting> sighting;
     std::future<std::vector<Block>> blocks;
   };
 
@@ -101,7 +96,7 @@ class fused_receiver : public frame_reader {
     const FramePosition frame = finder_.next();
     const Samples samples = slice(input, frame.start - nitems_read(0), finder_.length());
     finder_.advance();
-    submit(frame, {},
+    submit(frame,
            [=](Worker& worker) { worker.pipeline.first->run(samples, frame.slot, worker.grid); });
     return true;
   }
@@ -110,7 +105,7 @@ class fused_receiver : public frame_reader {
     const std::optional<Sighting> found = follower_->next(*this, input);
     if (!found) return false;
     const Stretch stretch = found->within(input, nitems_read(0));
-    submit({found->item, found->frame.number, found->frame.slot}, found,
+    submit({found->item, found->frame.number, found->frame.slot},
            [stretch, frame = found->frame](Worker& worker) {
              worker.corrector.demodulate(stretch, frame, *worker.pipeline.first, worker.grid);
            });
@@ -118,14 +113,14 @@ class fused_receiver : public frame_reader {
   }
 
   template <class Demodulate>
-  void submit(const FramePosition& frame, std::optional<Sighting> sighting, Demodulate demodulate) {
+  void submit(const FramePosition& frame, Demodulate demodulate) {
     Task task([demodulate = std::move(demodulate), slot = frame.slot](Worker& worker) {
       std::vector<Block> blocks;
       demodulate(worker);
       worker.pipeline.second->run(worker.grid, slot, blocks);
       return blocks;
     });
-    under_way_.push_back({frame, std::move(sighting), task.get_future()});
+    under_way_.push_back({frame, task.get_future()});
     if (workers_.size() == 1) return task(workers_[0]);
     {
       const std::lock_guard lock(mutex_);
