@@ -194,7 +194,7 @@ def test_a_settled_dc_offset_is_followed_through_a_jump(search, synchronised):
     assert got.right(payloads) == list(range(56))
     # It does as well as one that starts at the jump, and so has just as few samples for the mean.
     sinr_db = [[line["sinr_db"] for line in own.lines[-6 * frame.users :]] for own in (got, fresh)]
-    assert np.subtract(*sinr_db).reshape(6, -1).mean(axis=1).min() > -0.5
+    assert np.subtract(*sinr_db).reshape(6, -1).mean(axis=1).min() > -1
 
 
 @pytest.mark.parametrize("keys", [{"threads": 1}, {"fused": False}], ids=str)

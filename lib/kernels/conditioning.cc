@@ -94,10 +94,12 @@ struct AddMoments {
   }
 
   template <class In>
-  HWY_INLINE void add(const In& in, ptrdiff_t begin, ptrdiff_t end, int lane) const {
+  HWY_INLINE void add(const In in, ptrdiff_t begin, ptrdiff_t end, int lane) const {
     Complexes total = zeros();
     Floats power = all(0), peak = all(0), odd = all(0);
+    const char* const next = in.data + (end - begin) * in.row + lane * In::kBytes;
     for (ptrdiff_t n = begin; n < end; n += stride) {
+      __builtin_prefetch(next + n * in.row, 0, 2);
       const Complexes v = in(n, lane);
       const Floats larger = hn::Max(hn::Abs(v.re), hn::Abs(v.im));
       total = total + v, power = add_norm(power, v), peak = hn::Max(peak, larger);
