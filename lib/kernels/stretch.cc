@@ -61,7 +61,7 @@ void Levels::update(const Samples& samples) {
 }
 
 bool Levels::unsettled(const Samples& samples) const {
-  constexpr int kYoung = 32, kStride = 31;  // updates, and samples
+  constexpr int kYoung = 32, kStride = 61;  // updates, and samples
   if (!has_offset()) return false;
   Moments glance(samples.antennas);
   add_moments(samples, kStride, glance);

@@ -28,7 +28,7 @@ from ..sources import Capture
 from . import Benchmark, Result, in_turns, on_cores, timed
 
 FRAMES = 10
-COPIES, REPEAT = 10, 5  # of those frames in a file, and passes over it
+COPIES, REPEAT = 10, 10  # of those frames in a file, and passes over it
 EXTRA = 16  # samples that a clock 21 ppm fast adds to that file, which still fills whole pages
 
 
@@ -86,7 +86,7 @@ def sync() -> Iterator[Result]:
             partial(_streamed_seconds, impaired, sync=True),
             partial(_streamed_seconds, impaired, apart=True),
             timed(lambda: [observe() for _ in range(1000)]),
-            rounds=3,
+            rounds=5,
         )
     watching *= main_frame().lengths[0] / (1000 * len(piece))
     added = mapped_sync / mapped - 1, streamed_sync / streamed - 1, apart / streamed - 1
