@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -51,7 +51,7 @@ def _checked(seconds: float, blocks: int) -> float:
     return seconds / (REPEAT * COPIES * FRAMES)
 
 
-def _mapped_seconds(path: Path, sync: bool) -> float:
+def _mapped_seconds(path: Path, sync: bool = False) -> float:
     """The lock is gained in the first pass, and holds from one pass into the next."""
     frame = main_frame()
     capture = Capture(encoding_of("ci16"), ANTENNAS, frame.sample_rate)
@@ -73,27 +73,29 @@ def _streamed_seconds(path: Path, sync: bool = False, apart: bool = False) -> fl
     return _checked(seconds, sum(user.passed for user in log.totals()))
 
 
+def _added(more: Callable[[], float], plain: Callable[[], float], rounds: int) -> float:
+    """Each run counts against the next, since a machine's pace drifts by more than the share."""
+    return in_turns(lambda: more() / plain(), rounds=rounds)[0] - 1
+
+
 def sync() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder, on_cores(1):
         clean, impaired = _long_files(record_main_job(Path(folder), FRAMES))
         # The source shows the monitor each piece while that is in the cache.
         piece = np.fromfile(clean, np.int16, 1 << 18).reshape(-1, ANTENNAS, 2)
         observe = partial(native.AntennaMonitor(ANTENNAS).observe, piece)
-        mapped, mapped_sync, streamed, streamed_sync, apart, watching = in_turns(
-            partial(_mapped_seconds, clean, False),
-            partial(_mapped_seconds, impaired, True),
-            partial(_streamed_seconds, clean),
-            partial(_streamed_seconds, impaired, sync=True),
-            partial(_streamed_seconds, impaired, apart=True),
-            timed(lambda: [observe() for _ in range(1000)]),
-            rounds=5,
+        mapped, streamed = partial(_mapped_seconds, clean), partial(_streamed_seconds, clean)
+        from_file = _added(partial(_mapped_seconds, impaired, sync=True), mapped, 11)
+        from_stream = _added(partial(_streamed_seconds, impaired, sync=True), streamed, 11)
+        apart = _added(partial(_streamed_seconds, impaired, apart=True), streamed, 3)
+        receiving, watching = in_turns(
+            mapped, timed(lambda: [observe() for _ in range(1000)]), rounds=1
         )
-    watching *= main_frame().lengths[0] / (1000 * len(piece))
-    added = mapped_sync / mapped - 1, streamed_sync / streamed - 1, apart / streamed - 1
-    yield Result("sync_share", "Time that --sync adds, from a file", added[0], at_most=0.15)
-    yield Result("stream_share", "The same from a stream", added[1], at_most=0.15)
-    yield Result("sync_block_share", "The same with the separate block", added[2])
-    yield Result("watch_share", "Watching antennas over receiving", watching / mapped, at_most=0.03)
+    watching *= main_frame().lengths[0] / (1000 * len(piece) * receiving)
+    yield Result("sync_share", "Time that --sync adds, from a file", from_file, at_most=0.15)
+    yield Result("stream_share", "The same from a stream", from_stream, at_most=0.15)
+    yield Result("sync_block_share", "The same with the separate block", apart)
+    yield Result("watch_share", "Watching antennas over receiving", watching, at_most=0.03)
 
 
 def _interleaved_rate(block: Any, samples: int) -> float:
