@@ -21,6 +21,9 @@ namespace {
 constexpr int kPoint = 2 * kLanes;  // the floats of one point in the work buffer, [vector][part]
 // Stores that pass the cache are slow unless each fills a whole line.
 constexpr bool kStreams = kWidth * sizeof(float) == 64;
+// The lines of the next samples that a butterfly of a later pass asks for. The first pass asks for
+// the rest; with narrow vectors it is kept waiting by its own loads already.
+constexpr int kLaterLines = kWidth == kLanes ? 3 : 5;
 
 template <SampleFormat kFormat>
 HWY_INLINE Complexes convert(const char* from) {
@@ -49,7 +52,7 @@ struct Lookahead {
 
   template <int kLines>
   HWY_INLINE void fetch() {
-    if (end - next < 64 * kLines) return;
+    if (kLines <= 0 || end - next < 64 * kLines) return;
     MAMIMO_UNROLL
     for (int i = 0; i < kLines; ++i) __builtin_prefetch(next + 64 * i, 0, 2);
     next += 64 * kLines;
@@ -84,7 +87,7 @@ struct Transform {
   // Butterflies `j` up to `stop`, whose outputs go to the points from `place` on.
   template <int kRadix, SampleFormat kFormat, bool kWhole, bool kCorrect>
   HWY_NOINLINE void first_pass(const char* from, ptrdiff_t step, int j, int stop, int place) {
-    constexpr int kBytes = kWidth * bytes_of(kFormat);
+    constexpr int kBytes = kWidth * bytes_of(kFormat), kLines = kFormat == SampleFormat::cf32 ? 2 : 1;
     const Complex* twiddles = scratch.twiddles.data() + j * kRadix;
     const ptrdiff_t part = part_step(), apart = plan.passes[0].span * step, ahead = 3 * step;
     const int count = antennas;
@@ -112,7 +115,12 @@ struct Transform {
           store(x * all(twiddles[q]), to + 2 * lane + q * part);
         });
       });
-      in.fetch<kFormat == SampleFormat::cf32 ? 11 : 3>();
+      if constexpr (kWidth < kLanes && kWhole) {
+        MAMIMO_UNROLL
+        for (int n = 0; n < kRadix * kLines; ++n)
+          __builtin_prefetch(from + n / kLines * apart + ahead + n % kLines * 64);
+      }
+      in.fetch<(kFormat == SampleFormat::cf32 ? 17 : 9) - 2 * kLaterLines>();
     }
     coming_in = in;
   }
@@ -132,7 +140,7 @@ struct Transform {
                             store(q ? x * all(twiddles[q]) : x, own + q * span * kPoint);
                           });
       });
-      in.fetch<3>();
+      in.fetch<kLaterLines>();
       later.fetch<5>();
     }
     coming_in = in, coming_out = later;
@@ -161,7 +169,7 @@ struct Transform {
         butterfly<kRadix>(
             [&](int q) MAMIMO_LAMBDA { return load_once(points + 2 * lane + q * kPoint); }, put);
       });
-      in.fetch<3>();
+      in.fetch<kLaterLines>();
       later.fetch<5>();
     }
     made += butterflies * kRadix, coming_in = in, coming_out = later;
