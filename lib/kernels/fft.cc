@@ -79,15 +79,19 @@ struct Transform {
   HWY_ALIGN float offset[kPoint] = {};
   int antennas = 0;
   RowsOut out = {};
-  int made = 0;  // outputs
+  int made = 0;  // outputs, in the order of Plan::rows
 
   // Power-of-two distances between the parts would crowd one cache set.
   ptrdiff_t part_step() const { return (plan.passes[0].span + 1) * kPoint; }
+  // The outputs of one part all fall in one cache set too, which slows the stores of narrow
+  // vectors. So two parts go through the passes together, and take turns in the last.
+  int twin() const { return kWidth < kLanes && plan.passes[0].radix > 1; }
 
   // Butterflies `j` up to `stop`, whose outputs go to the points from `place` on.
   template <int kRadix, SampleFormat kFormat, bool kWhole, bool kCorrect>
   HWY_NOINLINE void first_pass(const char* from, ptrdiff_t step, int j, int stop, int place) {
-    constexpr int kBytes = kWidth * bytes_of(kFormat), kLines = kFormat == SampleFormat::cf32 ? 2 : 1;
+    constexpr int kBytes = kWidth * bytes_of(kFormat),
+                  kLines = kFormat == SampleFormat::cf32 ? 2 : 1;
     const Complex* twiddles = scratch.twiddles.data() + j * kRadix;
     const ptrdiff_t part = part_step(), apart = plan.passes[0].span * step, ahead = 3 * step;
     const int count = antennas;
@@ -153,13 +157,17 @@ struct Transform {
     const int *rows = plan.rows.data() + made, count = antennas;
     const Complex* const factors = extras.row_factors;
     Lookahead in = coming_in, later = coming_out;
-    for (int j = 0; j < butterflies; ++j, points += kRadix * kPoint) {
+    const ptrdiff_t pairs = twin(), part = part_step(), span = plan.passes[0].span;
+    for (ptrdiff_t n = 0; n < butterflies << pairs; ++n) {
+      const ptrdiff_t second = n & pairs, place = (n >> pairs) * kRadix;
+      const ptrdiff_t output = place + second * span;
+      const float* const own = points + place * kPoint + second * part;
       each_vector(count, [&](ptrdiff_t lane) MAMIMO_LAMBDA {
         float *const real = unforeseen(first + lane), *const imag = unforeseen(real + padded);
         const auto put = [&](int q, Complexes x) MAMIMO_LAMBDA {
-          const ptrdiff_t at = offsets[j * kRadix + q];
+          const ptrdiff_t at = offsets[output + q];
           if (at < 0) return;
-          if constexpr (kWeighted) x = x * all(factors[rows[j * kRadix + q]]);
+          if constexpr (kWeighted) x = x * all(factors[rows[output + q]]);
           if constexpr (kPastCache) {
             hn::Stream(x.re, df, real + at), hn::Stream(x.im, df, imag + at);
           } else {
@@ -167,7 +175,7 @@ struct Transform {
           }
         };
         butterfly<kRadix>(
-            [&](int q) MAMIMO_LAMBDA { return load_once(points + 2 * lane + q * kPoint); }, put);
+            [&](int q) MAMIMO_LAMBDA { return load_once(own + 2 * lane + q * kPoint); }, put);
       });
       in.fetch<kLaterLines>();
       later.fetch<5>();
@@ -204,6 +212,21 @@ struct Transform {
     }
   }
 
+  void any_middle_pass(const Fft::Pass& pass, float* points) {
+    switch (pass.radix) {
+      case 2:
+        return middle_pass<2>(pass, points);
+      case 3:
+        return middle_pass<3>(pass, points);
+      case 4:
+        return middle_pass<4>(pass, points);
+      case 8:
+        return pass.span == 8 ? middle_pass<8, 8>(pass, points) : middle_pass<8>(pass, points);
+      default:
+        return prime_pass(pass, points);
+    }
+  }
+
   // Runs the passes from `index` on over `count` neighbouring transforms.
   void finish(size_t index, float* points, int count) {
     if (index == plan.passes.size()) return last_pass<1>(points, count);
@@ -211,22 +234,8 @@ struct Transform {
     if (pass.span == 1 && pass.radix == 8) return last_pass<8>(points, count);
     if (pass.span == 1 && pass.radix == 4) return last_pass<4>(points, count);
     for (int i = 0; i < count; ++i, points += pass.radix * pass.span * kPoint) {
-      switch (pass.radix) {
-        case 2:
-          middle_pass<2>(pass, points);
-          break;
-        case 3:
-          middle_pass<3>(pass, points);
-          break;
-        case 4:
-          middle_pass<4>(pass, points);
-          break;
-        case 8:
-          pass.span == 8 ? middle_pass<8, 8>(pass, points) : middle_pass<8>(pass, points);
-          break;
-        default:
-          prime_pass(pass, points);
-      }
+      any_middle_pass(pass, points);
+      if (twin()) any_middle_pass(pass, points + part_step());
       finish(index + 1, points, pass.radix);
     }
   }
@@ -319,8 +328,11 @@ void transform(const Fft::Plan& plan, Fft::Scratch& scratch, const Samples& samp
         t.start<SampleFormat::ci8>(from, step, advance);
         break;
     }
-    t.out = out, t.out.data += lane, t.made = 0;
-    for (int q = 0; q < radix; ++q) t.finish(1, scratch.work.data() + q * t.part_step(), 1);
+    t.out = out, t.out.data += lane;
+    for (int q = 0; q < radix; q += 1 + t.twin()) {
+      t.made = q * plan.passes[0].span;
+      t.finish(1, scratch.work.data() + q * t.part_step(), 1);
+    }
   }
   if (extras.past_cache) hwy::FlushStream();
 }
