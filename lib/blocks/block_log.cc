@@ -79,8 +79,17 @@ void block_log::take(const pmt::pmt_t& pdu) {
 void block_log::record(const pmt::pmt_t& pdu) {
   static const pmt::pmt_t absent = pmt::mp("absent");
   const PduKeys& keys = pdu_keys();
-  const auto value = [&](const pmt::pmt_t& key) {
-    return pmt::dict_ref(pmt::car(pdu), key, absent);
+  // One walk, since each step of dict_ref costs several dynamic casts.
+  entries_.clear();
+  for (pmt::pmt_t rest = pmt::car(pdu); !pmt::is_null(rest); rest = pmt::cdr(rest)) {
+    const pmt::pmt_t entry = pmt::car(rest);
+    entries_.emplace_back(pmt::car(entry), pmt::cdr(entry));
+  }
+  const auto value = [&](const pmt::pmt_t& wanted) -> const pmt::pmt_t& {
+    for (const auto& [key, found] : entries_) {
+      if (key == wanted) return found;
+    }
+    return absent;
   };
   const long user = pmt::to_long(value(keys.user));
   if (user < 0 || user >= kMaxUsers) throw pmt::out_of_range("user", pdu);

@@ -40,6 +40,7 @@ class block_log : public block {
 
   std::optional<File> file_;
   std::string line_;
+  std::vector<std::pair<pmt::pmt_t, pmt::pmt_t>> entries_;  // of the PDU at hand
   mutable std::mutex mutex_;
   std::vector<UserTotals> totals_;
   History history_;
