@@ -33,7 +33,4 @@ endif()
 add_subdirectory(lib)
 add_subdirectory(python)
 
-if(NOT SKBUILD)
-  install(DIRECTORY include/gnuradio DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
-endif()
 install(DIRECTORY grc/ DESTINATION ${MAMIMO_DATA_DIR}/gnuradio/grc/blocks)

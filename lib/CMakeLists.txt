@@ -1,7 +1,7 @@
 # The kernels use neither GNU Radio nor Python.
-file(GLOB kernel_sources CONFIGURE_DEPENDS kernels/*.cc)
+file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS kernels/*.cc)
 add_library(mamimo_kernels STATIC ${kernel_sources})
-target_include_directories(mamimo_kernels PUBLIC ${PROJECT_SOURCE_DIR}/include .)
+target_include_directories(mamimo_kernels PUBLIC .)
 target_link_libraries(mamimo_kernels PRIVATE hwy::hwy Eigen3::Eigen)
 # With its default regions, GCC spills vectors in the innermost loops although registers are free.
 target_compile_options(mamimo_kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fira-region=one>)

@@ -20,7 +20,7 @@ ask_python(suffix "sysconfig.get_config_var('EXT_SUFFIX')")
 set_target_properties(mamimo_native PROPERTIES OUTPUT_NAME _native PREFIX "" SUFFIX ${suffix}
   LIBRARY_OUTPUT_DIRECTORY ${staged} CXX_VISIBILITY_PRESET hidden INSTALL_RPATH_USE_LINK_PATH ON)
 file(MAKE_DIRECTORY ${staged})
-file(GLOB entries CONFIGURE_DEPENDS mamimo/*.py mamimo/*/__init__.py)
+file(GLOB entries CONFIGURE_DEPENDS mamimo/*.py mamimo/py.typed mamimo/*/__init__.py)
 foreach(entry ${entries} ${PROJECT_SOURCE_DIR}/grc ${PROJECT_SOURCE_DIR}/examples)
   string(REGEX REPLACE "(/mamimo/[^/]+)/__init__.py$" "\\1" entry ${entry})
   get_filename_component(name ${entry} NAME)

@@ -1,4 +1,4 @@
-#include <gnuradio/mamimo/blocks.h>
+#include "blocks/blocks.h"
 
 namespace gr::mamimo {
 

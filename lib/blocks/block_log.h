@@ -1,9 +1,8 @@
 // Counts PDUs for each user, and writes them as JSON lines.
 #pragma once
 
-#include <gnuradio/mamimo/blocks.h>
-
 #include "blocks/file.h"
+#include "blocks/blocks.h"
 
 namespace gr::mamimo {
 

@@ -1,11 +1,10 @@
 // Follows the frames in a block's first input, across the gaps that its tags show (gaps.h).
 #pragma once
 
-#include <gnuradio/mamimo/blocks.h>
-
 #include "blocks/gaps.h"
-#include "kernels/antenna_monitor.h"
-#include "kernels/sync.h"
+#include "kernels/sync/antenna_monitor.h"
+#include "kernels/sync/sync.h"
+#include "blocks/blocks.h"
 
 namespace gr::mamimo {
 

@@ -54,7 +54,7 @@ pmt::pmt_t sent_pdu(const Layout& layout, const FramePosition& frame, int user,
 }
 
 pmt::pmt_t received_pdu(const Layout& layout, const FramePosition& frame, int user,
-                        const Block& block) {
+                        const TransportBlock& block) {
   const pmt::pmt_t pdu = sent_pdu(layout, frame, user, block.payload);
   const pmt::pmt_t crc = block.crc ? pmt::from_bool(*block.crc) : pmt::PMT_NIL;
   const pmt::pmt_t meta = with(pmt::car(pdu), pdu_keys().crc, crc);
@@ -110,7 +110,7 @@ bool frame_reader::find_frame(int available) {
 }
 
 void frame_reader::publish(const Layout& layout, const FramePosition& frame,
-                           const std::vector<Block>& blocks) {
+                           const std::vector<TransportBlock>& blocks) {
   for (int user = 0; user < layout.users; ++user) {
     message_port_pub(pdu_port(), received_pdu(layout, frame, user, blocks.at(user)));
   }

@@ -2,7 +2,8 @@
 #pragma once
 
 #include <gnuradio/io_signature.h>
-#include <gnuradio/mamimo/blocks.h>
+
+#include "blocks/blocks.h"
 
 namespace gr::mamimo {
 
@@ -31,7 +32,7 @@ struct FramePosition {
 pmt::pmt_t sent_pdu(const Layout& layout, const FramePosition& frame, int user,
                     const std::vector<uint8_t>& payload);
 pmt::pmt_t received_pdu(const Layout& layout, const FramePosition& frame, int user,
-                        const Block& block);
+                        const TransportBlock& block);
 
 // Follows the frames of one stream.
 class FrameFinder {
@@ -65,7 +66,8 @@ class frame_reader : public block {
   void reserve_frames(int frames);
   // Looks for the next whole frame among the first input's `available` items.
   bool find_frame(int available);
-  void publish(const Layout& layout, const FramePosition& frame, const std::vector<Block>& blocks);
+  void publish(const Layout& layout, const FramePosition& frame,
+               const std::vector<TransportBlock>& blocks);
 
   FrameFinder finder_;
 

@@ -63,10 +63,10 @@ class fused_receiver : public frame_reader {
     Rows grid;
     std::thread thread;
   };
-  using Task = std::packaged_task<std::vector<Block>(Worker&)>;
+  using Task = std::packaged_task<std::vector<TransportBlock>(Worker&)>;
   struct Job {
     FramePosition frame;  // its start is the first item that the job reads
-    std::future<std::vector<Block>> blocks;
+    std::future<std::vector<TransportBlock>> blocks;
   };
 
   int step(int, const gr_vector_int& available, const gr_vector_const_void_star& in,
@@ -115,7 +115,7 @@ class fused_receiver : public frame_reader {
   template <class Demodulate>
   void submit(const FramePosition& frame, Demodulate demodulate) {
     Task task([demodulate = std::move(demodulate), slot = frame.slot](Worker& worker) {
-      std::vector<Block> blocks;
+      std::vector<TransportBlock> blocks;
       demodulate(worker);
       worker.pipeline.second->run(worker.grid, slot, blocks);
       return blocks;

@@ -2,7 +2,7 @@
 
 #include "blocks/frames.h"
 #include "blocks/gaps.h"
-#include "kernels/samples.h"
+#include "kernels/waveform/samples.h"
 
 namespace gr::mamimo {
 namespace {

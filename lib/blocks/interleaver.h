@@ -1,7 +1,7 @@
 // One stream for each antenna to one stream of antenna vectors.
 #pragma once
 
-#include <gnuradio/mamimo/blocks.h>
+#include "blocks/blocks.h"
 
 namespace gr::mamimo {
 

@@ -1,7 +1,7 @@
 // Measures the time from a frame's last sample to its last PDU.
 #pragma once
 
-#include <gnuradio/mamimo/blocks.h>
+#include "blocks/blocks.h"
 
 namespace gr::mamimo {
 

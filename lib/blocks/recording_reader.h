@@ -3,7 +3,7 @@
 
 #include "blocks/file.h"
 #include "blocks/mapped_buffer.h"
-#include "kernels/samples.h"
+#include "kernels/waveform/samples.h"
 
 namespace gr::mamimo {
 

@@ -1,11 +1,10 @@
 // Samples in files and pipes. Python reads and writes the metadata (recordings/).
 #pragma once
 
-#include <gnuradio/mamimo/blocks.h>
-
 #include "blocks/gaps.h"
 #include "blocks/recording_reader.h"
-#include "kernels/antenna_monitor.h"
+#include "kernels/sync/antenna_monitor.h"
+#include "blocks/blocks.h"
 
 namespace gr::mamimo {
 

@@ -4,7 +4,7 @@
 #include <gnuradio/buffer_reader.h>
 
 #include "blocks/frames.h"
-#include "kernels/transmitter.h"
+#include "kernels/waveform/transmitter.h"
 
 namespace gr::mamimo {
 namespace {

@@ -1,9 +1,8 @@
 // The blocks that stand in for users and the air.
 #pragma once
 
-#include <gnuradio/mamimo/blocks.h>
-
-#include "kernels/channel.h"
+#include "kernels/sim/channel.h"
+#include "blocks/blocks.h"
 
 namespace gr::mamimo {
 

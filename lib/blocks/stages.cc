@@ -1,8 +1,8 @@
 // One block for each kind of stage. They only move data between streams and the kernels' layouts.
 #include "blocks/frames.h"
-#include "kernels/algebra.h"
-#include "kernels/estimate.h"
-#include "kernels/symbols.h"
+#include "kernels/math/algebra.h"
+#include "kernels/stages/estimate.h"
+#include "kernels/stages/symbols.h"
 
 namespace gr::mamimo {
 namespace {
@@ -178,7 +178,7 @@ class decoder_block : public frame_block {
 
   std::shared_ptr<Decoder> kernel_;
   Symbols symbols_;
-  std::vector<Block> blocks_;
+  std::vector<TransportBlock> blocks_;
 };
 
 class grid_receiver_block : public grid_block<GridReceiver> {
@@ -193,7 +193,7 @@ class grid_receiver_block : public grid_block<GridReceiver> {
     return 0;
   }
 
-  std::vector<Block> blocks_;
+  std::vector<TransportBlock> blocks_;
 };
 
 }  // namespace

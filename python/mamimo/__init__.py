@@ -1,41 +1,77 @@
 """A massive MIMO uplink receiver for GNU Radio.
 
-The names here are the public ones: `load_frame`, `Frame`, `InputError`, and the blocks and
-functions that the modules of `api` list. Modules below this one may change between releases.
+`__all__` lists the public names. Modules below this one may change between releases.
+
+Wherever a `frame` is taken, that is a Frame, the path of a description, or a mapping of its keys.
+A stream item is a vector with one sample of each of the `antennas`; its `datatype` is `cf32`,
+`ci16` or `ci8`. Bad input raises InputError.
 """
 
+# ruff: noqa: F405
 from __future__ import annotations
 
 import sys
-from functools import cache
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 # A CMake installation keeps here what the system's Python lacks, so that GRC finds it too.
 if Path(__file__).with_name("_requirements").is_dir():
     sys.path.insert(0, str(Path(__file__).with_name("_requirements")))
 
-from .discovery import collect
 from .errors import InputError
 from .frame import Frame, load_frame
 
 __version__ = "0.1.0"
-__all__ = ["Frame", "InputError", "load_frame"]
+__all__ = [
+    "Frame",
+    "InputError",
+    "block_log",
+    "channel",
+    "dashboard",
+    "decode",
+    "decoder",
+    "demodulate",
+    "detector",
+    "em_sp",
+    "equalize",
+    "estimate",
+    "example",
+    "fbmc_demodulator",
+    "file_source",
+    "fse",
+    "interleaver",
+    "load_frame",
+    "miced",
+    "mvu_estimator",
+    "ofdm_demodulator",
+    "pilot_estimator",
+    "propagate",
+    "random_payloads",
+    "receive",
+    "receiver",
+    "sigmf_sink",
+    "sigmf_source",
+    "simulate",
+    "sliding",
+    "soapy_source",
+    "sweep",
+    "synchronizer",
+    "transmit",
+    "transmitter",
+    "uhd_source",
+    "wdrced",
+    "zeromq_source",
+]
 
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+else:
+    # Loading these late keeps start-up quick, and lets `doctor` run without the compiled module.
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module("._public", __name__), name)
 
-@cache
-def _public() -> dict[str, Any]:
-    return {entry.__name__: entry for entry in collect(f"{__name__}.api", "PUBLIC")}
-
-
-def __getattr__(name: str) -> Any:
-    from importlib.util import find_spec
-
-    # `from . import module` asks here first, also from the modules that _public loads.
-    if name.startswith("_") or find_spec(f"{__name__}.{name}") or name not in _public():
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return _public()[name]
-
-
-def __dir__() -> list[str]:
-    return sorted([*__all__, *_public()])
+    def __dir__() -> list[str]:
+        return __all__

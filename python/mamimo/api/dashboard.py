@@ -9,9 +9,9 @@ from gnuradio import gr
 
 from ..errors import InputError
 from ..frame.description import FrameSource
+from ..phy.blocks import frame_for, sample_format
 from ..pictures.view import Viewer, tap_for
 from ..recordings.sigmf import SAMPLE_BYTES
-from . import frame_for, sample_format
 from .files import block_log
 
 
@@ -53,6 +53,3 @@ class dashboard(gr.hier_block2):
         self.message_port_register_hier_in("pdus")
         self.msg_connect(self, "pdus", self._log, "pdus")
         self.widget = Panels(viewer, self._tap.take, self._log.totals, interval)
-
-
-PUBLIC = (dashboard,)

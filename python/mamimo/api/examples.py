@@ -15,6 +15,3 @@ def example(name: str) -> str:
         names = sorted(path.name for path in _FOLDER.iterdir())
         raise InputError(f"there is no example {name}; {suggest(name, names)}")
     return str(_FOLDER / name)
-
-
-PUBLIC = (example,)

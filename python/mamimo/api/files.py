@@ -11,11 +11,11 @@ from typing import Any
 from ..errors import InputError
 from ..frame.model import MAX_ANTENNAS
 from ..native import native
+from ..phy.blocks import StreamBlock, sample_format
 from ..recordings import sigmf
 from ..recordings.encoding import Encoding, encoding_of
 from ..recordings.model import Recording
 from ..recordings.opening import PathLike, open_files
-from . import Block, sample_format
 
 
 @contextmanager
@@ -43,7 +43,7 @@ def reader_of(recording: Recording, datatype: str) -> Any:
 
 def play(
     recording: Recording, datatype: str, repeat: int, monitor: Any = None, mapped: bool = False
-) -> Block:
+) -> StreamBlock:
     if repeat < 0:
         raise InputError(f"a recording cannot be played {repeat} times; use 0 for no end.")
     reader = reader_of(recording, datatype)
@@ -52,14 +52,14 @@ def play(
     )
 
 
-def pipe_source(path: PathLike, encoding: Encoding, antennas: int, datatype: str) -> Block:
+def pipe_source(path: PathLike, encoding: Encoding, antennas: int, datatype: str) -> StreamBlock:
     with _opening():
         return native.pipe_source(os.fsencode(path), encoding, antennas, sample_format(datatype))
 
 
 def sigmf_source(
     path: PathLike, antennas: int | None = None, *, repeat: int = 1, as_stored: bool = False
-) -> Block:
+) -> StreamBlock:
     """Plays a recording, archive or collection `repeat` times (0: no end), as cf32 or as stored.
 
     `antennas`, if given, must be the recording's number of channels.
@@ -71,7 +71,7 @@ def sigmf_source(
 
 def file_source(
     paths: PathLike | Sequence[PathLike], antennas: int, *, format: str = "", repeat: int = 1
-) -> Block:
+) -> StreamBlock:
     """Plays as cf32 whatever files `mamimo receive` takes, or the standard input for `-`.
 
     `format` is the datatype of raw samples, such as `ci16` or `cf32_be`.
@@ -95,10 +95,11 @@ def sigmf_sink(
     frequency: float | None = None,
     description: str = "",
     as_stored: bool = False,
-) -> Block:
+) -> StreamBlock:
     """Records cf32 antenna vectors, times `gain`. The integer datatypes clip at 1.
 
     With `as_stored` the input has the datatype already. Each gap starts a new capture.
+    `sample_rate` and `frequency` (Hz) and `description` go into the metadata.
     """
     stem, samples = sigmf.stem_of(path), sample_format(datatype)
     if not (1 <= antennas <= MAX_ANTENNAS and 0 < sample_rate < math.inf):
@@ -114,10 +115,7 @@ def sigmf_sink(
         return native.recording_sink(data, given, samples, antennas, gain, metadata)
 
 
-def block_log(path: PathLike = "") -> Block:
+def block_log(path: PathLike = "") -> StreamBlock:
     """Writes the PDUs at its port `pdus` as JSON lines. `totals()` counts them for each user."""
     with _opening():
         return native.block_log(os.fsencode(path))
-
-
-PUBLIC = (sigmf_source, file_source, sigmf_sink, block_log)

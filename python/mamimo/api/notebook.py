@@ -12,18 +12,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import kernels
-from ..arrays import Complex
+from ..base.arrays import Complex
+from ..base.schema import check
 from ..errors import InputError
 from ..frame import Frame, load_frame
 from ..frame.description import FrameSource
-from ..kernels import Stage
 from ..native import native
-from ..prototypes.stages import Block, Estimate, Symbols
-from ..prototypes.transport import ITERATIONS
-from ..python_stages import native_estimate, native_symbols
-from ..receivers import Receiver, Settings, find_receiver
-from ..schema import check
+from ..phy import kernels
+from ..phy.kernels import Stage
+from ..phy.stages import Estimate, Symbols, TransportBlock
+from ..phy.transport import ITERATIONS
+from ..receivers.kind import Receiver, Settings
+from ..receivers.python_stages import native_estimate, native_symbols
+from ..receivers.table import find_receiver
 from .simulation import propagate, random_payloads, transmit
 
 if TYPE_CHECKING:
@@ -82,7 +83,11 @@ def simulate(
     seed: int = 0,
     **settings: Any,
 ) -> tuple[Complex, list[list[bytes]]]:
-    """The samples [sample, antenna] of `mamimo simulate`, and its payloads [frame][user]."""
+    """What `mamimo simulate` makes, as arrays. The arguments are those of `channel`.
+
+    Returns the complex samples [sample, antenna] of `frames` frames, and the payloads
+    [frame][user].
+    """
     frame = load_frame(frame)
     payloads = random_payloads(frame, frames, seed=seed)
     sent = transmit(frame, payloads)
@@ -91,8 +96,12 @@ def simulate(
 
 def receive(
     frame: FrameSource, samples: Complex, method: str | None = None, settings: Keys = None
-) -> list[list[Block]]:
-    """[frame][user]: `payload`, `crc` and `sinr_db`, for samples that start at slot 0."""
+) -> list[list[TransportBlock]]:
+    """Decodes samples that start at slot 0, with the receiver `method` and its `settings`.
+
+    `samples` is complex [sample, antenna], or int16 or int8 [sample, antenna, 2]. Returns the
+    transport blocks [frame][user], each with `payload`, `crc` (None if uncoded) and `sinr_db`.
+    """
     frame = load_frame(frame)
     samples = _samples(frame, samples)
     demodulator = kernels.demodulator(frame)
@@ -104,12 +113,15 @@ def receive(
             number % frame.period,
         )
         grid = demodulator.run(own, slot, grid)
-        blocks.append([Block(*block) for block in _run(rest, grid, slot)])
+        blocks.append([TransportBlock(*block) for block in _run(rest, grid, slot)])
     return blocks
 
 
 def demodulate(frame: FrameSource, samples: Complex, *, slot: int = 0) -> Complex:
-    """The grid [symbol, subcarrier, antenna] of the frame at the start of the samples."""
+    """The complex grid [symbol, subcarrier, antenna] of the frame at the start of the samples.
+
+    `samples` is as for `receive`. `slot` is the place of that frame in the period of the pilots.
+    """
     frame = load_frame(frame)
     own = _samples(frame, samples)[: frame.lengths.max()]
     return kernels.grid_array(frame, _run(kernels.demodulator(frame), own, slot))
@@ -123,7 +135,11 @@ def estimate(
     *,
     slot: int = 0,
 ) -> Estimate:
-    """A receiver's estimate, with `channel` [symbol, subcarrier, antenna, user] and `noise`."""
+    """A receiver's channel estimate from a grid [symbol, subcarrier, antenna].
+
+    The result has `channel` [symbol, subcarrier, antenna, user], and `noise`, the linear power at
+    one antenna and subcarrier.
+    """
     frame = load_frame(frame)
     first = _stages(frame, grid, method, settings)[0]
     if isinstance(first, native.Estimator):
@@ -140,7 +156,10 @@ def equalize(
     *,
     slot: int = 0,
 ) -> Symbols:
-    """A receiver's symbols: `values` and their linear `sinr`, both [user, symbol, subcarrier]."""
+    """A receiver's symbols from a grid [symbol, subcarrier, antenna].
+
+    The result has the unbiased `values` and their linear `sinr`, both [user, symbol, subcarrier].
+    """
     frame = load_frame(frame)
     stages = _stages(frame, grid, method, settings)
     if isinstance(stages[0], native.GridReceiver):
@@ -155,7 +174,7 @@ def equalize(
 
 def decode(
     frame: FrameSource, values: Complex, sinr: Any, *, ldpc_iterations: int = ITERATIONS
-) -> list[Block]:
+) -> list[TransportBlock]:
     """Unbiased symbols [user, symbol, subcarrier] and their linear SINR to each user's block."""
     frame = load_frame(frame)
     shape = frame.pilots.shape
@@ -163,7 +182,10 @@ def decode(
         raise InputError(f"give the symbols and their SINR as [user, symbol, subcarrier], {shape}.")
     settings = check(Settings, {"ldpc_iterations": ldpc_iterations}, "decoder")
     decoder = kernels.decoder(frame, settings.ldpc_iterations)
-    return [Block(*block) for block in decoder.run(native_symbols(frame, Symbols(values, sinr)))]
+    return [
+        TransportBlock(*block)
+        for block in decoder.run(native_symbols(frame, Symbols(values, sinr)))
+    ]
 
 
 def sweep(
@@ -173,7 +195,10 @@ def sweep(
     workers: int = 0,
     scheduler: str | None = None,
 ) -> Results:
-    """Runs a study's file, or a mapping of its keys. With `out`, it writes and resumes there."""
+    """Runs a study's file, or a mapping of its keys. With `out`, it writes and resumes there.
+
+    It uses `workers` local processes (0: one for each core), or the Dask cluster at `scheduler`.
+    """
     from ..study.cluster import Workers
     from ..study.plan import load_study
     from ..study.runner import run_study
@@ -181,6 +206,3 @@ def sweep(
     planned = load_study(study)
     with Workers(workers, scheduler) as pool:
         return run_study(planned, pool, Path(out) if out else None)
-
-
-PUBLIC = (simulate, receive, demodulate, estimate, equalize, decode, sweep)

@@ -13,8 +13,8 @@ from gnuradio import gr
 from ..errors import InputError
 from ..frame.model import MAX_ANTENNAS
 from ..native import native
+from ..phy.blocks import StreamBlock, sample_format
 from ..recordings.sigmf import SAMPLE_BYTES
-from . import Block, sample_format
 
 _HOST_FORMATS = {"cf32": "fc32", "ci16": "sc16", "ci8": "sc8"}
 _CUSHION = 0.02  # seconds of samples that each port holds while the receiver is busy
@@ -25,8 +25,11 @@ def _check(antennas: int, sample_rate: float, what: str) -> None:
         raise InputError(f"{what}: give 1 to {MAX_ANTENNAS} antennas and a sample rate above 0.")
 
 
-def interleaver(antennas: int, sample_rate: float, *, datatype: str = "cf32") -> Block:
-    """A stream for each antenna to antenna vectors. A gap on one input becomes a gap on all."""
+def interleaver(antennas: int, sample_rate: float, *, datatype: str = "cf32") -> StreamBlock:
+    """A stream for each antenna to antenna vectors. A gap on one input becomes a gap on all.
+
+    `sample_rate` (Hz) turns the `rx_time` tags of the inputs into counts of lost samples.
+    """
     _check(antennas, sample_rate, "interleaver")
     return native.interleaver(antennas, sample_format(datatype), sample_rate)
 
@@ -83,6 +86,7 @@ class _Radio(gr.hier_block2):
 class uhd_source(_Radio):
     """The first `antennas` channels of the USRPs that `device` names, as antenna vectors.
 
+    `sample_rate` and `frequency` are in Hz, and `gain` is in dB.
     `clock` and `time` name the references of all boards, such as `external`. `port` is the
     connector and `subdev` the subdevice specification. `radio` is GNU Radio's own block.
     """
@@ -169,6 +173,3 @@ class soapy_source(_Radio):
 
     def set_gain(self, gain: float) -> None:
         self._each(lambda channel: self.radio.set_gain(channel, gain))
-
-
-PUBLIC = (interleaver, uhd_source, soapy_source)

@@ -8,14 +8,15 @@ from typing import Any
 
 from gnuradio import gr
 
-from .. import kernels
 from ..errors import InputError
 from ..frame import Frame
 from ..frame.description import FrameSource
 from ..native import native
-from ..receivers import Receiver, find_receiver
+from ..phy import kernels
+from ..phy.blocks import StreamBlock, frame_for, sample_format
+from ..receivers.kind import Receiver
+from ..receivers.table import find_receiver
 from ..recordings.sigmf import SAMPLE_BYTES
-from . import Block, frame_for, sample_format
 from .sync import Follower, corrected_datatype
 
 MAX_THREADS = 64
@@ -107,7 +108,7 @@ def take_apart(finished: receiver) -> None:
 
 def _separate_blocks(
     frame: Frame, antennas: int, chosen: Receiver, samples: Any
-) -> tuple[list[Block], list[Any]]:
+) -> tuple[list[StreamBlock], list[Any]]:
     parts = [native.make_block(kernels.demodulator(frame), antennas, samples)]
     links: list[Any] = []
     for stage in chosen.stages(frame, antennas):
@@ -119,6 +120,3 @@ def _separate_blocks(
         links += [(source, (block, port)) for port, source in enumerate(sources)]
         parts.append(block)
     return parts, links
-
-
-PUBLIC = (receiver,)

@@ -8,24 +8,30 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from .. import kernels
-from ..arrays import Complex
+from ..base.arrays import Complex
 from ..errors import InputError
 from ..frame import load_frame
 from ..frame.description import FrameSource
 from ..native import native
+from ..phy import kernels
+from ..phy.blocks import StreamBlock
 from ..sim import link
-from ..sim.channel import channel_kernel, check_seed, doppler_cycles, noise_power, read_channel
-from . import Block
+from ..sim.channel import channel_kernel, check_seed, doppler_cycles, noise_power
+from ..sim.models.table import read_channel
 
 
-def transmitter(frame: FrameSource, *, frames: int = 0, seed: int = 0) -> Block:
+def transmitter(frame: FrameSource, *, frames: int = 0, seed: int = 0) -> StreamBlock:
     """Sends `frames` frames (0: no end) of random payloads, which also leave the port `pdus`."""
     return native.transmitter(kernels.modulator(load_frame(frame)), frames, check_seed(seed))
 
 
 class channel(gr.hier_block2):
-    """Vectors of users to vectors of antennas, through one draw of `model`, with noise."""
+    """Vectors of users to vectors of antennas, through one draw of `model`, with noise.
+
+    `snr_db` is that of one user at one antenna and subcarrier. `seed` fixes the draw and the noise.
+    `settings` are the keys of the model, such as `doppler` (Hz), `delay_spread` (s) and
+    `user_powers` (dB).
+    """
 
     def __init__(
         self,
@@ -73,7 +79,10 @@ def propagate(
     seed: int = 0,
     **settings: Any,
 ) -> Complex:
-    """What the `channel` block makes of signals [sample, user]. Returns [sample, antenna]."""
+    """What the `channel` block, with the same arguments, makes of signals.
+
+    `sent` is complex [sample, user]. Returns complex [sample, antenna].
+    """
     frame = load_frame(frame)
     if np.shape(sent)[1:] != (frame.users,):
         raise InputError(
@@ -81,6 +90,3 @@ def propagate(
         )
     chosen = read_channel(settings | {"model": model})
     return channel_kernel(frame, antennas, chosen, snr_db, seed).run(sent)
-
-
-PUBLIC = (transmitter, channel, random_payloads, transmit, propagate)

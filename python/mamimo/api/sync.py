@@ -7,14 +7,14 @@ from typing import Any
 
 from gnuradio import gr
 
-from .. import kernels
 from ..frame import Frame
 from ..frame.description import FrameSource
-from ..frame.sync_plan import SyncPlan, least_offset_share, offset_span, sync_plan
-from ..health import antenna_faults
 from ..native import native
+from ..phy import kernels
+from ..phy.blocks import frame_for, sample_format
 from ..recordings.sigmf import SAMPLE_BYTES
-from . import frame_for, sample_format
+from ..sync.health import antenna_faults
+from ..sync.plan import SyncPlan, least_offset_share, offset_span, sync_plan
 
 
 def plan_for(frame: Frame) -> SyncPlan:
@@ -100,6 +100,3 @@ class synchronizer(gr.hier_block2):
     def status(self) -> dict[str, Any]:
         """What the block has found so far. docs/sync.md lists the keys."""
         return self._follower.status()
-
-
-PUBLIC = (synchronizer,)

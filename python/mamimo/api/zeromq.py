@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
+from ..base.schema import choose
 from ..errors import InputError
 from ..frame.model import MAX_ANTENNAS
 from ..native import native
+from ..phy.blocks import sample_format
 from ..recordings.encoding import encoding_of
 from ..recordings.sigmf import SAMPLE_BYTES
 from ..recordings.zeromq import Message, read_message
-from ..schema import choose
-from . import sample_format
 from .files import named_encoding
 
 _WORK_DONE = -1
@@ -127,6 +127,3 @@ class zeromq_source(gr.sync_block):
             stored = native.decode_samples(stored, self._encoding, sample_format(self._datatype))
         outputs[0][:count] = stored.reshape(count, -1)
         return count
-
-
-PUBLIC = (zeromq_source,)

@@ -1,19 +1,15 @@
-"""Speed and memory, as ratios measured in one run. Each module lists its own in BENCHMARKS."""
+"""Speed and memory, as ratios measured in one run. table.py lists them."""
 
 from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-
-from ..discovery import collect
-from ..errors import InputError, suggest
-from ..running import progress_bar
 
 
 @dataclass(frozen=True)
@@ -39,13 +35,6 @@ class Result:
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self) | {"value": float(self.value), "holds": self.holds}
-
-
-@dataclass(frozen=True)
-class Benchmark:
-    name: str
-    run: Callable[[], Iterable[Result]]
-    by_default: bool = True
 
 
 @contextmanager
@@ -80,16 +69,3 @@ def in_turns(*measures: Callable[[], float], rounds: int = 9) -> list[float]:
     """The median of each, after a round to warm up. Taking turns gives all the same machine."""
     values = [[measure() for measure in measures] for _ in range(rounds + 1)]
     return [float(median) for median in np.median(values[1:], axis=0)]
-
-
-def run_benchmarks(names: Sequence[str]) -> list[Result]:
-    known: dict[str, Benchmark] = {b.name: b for b in collect(__name__, "BENCHMARKS")}
-    for name in set(names) - set(known):
-        raise InputError(f"there is no benchmark {name}; {suggest(name, known)}")
-    chosen = [known[name] for name in names] or [b for b in known.values() if b.by_default]
-    results: list[Result] = []
-    with progress_bar(len(chosen), "benchmarks", "measuring") as bar:
-        for benchmark in chosen:
-            results += benchmark.run()
-            bar.update()
-    return results

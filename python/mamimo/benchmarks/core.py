@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from gnuradio import gr
 
-from .. import kernels
 from ..api.receiver import receiver, usable_cores
 from ..native import native
-from ..receivers import find_receiver
-from . import Benchmark, Result, in_turns, on_cores, timed
+from ..phy import kernels
+from ..receivers.table import find_receiver
+from . import Result, in_turns, on_cores, timed
 from .workload import Workload, workload
 
 REPEAT = 30
@@ -77,9 +77,3 @@ def latency() -> Iterator[Result]:
     median, tail = 1e3 * np.percentile(probe.latencies(), [50, 99])
     yield Result("latency_median_ms", "Last sample to last PDU, median", median, "ms")
     yield Result("latency_p99_ms", "Last sample to last PDU, 99th percentile", tail, "ms")
-
-
-BENCHMARKS = (
-    Benchmark("receiver", whole_receiver),
-    Benchmark("latency", latency, by_default=False),
-)

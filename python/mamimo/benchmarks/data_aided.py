@@ -6,16 +6,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .. import kernels
 from ..frame import Frame, load_frame
-from ..main_job import ANTENNAS, SNR_DB, main_frame
-from ..prototypes import miced, wdrced, wdrced_band
-from ..prototypes.miced_wideband import WidebandEqualizer
-from ..receivers import find_receiver
-from ..receivers.miced import wideband_equalizer
+from ..jobs.main_job import ANTENNAS, SNR_DB, main_frame
+from ..phy import kernels
+from ..receivers.miced import prototype as miced
+from ..receivers.miced.band import WidebandEqualizer
+from ..receivers.miced.settings import wideband_equalizer
+from ..receivers.table import find_receiver
+from ..receivers.wdrced import band as wdrced_band
+from ..receivers.wdrced import prototype as wdrced
 from ..sim.air import Air
-from ..sim.channel import read_channel
-from . import Benchmark, Result, in_turns, on_cores, timed
+from ..sim.models.table import read_channel
+from . import Result, in_turns, on_cores, timed
 
 _PAPERS = Path(__file__).parents[1] / "papers"
 
@@ -75,6 +77,3 @@ def data_aided() -> Iterator[Result]:
         )
     yield Result("miced_over_lmmse", "miced over lmmse when all decode", aided / plain, at_most=1.1)
     yield Result("wdrced_over_lmmse", "wdrced over lmmse, from the grid on", tracking / plain)
-
-
-BENCHMARKS = (Benchmark("data-aided", data_aided),)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from .. import kernels
 from ..frame import load_frame
-from ..frame.em_sp_plan import sparse_plan
-from ..prototypes import em_sp, em_sp_growth
-from ..receivers.em_sp import EmSpSettings
-from . import Benchmark, Result
+from ..phy import kernels
+from ..receivers.em_sp import growth as em_sp_growth
+from ..receivers.em_sp import prototype as em_sp
+from ..receivers.em_sp.plan import sparse_plan
+from ..receivers.em_sp.settings import EmSpSettings
+from . import Result
 from .sliding import ANTENNAS, FRAME, compare, simulated_grid
 
 
@@ -25,6 +26,3 @@ def estimator() -> Iterator[Result]:
         settings = EmSpSettings.model_validate(keys)
         stage, name = settings.make_estimator(frame), settings.pursuit
         yield from compare(f"em_sp_{name}", f"EM-SP, {name}", stage, prototype, grids)
-
-
-BENCHMARKS = (Benchmark("em-sp", estimator),)

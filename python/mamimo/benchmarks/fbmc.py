@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import kernels
 from ..api.simulation import propagate, random_payloads, transmit
 from ..frame import Frame, load_frame
 from ..frame.fbmc import as_fbmc
-from ..frame.fse_plan import fse_plan
-from ..frame.mvu_plan import mvu_plan
-from ..prototypes import fbmc, fse, mvu
-from ..prototypes.transmitter import fill_grid
-from ..receivers import find_receiver
-from . import Benchmark, Result, in_turns, on_cores, timed
+from ..phy import fbmc, kernels
+from ..phy.transmitter import fill_grid
+from ..receivers.fse import mvu
+from ..receivers.fse import prototype as fse
+from ..receivers.fse.mvu_plan import mvu_plan
+from ..receivers.fse.plan import fse_plan
+from ..receivers.table import find_receiver
+from . import Result, in_turns, on_cores, timed
 
 ANTENNAS = 64
 FRAMES = 8
@@ -102,6 +103,3 @@ def receiver() -> Iterator[Result]:
     for name, (prototype, kernel) in pairs.items():
         measure = f"FBMC {name}: prototype over kernel"
         yield Result(f"fbmc_{name}_speedup", measure, prototype / kernel, at_least=10)
-
-
-BENCHMARKS = (Benchmark("fbmc", receiver),)

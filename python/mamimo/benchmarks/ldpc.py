@@ -8,10 +8,10 @@ import numpy as np
 
 from ..frame.transport import Code
 from ..native import native
-from ..prototypes import ldpc
-from ..prototypes.transport import ITERATIONS
+from ..phy import ldpc
+from ..phy.transport import ITERATIONS
 from ..study.results import Curve
-from . import Benchmark, Result
+from . import Result
 
 WORDS = 200
 # The code, the rows in use, and the SNRs in dB around its threshold with BPSK.
@@ -44,6 +44,3 @@ def ldpc_loss() -> Iterator[Result]:
         rate = code.message_columns / (code.message_columns + rows - 2)
         what = f"LDPC loss against belief propagation, rate {rate:.2f}"
         yield Result(f"ldpc_loss_{rows}", what, _loss_db(code, rows, snrs_db), "dB", at_most=0.2)
-
-
-BENCHMARKS = (Benchmark("ldpc", ldpc_loss, by_default=False),)

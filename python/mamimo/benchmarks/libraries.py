@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from .. import kernels
-from ..arrays import Complex
+from ..base.arrays import Complex
 from ..frame import Frame
-from ..frame.smoothing_plan import smoothing_plan
-from . import Benchmark, Result, in_turns, on_cores, timed
+from ..phy import kernels
+from ..receivers.linear import stages as linear
+from ..receivers.linear.smoothing_plan import smoothing_plan
+from . import Result, in_turns, on_cores, timed
 from .workload import Workload, workload
 
 _FFTW_FORWARD, _FFTW_MEASURE = -1, 0
@@ -100,7 +101,7 @@ def _linear_stages(load: Workload) -> Iterator[Result]:
     if any(pool["internal_api"] == "openblas" for pool in threadpool_info()):
         frame, products = load.frame, _blas_products(load.frame, load.antennas)
         grid = kernels.demodulator(frame).run(load.stored[0])
-        estimator, detector = kernels.smoothing(frame), kernels.detector(frame, load.antennas)
+        estimator, detector = linear.smoothing(frame), linear.detector(frame, load.antennas)
         estimate = estimator.run(grid)
         symbols = detector.run(grid, estimate)
         slow, fast = in_turns(
@@ -121,6 +122,3 @@ def libraries() -> Iterator[Result]:
     with workload() as load, on_cores(1):
         yield from _demodulator(load)
         yield from _linear_stages(load)
-
-
-BENCHMARKS = (Benchmark("libraries", libraries),)

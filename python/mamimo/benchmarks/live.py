@@ -18,14 +18,14 @@ from ..api.receiver import receiver, take_apart
 from ..api.simulation import propagate, random_payloads, transmit
 from ..api.sync import synchronizer
 from ..frame import Frame
-from ..main_job import ANTENNAS, main_frame, record_main_job
+from ..jobs.main_job import ANTENNAS, main_frame, record_main_job
+from ..jobs.reception import Job, receive
+from ..jobs.sources import Capture
 from ..native import native
-from ..reception import Job, receive
 from ..recordings.encoding import encoding_of
 from ..recordings.opening import open_files
 from ..recordings.sigmf import open_recording
-from ..sources import Capture
-from . import Benchmark, Result, in_turns, on_cores, timed
+from . import Result, in_turns, on_cores, timed
 
 FRAMES = 10
 COPIES, REPEAT = 10, 10  # of those frames in a file, and passes over it
@@ -151,10 +151,3 @@ def sync_loss() -> Iterator[Result]:
     known, found = (float(np.interp(0.9, np.maximum.accumulate(own), snrs)) for own in shares.T)
     yield Result("sync_threshold", "SNR for 10% block errors, known timing", known, "dB")
     yield Result("sync_loss", "More SNR that --sync needs", found - known, "dB", at_most=0.3)
-
-
-BENCHMARKS = (
-    Benchmark("sync", sync),
-    Benchmark("interleaver", interleaving, by_default=False),
-    Benchmark("sync-loss", sync_loss, by_default=False),
-)

@@ -8,8 +8,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..main_job import record_main_job
-from . import Benchmark, Result
+from ..jobs.main_job import record_main_job
+from . import Result
 
 # getrusage would count the memory of this process, from which the child is forked.
 _CHILD = """
@@ -33,6 +33,3 @@ def memory() -> Iterator[Result]:
         short, long = (_peak_megabytes(Path(folder), frames) for frames in (10, 100))
     yield Result("peak_mb", "Peak memory at 64x8", max(short, long), "MB", at_most=400)
     yield Result("memory_growth", "Peak memory, 100 slots over 10", long / short, at_most=1.05)
-
-
-BENCHMARKS = (Benchmark("memory", memory),)

@@ -6,18 +6,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import kernels
 from ..api.examples import example
-from ..arrays import Complex
+from ..base.arrays import Complex
 from ..frame import load_frame
 from ..native import native
-from ..prototypes.miced import Beliefs
-from ..prototypes.miced_blocks import BlockEqualizer
-from ..receivers.genie_miced import true_covariances
-from ..receivers.miced import block_equalizer
+from ..phy import kernels
+from ..receivers.miced.coherence import BlockEqualizer
+from ..receivers.miced.genie import true_covariances
+from ..receivers.miced.prototype import Beliefs
+from ..receivers.miced.settings import block_equalizer
 from ..sim.air import Air
-from ..sim.channel import read_channel
-from . import Benchmark, Result, in_turns, on_cores, timed
+from ..sim.models.table import read_channel
+from . import Result, in_turns, on_cores, timed
 
 ANTENNAS = 100
 PASSES = 3  # the first, and two iterations
@@ -58,6 +58,3 @@ def equalizer() -> Iterator[Result]:
         yield Result(f"{key}_ms", f"{what}: a pass at 100x10", kernel * 1e3, "ms")
         speedup = prototype / kernel
         yield Result(f"{key}_speedup", f"{what}: prototype over kernel", speedup, at_least=10)
-
-
-BENCHMARKS = (Benchmark("miced-blocks", equalizer),)

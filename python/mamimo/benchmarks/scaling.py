@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..frame import Frame, load_frame
-from ..main_job import ANTENNAS, SNR_DB, main_frame
-from . import Benchmark, Result, in_turns
+from ..jobs.main_job import ANTENNAS, SNR_DB, main_frame
+from . import Result, in_turns
 from .workload import workload
 
 _SAMPLES = 1 << 26  # antenna samples in one timed run
@@ -60,6 +60,3 @@ def scaling() -> Iterator[Result]:
             "cores",
             goal,
         )
-
-
-BENCHMARKS = (Benchmark("scaling", scaling, by_default=False),)

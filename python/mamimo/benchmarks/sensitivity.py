@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import kernels
-from ..arrays import Index
+from ..base.arrays import Index
 from ..frame import Frame
-from ..prototypes import detector, ofdm, smoothing, transport
-from ..prototypes.samples import to_float
-from ..receivers import find_receiver
+from ..phy import kernels, ofdm, transport
+from ..phy.samples import to_float
+from ..receivers.linear import detector, smoothing
+from ..receivers.table import find_receiver
 from ..study.results import Curve
-from . import Benchmark, Result
+from . import Result
 from .workload import workload
 
 FRAMES = 40
@@ -50,6 +50,3 @@ def sensitivity() -> Iterator[Result]:
     slow, fast = (Curve(np.array(_SNRS_DB), own, own, own, floor) for own in rates)
     measure = "More SNR than the prototypes for 10% block errors"
     yield Result("kernel_loss", measure, slow.gain_over(fast, 0.1), "dB", at_most=0.1)
-
-
-BENCHMARKS = (Benchmark("sensitivity", sensitivity, by_default=False),)

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from .. import kernels
 from ..frame import Frame, load_frame
-from ..frame.sliding_plan import sliding_plan
-from ..kernels import Stage
-from ..prototypes import sliding, sliding_tracker
-from ..receivers.sliding import SlidingSettings
+from ..phy import kernels
+from ..phy.kernels import Stage
+from ..receivers.sliding import prototype as sliding
+from ..receivers.sliding import tracker as sliding_tracker
+from ..receivers.sliding.plan import sliding_plan
+from ..receivers.sliding.settings import SlidingSettings
 from ..sim.air import Air
-from ..sim.channel import read_channel
-from . import Benchmark, Result, in_turns, on_cores, timed
+from ..sim.models.table import read_channel
+from . import Result, in_turns, on_cores, timed
 
 ANTENNAS = (64, 128, 256)
 FRAME = {
@@ -67,6 +68,3 @@ def equalizer() -> Iterator[Result]:
     ):
         stage, name = settings.make(frame, ANTENNAS[0]), settings.variant
         yield from compare(f"sliding_{name}", f"Sliding, {name}", stage, prototype, grids)
-
-
-BENCHMARKS = (Benchmark("sliding", equalizer),)

@@ -7,13 +7,13 @@ import itertools
 import time
 from collections.abc import Callable, Iterator
 
-from .. import kernels
 from ..api.receiver import usable_cores
-from ..main_job import ANTENNAS, SNR_DB, main_frame
-from ..receivers import find_receiver
+from ..jobs.main_job import ANTENNAS, SNR_DB, main_frame
+from ..phy import kernels
+from ..receivers.table import find_receiver
 from ..sim.air import Air
-from ..sim.channel import read_channel
-from . import Benchmark, Result, in_turns, on_cores, timed
+from ..sim.models.table import read_channel
+from . import Result, in_turns, on_cores, timed
 
 FRAMES = 10
 
@@ -70,6 +70,3 @@ def workers() -> Iterator[Result]:
         seconds.append(time.perf_counter() - began)
     yield Result("one_worker_s", "A study on one worker, start-up included", seconds[0], "s")
     yield Result("two_workers", "Two workers over one", seconds[0] / seconds[1], at_least=1.7)
-
-
-BENCHMARKS = (Benchmark("signal", signal), Benchmark("workers", workers, by_default=False))

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Complex, Index
+from ..base.arrays import Complex, Index
 from ..frame import Frame
-from ..main_job import ANTENNAS, SNR_DB, main_frame, record_main_job
-from ..prototypes.samples import to_float
-from ..reception import Job, receive
+from ..jobs.main_job import ANTENNAS, SNR_DB, main_frame, record_main_job
+from ..jobs.reception import Job, receive
+from ..phy.samples import to_float
 from . import on_cores
 
 

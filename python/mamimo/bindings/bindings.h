@@ -1,21 +1,16 @@
-// What every binding file shares. A file adds itself to the module with a static Binding.
+// What every binding file shares. module.cc lists the files.
 #pragma once
 
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
 #include <pybind11/stl.h>
 
-#include "kernels/algebra.h"
+#include "kernels/math/algebra.h"
 
 namespace gr::mamimo {
 
 namespace py = pybind11;
 using namespace py::literals;
-
-struct Binding {
-  // Lower orders run first: 0 for the data types, 1 for the stages and the block base.
-  explicit Binding(void (*bind)(py::module&), int order = 2);
-};
 
 template <class T>
 using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;

@@ -1,9 +1,9 @@
 // The block base, and the blocks around the stages.
-#include <gnuradio/mamimo/blocks.h>
 
 #include "bindings.h"
 #include "blocks/block_log.h"
 #include "blocks/follower.h"
+#include "blocks/blocks.h"
 
 namespace gr::mamimo {
 namespace {
@@ -13,7 +13,9 @@ void bind_stage_block(py::module& m) {
   m.def("make_block", py::overload_cast<std::shared_ptr<Kind>, Settings...>(&make_block));
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_blocks(py::module& m) {
   py::class_<block, gr::block, gr::basic_block, block_sptr>(m, "block").def("error", &block::error);
   bind_stage_block<Demodulator, int, SampleFormat>(m);
   bind_stage_block<Estimator, int>(m);
@@ -34,7 +36,4 @@ void bind(py::module& m) {
       .def("totals", &block_log::totals);
 }
 
-const Binding binding(bind, 1);
-
-}  // namespace
 }  // namespace gr::mamimo

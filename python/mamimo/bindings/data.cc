@@ -1,7 +1,7 @@
 // The layout, and what stages hand on, to and from NumPy.
 #include "bindings.h"
-#include "kernels/estimate.h"
-#include "kernels/symbols.h"
+#include "kernels/stages/estimate.h"
+#include "kernels/stages/symbols.h"
 
 namespace gr::mamimo {
 namespace {
@@ -110,7 +110,9 @@ py::tuple symbol_arrays(const Symbols& symbols, const Layout& layout) {
   return py::make_tuple(values, sinr);
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_data(py::module& m) {
   py::enum_<SampleFormat>(m, "SampleFormat")
       .value("cf32", SampleFormat::cf32)
       .value("ci16", SampleFormat::ci16)
@@ -131,10 +133,6 @@ void bind(py::module& m) {
       .def(py::init(&symbols_of))
       .def("arrays", &symbol_arrays);
 }
-
-const Binding binding(bind, 0);
-
-}  // namespace
 
 Rows rows_of(const Array<Complex>& values) {
   require(values.ndim() >= 2 && values.size() > 0, "expected an array [..., antenna] with values");

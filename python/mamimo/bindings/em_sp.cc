@@ -1,4 +1,4 @@
-#include "kernels/em_sp.h"
+#include "kernels/em_sp/em_sp.h"
 
 #include "bindings.h"
 
@@ -16,13 +16,12 @@ std::shared_ptr<EmSp> em_sp(LayoutPtr layout, const py::handle& given, int paths
   return std::make_shared<EmSp>(layout, std::move(plan), paths, lag_antennas);
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_em_sp(py::module& m) {
   py::class_<EmSp, Estimator, std::shared_ptr<EmSp>>(m, "EmSp").def(
       "last_values", [](const EmSp& self) { return py::dict("paths_used"_a = self.paths_used()); });
   m.def("em_sp", &em_sp);
 }
 
-const Binding binding(bind);
-
-}  // namespace
 }  // namespace gr::mamimo

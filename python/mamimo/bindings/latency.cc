@@ -13,7 +13,9 @@ LatencyProbe probe_of(const Array<int16_t>& frames, int users, int count, double
                             users, count, interval);
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_latency(py::module& m) {
   py::class_<LatencyProbe>(m, "LatencyProbe")
       .def(py::init(&probe_of))
       .def_readonly("source", &LatencyProbe::source)
@@ -21,7 +23,4 @@ void bind(py::module& m) {
       .def("latencies", [](const LatencyProbe& self) { return *self.latencies; });
 }
 
-const Binding binding(bind);
-
-}  // namespace
 }  // namespace gr::mamimo

@@ -1,4 +1,4 @@
-#include "kernels/miced_wideband.h"
+#include "kernels/miced/band.h"
 #include "wideband_plan.h"
 
 namespace gr::mamimo {
@@ -35,7 +35,9 @@ double spectral_efficiency(const Miced& self) {
   return bits / frame.users / frame.places();
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_miced(py::module& m) {
   py::class_<AidedEqualizer, Equalizer, std::shared_ptr<AidedEqualizer>>(m, "AidedEqualizer")
       .def("refine", &refine)
       .def("last_estimate", &AidedEqualizer::estimate);
@@ -50,7 +52,4 @@ void bind(py::module& m) {
   m.def("wideband_equalizer", &wideband);
 }
 
-const Binding binding(bind);
-
-}  // namespace
 }  // namespace gr::mamimo

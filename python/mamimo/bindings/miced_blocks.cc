@@ -1,5 +1,5 @@
 // MICED's equalizer for independent coherence blocks.
-#include "kernels/miced_blocks.h"
+#include "kernels/miced/coherence.h"
 
 #include "bindings.h"
 
@@ -23,7 +23,9 @@ std::shared_ptr<AidedEqualizer> equalizer(LayoutPtr layout, int antennas, BlockC
                               given ? given : make_learned_covariances(layout, antennas));
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_miced_blocks(py::module& m) {
   py::enum_<BlockCombiner>(m, "BlockCombiner")
       .value("lmmse", BlockCombiner::lmmse)
       .value("s_mmse", BlockCombiner::s_mmse)
@@ -34,8 +36,4 @@ void bind(py::module& m) {
   m.def("block_equalizer", &equalizer);
 }
 
-// After AidedEqualizer.
-const Binding binding(bind, 3);
-
-}  // namespace
 }  // namespace gr::mamimo

@@ -1,21 +1,47 @@
-#include <map>
-
-#include "bindings.h"
+// The module `_native`. Each bind_NAME stands in NAME.cc.
+#include <pybind11/pybind11.h>
 
 namespace gr::mamimo {
 
-static std::multimap<int, void (*)(py::module&)>& registry() {
-  static std::multimap<int, void (*)(py::module&)> bindings;
-  return bindings;
-}
-
-Binding::Binding(void (*bind)(py::module&), int order) {
-  registry().emplace(order, bind);
-}
+void bind_data(pybind11::module&);
+void bind_stages(pybind11::module&);
+void bind_blocks(pybind11::module&);
+void bind_python_stages(pybind11::module&);
+void bind_phy(pybind11::module&);
+void bind_recordings(pybind11::module&);
+void bind_sync(pybind11::module&);
+void bind_simulation(pybind11::module&);
+void bind_study(pybind11::module&);
+void bind_latency(pybind11::module&);
+void bind_linear(pybind11::module&);
+void bind_sliding(pybind11::module&);
+void bind_em_sp(pybind11::module&);
+void bind_wdrced(pybind11::module&);
+void bind_miced(pybind11::module&);
+void bind_miced_blocks(pybind11::module&);
+void bind_fse(pybind11::module&);
 
 }  // namespace gr::mamimo
 
 PYBIND11_MODULE(_native, module) {
+  using namespace gr::mamimo;
   pybind11::module::import("gnuradio.gr");
-  for (const auto& [order, bind] : gr::mamimo::registry()) bind(module);
+  // A class must be bound before those that derive from it.
+  bind_data(module);
+  bind_stages(module);
+  bind_blocks(module);
+  bind_python_stages(module);
+  bind_phy(module);
+  bind_recordings(module);
+  bind_sync(module);
+  bind_simulation(module);
+  bind_study(module);
+  bind_latency(module);
+  bind_linear(module);
+  bind_sliding(module);
+  bind_em_sp(module);
+  bind_wdrced(module);
+  bind_miced(module);
+  bind_miced_blocks(module);
+  bind_fse(module);
 }

@@ -1,11 +1,11 @@
 // Stages whose work is a Python callable. They run on any thread, and take the GIL for each frame.
-#include <gnuradio/mamimo/stages.h>
 
 #include <atomic>
 #include <thread>
 
 #include "bindings.h"
-#include "kernels/estimate.h"
+#include "kernels/stages/estimate.h"
+#include "kernels/stages/stages.h"
 
 namespace gr::mamimo {
 namespace {
@@ -61,7 +61,7 @@ class PythonStage : public Kind {
     symbols = given.cast<const Symbols&>();
     require(symbols.fits(this->layout()), "the symbols belong to another frame");
   }
-  void take(const py::object& given, std::vector<Block>& blocks) {
+  void take(const py::object& given, std::vector<TransportBlock>& blocks) {
     using Parts = std::tuple<std::string, std::optional<bool>, float>;
     const auto parts = given.cast<std::vector<Parts>>();
     require(parts.size() == this->layout().transports.size(), "give one block for each user");
@@ -98,7 +98,9 @@ struct PythonEqualizer : PythonStage<Equalizer> {
 
 struct PythonGridReceiver : PythonStage<GridReceiver> {
   using PythonStage::PythonStage;
-  void run(const Rows& grid, int slot, std::vector<Block>& out) override { call(out, grid, slot); }
+  void run(const Rows& grid, int slot, std::vector<TransportBlock>& out) override {
+    call(out, grid, slot);
+  }
 };
 
 template <class Own, class Kind, class... Settings>
@@ -107,7 +109,9 @@ void bind_stage(py::module& m, const char* name) {
       .def(py::init<LayoutPtr, py::object, Settings...>());
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_python_stages(py::module& m) {
   bind_stage<PythonEstimator, Estimator, int>(m, "PythonEstimator");
   bind_stage<PythonDetector, Detector>(m, "PythonDetector");
   bind_stage<PythonEqualizer, Equalizer>(m, "PythonEqualizer");
@@ -116,7 +120,4 @@ void bind(py::module& m) {
       py::cpp_function(&close_to_visitors, py::call_guard<py::gil_scoped_release>()));
 }
 
-const Binding binding(bind);
-
-}  // namespace
 }  // namespace gr::mamimo

@@ -63,7 +63,9 @@ py::list take_frames(frame_tap& self) {
   return result;
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_recordings(py::module& m) {
   py::class_<RecordingReader, std::shared_ptr<RecordingReader>>(m, "RecordingReader")
       .def(py::init(&reader_of))
       .def("read", &read);
@@ -87,7 +89,4 @@ void bind(py::module& m) {
   });
 }
 
-const Binding binding(bind);
-
-}  // namespace
 }  // namespace gr::mamimo

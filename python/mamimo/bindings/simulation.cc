@@ -1,7 +1,7 @@
 #include "blocks/simulation.h"
 
 #include "bindings.h"
-#include "kernels/transmitter.h"
+#include "kernels/waveform/transmitter.h"
 
 namespace gr::mamimo {
 namespace {
@@ -54,7 +54,9 @@ Rows fill_grid(GridFiller& self, const std::vector<std::string>& given, int slot
   return grid;
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_simulation(py::module& m) {
   m.def("random_payloads", &payloads_of);
   py::class_<GridFiller>(m, "GridFiller")
       .def(py::init<LayoutPtr>())
@@ -68,7 +70,4 @@ void bind(py::module& m) {
   m.def("channel_block", py::overload_cast<std::shared_ptr<Channel>>(&make_block));
 }
 
-const Binding binding(bind);
-
-}  // namespace
 }  // namespace gr::mamimo

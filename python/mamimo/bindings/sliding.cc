@@ -1,7 +1,7 @@
-#include "kernels/sliding.h"
+#include "kernels/sliding/sliding.h"
 
 #include "bindings.h"
-#include "kernels/sliding_tracker.h"
+#include "kernels/sliding/tracker.h"
 
 namespace gr::mamimo {
 namespace {
@@ -13,7 +13,9 @@ SlidingPlan plan_of(const py::handle& plan) {
           flat<float>(plan.attr("turns"))};
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_sliding(py::module& m) {
   py::class_<PredictiveSliding, Equalizer, std::shared_ptr<PredictiveSliding>>(m,
                                                                                "PredictiveSliding")
       .def("last_estimate", &PredictiveSliding::estimate,
@@ -34,7 +36,4 @@ void bind(py::module& m) {
   });
 }
 
-const Binding binding(bind);
-
-}  // namespace
 }  // namespace gr::mamimo

@@ -1,9 +1,9 @@
 // Running any stage from Python, without the GIL. `out` is a result of an earlier call to fill
 // again, which saves its allocation.
-#include <gnuradio/mamimo/stages.h>
 
 #include "bindings.h"
-#include "kernels/composition.h"
+#include "kernels/stages/composition.h"
+#include "kernels/stages/stages.h"
 
 namespace gr::mamimo {
 namespace {
@@ -22,13 +22,13 @@ py::object fill(py::object out, Work work) {
 // A list of (payload, crc, sinr_db).
 template <class Work>
 py::list decode(Work work) {
-  std::vector<Block> blocks;
+  std::vector<TransportBlock> blocks;
   {
     const py::gil_scoped_release release;
     work(blocks);
   }
   py::list result;
-  for (const Block& block : blocks) {
+  for (const TransportBlock& block : blocks) {
     const py::bytes payload(reinterpret_cast<const char*>(block.payload.data()),
                             block.payload.size());
     result.append(py::make_tuple(payload, block.crc, block.sinr_db));
@@ -79,18 +79,20 @@ py::object detect(Detector& self, const Rows& grid, const Estimate& estimate, py
 
 py::list decode_symbols(Decoder& self, const Symbols& symbols) {
   require(symbols.fits(self.layout()), "the symbols belong to another frame");
-  return decode([&](std::vector<Block>& blocks) { self.run(symbols, blocks); });
+  return decode([&](std::vector<TransportBlock>& blocks) { self.run(symbols, blocks); });
 }
 
 py::list decode_grid(GridReceiver& self, const Rows& grid, int slot) {
   check_grid(self.layout(), grid, slot);
-  return decode([&](std::vector<Block>& blocks) { self.run(grid, slot, blocks); });
+  return decode([&](std::vector<TransportBlock>& blocks) { self.run(grid, slot, blocks); });
 }
 
 template <class Kind>
 using StageClass = py::class_<Kind, std::shared_ptr<Kind>>;
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_stages(py::module& m) {
   const auto slot = "slot"_a = 0, out = "out"_a = py::none();
   StageClass<Demodulator>(m, "Demodulator").def("run", &demodulate, "samples"_a, slot, out);
   StageClass<Modulator>(m, "Modulator").def("run", &modulate, "grid"_a, slot);
@@ -105,7 +107,4 @@ void bind(py::module& m) {
   m.def("compose", &make_grid_receiver);
 }
 
-const Binding binding(bind, 1);
-
-}  // namespace
 }  // namespace gr::mamimo

@@ -1,8 +1,8 @@
 // The kernels that make and score the frames of a study.
 #include "bindings.h"
-#include "kernels/estimate.h"
-#include "kernels/grid_channel.h"
-#include "kernels/scoring.h"
+#include "kernels/stages/estimate.h"
+#include "kernels/sim/grid_channel.h"
+#include "kernels/sim/scoring.h"
 
 namespace gr::mamimo {
 namespace {
@@ -51,7 +51,9 @@ auto channel_scores(const Layout& layout, const Estimate& estimate, const Estima
   return score_channel(layout, estimate, truth);
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_study(py::module& m) {
   const py::call_guard<py::gil_scoped_release> unlocked;
   py::class_<GridChannel>(m, "GridChannel")
       .def(py::init<LayoutPtr>())
@@ -63,7 +65,4 @@ void bind(py::module& m) {
   m.def("score_channel", &channel_scores, unlocked);
 }
 
-const Binding binding(bind);
-
-}  // namespace
 }  // namespace gr::mamimo

@@ -146,7 +146,9 @@ void bind_monitor(py::module& m) {
       });
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_sync(py::module& m) {
   py::class_<SyncPlan, std::shared_ptr<SyncPlan>>(m, "SyncPlan").def(py::init(&plan_of));
   bind_measurements(m);
   bind_monitor(m);
@@ -183,7 +185,4 @@ void bind(py::module& m) {
   m.def("sync_block", &make_sync_block);
 }
 
-const Binding binding(bind);
-
-}  // namespace
 }  // namespace gr::mamimo

@@ -1,6 +1,6 @@
-#include "kernels/wdrced.h"
+#include "kernels/wdrced/wdrced.h"
 
-#include "kernels/wdrced_band.h"
+#include "kernels/wdrced/band.h"
 #include "wideband_plan.h"
 
 namespace gr::mamimo {
@@ -18,14 +18,13 @@ std::shared_ptr<Equalizer> wdrced_band(std::shared_ptr<Estimator> smoothing, con
   return make_wdrced_band(smoothing, wideband_plan_of(plan), std::move(passes), forgetting);
 }
 
-void bind(py::module& m) {
+}  // namespace
+
+void bind_wdrced(py::module& m) {
   py::class_<Wdrced, Equalizer, std::shared_ptr<Wdrced>>(m, "Wdrced")
       .def("last_estimate", &Wdrced::estimate);
   m.def("wdrced", &wdrced);
   m.def("wdrced_band", &wdrced_band);
 }
 
-const Binding binding(bind);
-
-}  // namespace
 }  // namespace gr::mamimo

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "bindings.h"
-#include "kernels/wideband.h"
+#include "kernels/wideband/wideband.h"
 
 namespace gr::mamimo {
 

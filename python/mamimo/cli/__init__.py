@@ -1,6 +1,6 @@
-"""The `mamimo` command. Each module here lists in COMMANDS the functions that add its own.
+"""The `mamimo` command.
 
-Such a function takes the subparsers, adds one, and sets its default `run` to a function of the
+Each of COMMANDS takes the subparsers, adds one, and sets its default `run` to a function of the
 parsed arguments. Modules import what is slow to load inside that function.
 """
 
@@ -15,10 +15,15 @@ from typing import NoReturn
 from threadpoolctl import threadpool_limits
 
 from .. import __version__
-from ..discovery import collect
 from ..errors import InputError
+from .bench import add_bench
+from .companion import add_doctor, add_grc
 from .demo import run_demo
+from .receive import add_receive
+from .simulate import add_simulate
+from .sweep import add_reproduce, add_sweep
 
+COMMANDS = (add_receive, add_simulate, add_sweep, add_reproduce, add_bench, add_grc, add_doctor)
 BAD_INPUT = 2
 INTERRUPTED = 130
 
@@ -37,7 +42,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"gr-mamimo {__version__}")
     parser.set_defaults(run=run_demo)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for add_command in collect(__name__, "COMMANDS"):
+    for add_command in COMMANDS:
         add_command(commands)
     return parser
 
@@ -45,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = _parser().parse_args(argv)
-        from ..running import silence_gnuradio
+        from ..jobs.running import silence_gnuradio
 
         silence_gnuradio()
         # NumPy only makes small plans here, and its idle threads would spin on the kernels' cores.

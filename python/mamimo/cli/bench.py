@@ -6,11 +6,11 @@ import argparse
 import json
 from typing import Any
 
-from .options import table
+from ..base.terminal import table
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from ..benchmarks import run_benchmarks
+    from ..benchmarks.table import run_benchmarks
     from ..native import native
 
     results = run_benchmarks(arguments.names)
@@ -29,6 +29,3 @@ def add_bench(commands: Any) -> None:
     parser.set_defaults(run=_run)
     parser.add_argument("names", nargs="*", metavar="NAME", help="run only these benchmarks")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-
-
-COMMANDS = (add_bench,)

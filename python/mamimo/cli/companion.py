@@ -48,6 +48,3 @@ def add_grc(commands: Any) -> None:
 def add_doctor(commands: Any) -> None:
     parser = commands.add_parser("doctor", help="check the installation, and print the fixes")
     parser.set_defaults(run=_doctor)
-
-
-COMMANDS = (add_grc, add_doctor)

@@ -6,12 +6,12 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from .summary import describe
+from ..pictures.summary import describe
 
 
 def run_demo(_: argparse.Namespace) -> int:
-    from ..main_job import SNR_DB, record_main_job
-    from ..reception import Job, receive
+    from ..jobs.main_job import SNR_DB, record_main_job
+    from ..jobs.reception import Job, receive
     from ..recordings.sigmf import beside
 
     print(f"Simulating a 5 MHz 5G uplink on TDL-C at an SNR of {SNR_DB} dB, then receiving it.\n")

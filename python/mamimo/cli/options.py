@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar
 
-from ..schema import whole
+from ..base.schema import whole
 
 T = TypeVar("T")
 
@@ -52,16 +52,3 @@ def add_settings(parser: argparse.ArgumentParser, what: str) -> None:
 def allow_negative_values(parser: argparse.ArgumentParser) -> None:
     """argparse takes -3dB, -1e1 and -3,0 for options."""
     parser._negative_number_matcher = re.compile(r"-\.?\d")
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 0) -> str:
-    """Aligned columns; the first `left` of them are flush left."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = (
-        "  ".join(
-            cell.ljust(width) if i < left else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in (header, *rows)
-    )
-    return "\n".join(line.rstrip() for line in lines)

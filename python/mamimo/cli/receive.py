@@ -10,16 +10,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..base.schema import hertz, seconds
 from ..frame.model import MAX_ANTENNAS
+from ..pictures.summary import describe
 from ..recordings.encoding import encoding_of
-from ..schema import hertz, seconds
 from .options import _setting, add_settings, typed, whole_between
-from .summary import describe
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from ..reception import Job, receive
-    from ..sources import Capture
+    from ..jobs.reception import Job, receive
+    from ..jobs.sources import Capture
     from . import INTERRUPTED
 
     capture = Capture(
@@ -99,6 +99,3 @@ def add_receive(commands: Any) -> None:
     add("--threads", type=whole_between(1, 64), default=0, metavar="N", help="default: the cores")
     add("--json", action="store_true", help="print one JSON object instead of the table")
     _add_source_options(parser)
-
-
-COMMANDS = (add_receive,)

@@ -6,16 +6,16 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ..base.schema import decibels, hertz
 from ..frame import load_frame
 from ..frame.model import MAX_ANTENNAS
 from ..recordings.sigmf import datatype_of, stem_of
-from ..schema import decibels, hertz
 from .options import add_settings, allow_negative_values, typed, whole_between
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from ..sim.channel import read_channel
-    from ..simulation import simulate
+    from ..jobs.simulation import simulate
+    from ..sim.models.table import read_channel
     from . import INTERRUPTED
 
     frame = load_frame(arguments.frame, arguments.rate)
@@ -57,6 +57,3 @@ def add_simulate(commands: Any) -> None:
     add("--rate", type=typed(hertz), metavar="HZ", help="the sample rate (default: the frame's)")
     add("--format", type=typed(datatype_of), default="cf32", help="cf32 (default), ci16 or ci8")
     add("--out", type=Path, required=True, metavar="STEM", help="where the four files go")
-
-
-COMMANDS = (add_simulate,)

@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .options import table, whole_between
+from ..base.terminal import table
+from .options import whole_between
 
 _SHOWN = {
     "ber": ("BER", ".2e"),
@@ -76,7 +77,8 @@ def _describe(claim: dict[str, Any]) -> str:
 
 
 def _reproduce(arguments: argparse.Namespace) -> int:
-    from ..papers import find_paper, reproduce
+    from ..papers import reproduce
+    from ..papers.table import find_paper
 
     paper = find_paper(arguments.name)
     with _workers(arguments) as workers:
@@ -113,6 +115,3 @@ def add_reproduce(commands: Any) -> None:
     parser.add_argument("name", metavar="NAME", help="baselines, or a paper such as sliding")
     _add_shared(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-
-
-COMMANDS = (add_sweep, add_reproduce)

@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..schema import check, choose, squeeze
-from ..textfiles import read_yaml
+from ..base.schema import check, choose, squeeze
+from ..base.textfiles import read_yaml
 from . import fbmc, nr, ofdm
 from .model import Description, Frame
 

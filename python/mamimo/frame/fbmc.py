@@ -18,9 +18,9 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..arrays import Complex, Index, Real
+from ..base.arrays import Complex, Index, Real
+from ..base.schema import Decibels, Section, Whole
 from ..errors import InputError
-from ..schema import Decibels, Section, Whole
 from .gold import gold_bits
 from .model import Frame
 from .ofdm import DEFAULT_SPACING, GridDescription, transport_of

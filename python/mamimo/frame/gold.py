@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Bits, Complex
+from ..base.arrays import Bits, Complex
 
 _ORDER = 31
 _DISCARDED = 1600

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from ..arrays import Complex, Index, Mask, Real
+from ..base.arrays import Complex, Index, Mask, Real
+from ..base.schema import Hertz, Section, Whole
 from ..errors import InputError
-from ..schema import Hertz, Section, Whole
 from .transport import Transport
 
 FORMAT_VERSION = 1

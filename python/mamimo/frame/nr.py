@@ -9,9 +9,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from ..arrays import Complex, Index, Mask
+from ..base.arrays import Complex, Index, Mask
+from ..base.schema import Hertz, Section, Whole
 from ..errors import InputError
-from ..schema import Hertz, Section, Whole
 from .gold import gold_qpsk
 from .model import MAX_FFT_SIZE, Description, Frame
 from .transport import MCS_TABLES, Transport, payload_size

@@ -8,10 +8,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from ..base.schema import Number, Section, Whole, one_of, squeeze
 from ..errors import InputError
-from ..schema import Number, Section, Whole, one_of, squeeze
 from .model import MAX_FFT_SIZE, Description, Frame
-from .schemes import GridShape, read_scheme
+from .schemes import GridShape
+from .schemes.table import read_scheme
 from .transport import Transport, payload_size
 
 MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Bits, Index
+from ..base.arrays import Bits, Index
 from .gold import gold_bits
 
 # fmt: off

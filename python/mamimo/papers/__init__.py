@@ -1,4 +1,4 @@
-"""What `mamimo reproduce` checks. Each package here lists its own in PAPERS, beside its studies."""
+"""What `mamimo reproduce` checks. Claims stand beside their studies; table.py lists the papers."""
 
 from __future__ import annotations
 
@@ -10,8 +10,6 @@ from html import escape
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..discovery import collect
-from ..schema import choose
 from ..study.cluster import Workers
 from ..study.figures import drawing
 from ..study.output import write_results
@@ -67,11 +65,6 @@ class Paper:
     title: str
     folder: Path  # every *.yaml in it is a study, but for *.frame.yaml
     claims: Callable[[Run], Iterable[Claim]]
-
-
-def find_paper(name: str) -> Paper:
-    papers: dict[str, Paper] = {paper.name: paper for paper in collect(__name__, "PAPERS")}
-    return papers[choose({"name": name}, "name", list(papers), "reproduce")]
 
 
 def _write_page(paper: Paper, run: Run, claims: list[Claim], shown: dict[str, list[Path]]) -> None:

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import __version__
-from ..cli.summary import opening_lines, user_table
+from ..base.textfiles import write_whole
 from ..frame import Frame
 from ..native import native
-from ..textfiles import write_whole
+from .summary import opening_lines, user_table
 from .view import View, Viewer, colour_of, error_rate
 
 _WIDTH = 10  # inches

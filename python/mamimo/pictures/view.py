@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import kernels
-from ..arrays import Complex, Real
+from ..base.arrays import Complex, Real
 from ..errors import InputError
 from ..frame import Frame
-from ..health import antenna_faults
 from ..native import native
-from ..prototypes.samples import PARTS, to_float
-from ..receivers import find_receiver
+from ..phy import kernels
+from ..phy.samples import PARTS, to_float
+from ..receivers.table import find_receiver
 from ..recordings.sigmf import SAMPLE_BYTES
+from ..sync.health import antenna_faults
 
 # Paul Tol's "muted" scheme, which stays distinct for colour-blind readers.
 COLOURS = ("#332288", "#cc6677", "#117733", "#ddaa33", "#33aadd", "#882255", "#44aa99", "#999933")

@@ -19,10 +19,10 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
+from ..base.schema import check
+from ..base.textfiles import decode_text, parse_json, read_text
 from ..errors import InputError
 from ..frame.model import MAX_ANTENNAS
-from ..schema import check
-from ..textfiles import decode_text, parse_json, read_text
 from . import sigmf
 from .model import Recording, Scratch, side_by_side
 from .sigmf import DATA, MAX_META_BYTES, META, Dataset

@@ -11,10 +11,10 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from ..base.schema import Hertz, Whole, check, one_of
+from ..base.textfiles import parse_json, read_text
 from ..errors import InputError
 from ..frame.model import MAX_ANTENNAS
-from ..schema import Hertz, Whole, check, one_of
-from ..textfiles import parse_json, read_text
 from .encoding import Encoding, encoding_of
 from .model import Recording, Track, beside
 
@@ -176,9 +176,3 @@ def metadata_text(
     head = json.dumps({"global": top, "annotations": []}, indent=2).removesuffix("\n}")
     capture = f'{{"core:sample_start": 0{capture_keys(frequency)}}}'
     return f'{head},\n  "captures": [\n    {capture}{METADATA_ENDING}'
-
-
-def write_metadata(
-    stem: Path, datatype: str, antennas: int, rate: float, frequency: float | None, description: str
-) -> None:
-    beside(stem, META).write_text(metadata_text(datatype, antennas, rate, frequency, description))

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..base.textfiles import parse_json, read_text
 from ..errors import InputError
 from ..frame import Frame
-from ..textfiles import parse_json, read_text
 
 MAX_TRUTH_BYTES = 1 << 30
 

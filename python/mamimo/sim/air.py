@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import kernels
-from ..arrays import Complex
+from ..base.arrays import Complex
 from ..errors import InputError
 from ..frame import Frame
 from ..native import native
-from ..prototypes.channel import ChannelDraw
+from ..phy import kernels
 from .channel import TONES, ChannelModel, doppler_cycles, noise_power
 from .factors import factors
+from .propagation import ChannelDraw
 
 DOMAINS = ("auto", "frequency", "time")
 _MOST_LEAKAGE = 0.02  # between subcarriers, over the noise after combining: 0.1 dB

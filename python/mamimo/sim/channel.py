@@ -1,24 +1,22 @@
 """Channel models: what users can set, and how a channel is drawn from it.
 
-Each module in `models` lists its own in MODELS.
+models/table.py lists the models.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from ..arrays import Complex
-from ..discovery import collect
+from ..base.arrays import Complex
+from ..base.schema import Decibels, Hertz, Section, listed
 from ..errors import InputError
 from ..frame import Frame
 from ..native import native
-from ..prototypes.channel import ChannelDraw
-from ..schema import Decibels, Hertz, Section, check, choose, listed
+from .propagation import ChannelDraw
 
 TONES = 16
 
@@ -78,15 +76,6 @@ class ChannelModel(Section):
     def fingerprint(self) -> str:
         """Changes whenever the draws would. A model that reads a file adds that file's state."""
         return repr(self)
-
-
-def read_channel(keys: Mapping[str, Any], place: str = "channel") -> ChannelModel:
-    """The model that the key `model` names, with the other keys as its settings."""
-    models = {name: m for m in collect(f"{__package__}.models", "MODELS") for name in m.names}
-    name = choose(keys, "model", list(models), place)
-    model: ChannelModel = check(models[name], keys, place)
-    model.model = name
-    return model
 
 
 def noise_power(snr_db: float) -> float:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Complex, Real
+from ..base.arrays import Complex, Real
 from ..errors import InputError
 from ..frame import Frame
-from ..prototypes.channel import ChannelDraw
-from ..prototypes.grid_channel import symbol_times
+from .grid_channel import symbol_times
+from .propagation import ChannelDraw
 
 MAX_TURNS = 16  # cycles of the Doppler frequency in one frame
 MAX_STREAMS = 512  # terms times users in an Estimate

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Complex, Index
+from ..base.arrays import Complex, Index
 
 _TURN = np.exp(1j * np.pi / 3)
 CORNER = 1 / np.sqrt(3)  # the distance from a base station to its cell's corners

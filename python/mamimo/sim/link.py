@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import kernels
-from ..arrays import Complex
+from ..base.arrays import Complex
 from ..errors import InputError
 from ..frame import Frame
 from ..native import native
+from ..phy import kernels
 from .channel import check_seed
 
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from ..base.schema import decibels, hertz, number, seconds
 from ..errors import InputError, suggest
-from ..schema import decibels, hertz, number, seconds
 from .description import several
 
 MAX_STEPS = 1000

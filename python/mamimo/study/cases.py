@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from ..frame import Frame
-from ..receivers import Settings
+from ..receivers.kind import Settings
 from ..sim.channel import ChannelModel
 
 

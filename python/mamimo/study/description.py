@@ -9,10 +9,10 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from ..base.schema import Decibels, Section, Whole, check, listed, one_of, plain_keys, squeeze
+from ..base.textfiles import read_yaml
 from ..errors import InputError
-from ..schema import Decibels, Section, Whole, check, listed, one_of, plain_keys, squeeze
 from ..sim.air import DOMAINS
-from ..textfiles import read_yaml
 
 FORMAT_VERSION = 1
 MAX_FRAMES = 10**6

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import bdtrik, betaincinv, ndtri, stdtrit
 
-from ..arrays import Real
+from ..base.arrays import Real
 from .cases import Scene
 from .trial import Records
 

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from ..base.schema import check, choose, listed, plain_keys
+from ..base.textfiles import MAX_YAML_BYTES, parse_yaml, read_text
 from ..errors import InputError, suggest
 from ..frame.description import build_frame
-from ..receivers import find_receiver, receiver_kinds
-from ..schema import check, choose, listed, plain_keys
-from ..sim.channel import read_channel
-from ..textfiles import MAX_YAML_BYTES, parse_yaml, read_text
+from ..receivers.table import find_receiver, receiver_kinds
+from ..sim.models.table import read_channel
 from .axes import Step, Value, find_axis, read_axis, shown, with_key
 from .cases import Case, Scene, digest, scene_of
 from .description import Conditions, Figure, StudyKeys, anchored, frame_keys, merged, read_keys

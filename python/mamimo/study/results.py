@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Real
+from ..base.arrays import Real
 from ..errors import InputError, suggest
 from .axes import find_axis, shown
 from .metrics import COLUMNS, METRICS, block_sinr_db, summarize, with_bounds

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..running import progress_bar
+from ..base.terminal import progress_bar
 from .cases import Case
 from .cluster import Workers
 from .description import Stop

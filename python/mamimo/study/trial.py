@@ -15,12 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import __version__, kernels
+from .. import __version__
 from ..errors import InputError
 from ..frame.description import load_frame
 from ..native import native
-from ..python_stages import native_estimate, native_symbols
-from ..receivers import Receiver, receiver_kinds
+from ..phy import kernels
+from ..receivers.kind import Receiver
+from ..receivers.python_stages import native_estimate, native_symbols
+from ..receivers.table import receiver_kinds
 from ..sim.air import Air
 from .cases import Case, Scene
 

@@ -1,16 +1,15 @@
-"""Pilot schemes for `waveform: ofdm`. Each module here lists its own in SCHEMES."""
+"""Pilot schemes for `waveform: ofdm`. table.py lists them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import Complex, Real
-from ...discovery import collect
-from ...schema import Section, check, choose
+from ...base.arrays import Complex, Real
+from ...base.schema import Section
 
 
 @dataclass(frozen=True)
@@ -41,11 +40,3 @@ class Scheme(Section):
         array = self.pilot_array(shape)
         is_data = np.isnan(array)
         return np.where(is_data, 0, array), is_data.astype(np.float32)
-
-
-def read_scheme(keys: dict[Any, Any], place: str) -> Scheme:
-    schemes: dict[str, type[Scheme]] = {s.name: s for s in collect(__name__, "SCHEMES")}
-    name = choose(keys, "scheme", sorted(schemes), f"{place}: pilots")
-    scheme = check(schemes[name], keys, f"{place}: pilots")
-    scheme.scheme = name
-    return scheme

@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from ...arrays import Complex, Real
+from ...base.arrays import Complex, Real
+from ...base.schema import Number, Whole
 from ...errors import InputError
-from ...schema import Number, Whole
 from ..gold import gold_qpsk
 from ..model import Frame
 from . import GridShape, Scheme
@@ -60,6 +60,3 @@ def sequence_length(frame: Frame) -> int | None:
     if not keys or keys["scheme"] not in (Regular.name, Superimposed.name):
         return None
     return keys["reuse"] * frame.users if keys["scheme"] == Regular.name else frame.symbols
-
-
-SCHEMES = (Regular, Superimposed)

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import Complex
+from ...base.arrays import Complex
 from ...errors import InputError
 from . import GridShape, Scheme
 
@@ -34,6 +34,3 @@ class Custom(Scheme):
         # The checked description must find the file from any working folder.
         self.file = str(path.resolve())
         return np.array(array, np.complex64)
-
-
-SCHEMES = (Custom,)

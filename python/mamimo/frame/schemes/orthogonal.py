@@ -7,9 +7,9 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from ...arrays import Complex
+from ...base.arrays import Complex
+from ...base.schema import Whole, listed
 from ...errors import InputError
-from ...schema import Whole, listed
 from ..gold import gold_qpsk
 from . import GridShape, Scheme
 
@@ -45,7 +45,7 @@ class _Repeated(Scheme):
         return array
 
 
-class Block(_Repeated):
+class BlockPilots(_Repeated):
     """Orthogonal sequences over `length` symbols, on every `spacing`-th subcarrier."""
 
     name: ClassVar[str] = "block"
@@ -83,6 +83,3 @@ class CyclicShift(_Repeated):
     def pattern(self, shape: GridShape) -> Complex:
         turns = np.outer(np.arange(shape.users), np.arange(shape.subcarriers)) / shape.users
         return np.exp(-2j * np.pi * turns)[:, None, :]
-
-
-SCHEMES = (Block, Comb, CyclicShift)

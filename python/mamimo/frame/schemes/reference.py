@@ -6,9 +6,9 @@ from typing import Annotated, ClassVar
 
 from pydantic import BeforeValidator, Field
 
-from ...arrays import Complex
+from ...base.arrays import Complex
+from ...base.schema import Whole, listed
 from ...errors import InputError
-from ...schema import Whole, listed
 from . import GridShape, Scheme
 from .orthogonal import zadoff_chu_book
 
@@ -41,6 +41,3 @@ class Reference(Scheme):
         array = shape.all_data()
         array[:, :length, chosen] = zadoff_chu_book(shape.users, length)[:, :, None]
         return array
-
-
-SCHEMES = (Reference,)

@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from ...arrays import Complex
+from ...base.arrays import Complex
+from ...base.schema import Whole
 from ...errors import InputError
-from ...schema import Whole
 from ..gold import gold_qpsk
 from . import GridShape, Scheme
 
@@ -34,6 +34,3 @@ class Scattered(Scheme):
         array[:, self.at, chosen] = 0
         array[np.arange(len(chosen)) % shape.users, self.at, chosen] = gold_qpsk(1, len(chosen))
         return array
-
-
-SCHEMES = (Scattered,)

@@ -58,6 +58,4 @@ def _claims(run: Run) -> Iterator[Claim]:
     yield from _ber_claims(run["ber"])
 
 
-PAPERS = (
-    Paper("baselines", "The linear receivers against theory", Path(__file__).parent, _claims),
-)
+PAPER = Paper("baselines", "The linear receivers against theory", Path(__file__).parent, _claims)

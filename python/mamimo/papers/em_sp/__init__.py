@@ -101,4 +101,4 @@ def _claims(run: Run) -> Iterator[Claim]:
         )
 
 
-PAPERS = (Paper("em-sp", "Enhanced modified subspace pursuit", Path(__file__).parent, _claims),)
+PAPER = Paper("em-sp", "Enhanced modified subspace pursuit", Path(__file__).parent, _claims)

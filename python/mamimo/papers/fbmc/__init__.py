@@ -14,4 +14,4 @@ def _claims(run: Run) -> Iterator[Claim]:
         yield from part.claims(run)
 
 
-PAPERS = (Paper("fbmc", "FBMC with the fractionally spaced equalizer", FOLDER, _claims),)
+PAPER = Paper("fbmc", "FBMC with the fractionally spaced equalizer", FOLDER, _claims)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.signal import welch
 
-from ...arrays import Real
+from ...base.arrays import Real
 from ...frame import Frame
 from ...sim.link import random_payloads, send
 from ...study.results import Results

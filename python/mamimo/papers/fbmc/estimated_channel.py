@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Real
+from ...base.arrays import Real
 from ...frame.fbmc import as_fbmc
-from ...frame.mvu_plan import mvu_plan
-from ...sim.channel import read_channel
+from ...receivers.fse.mvu_plan import mvu_plan
 from ...sim.models.cell_free import reference_snr_db
+from ...sim.models.table import read_channel
 from .. import Claim, Run
 from .trials import PAPER_CHANNEL, Scores, Trial, measure, paper_frame, pooled_db
 

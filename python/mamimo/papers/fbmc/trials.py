@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ... import kernels
-from ...arrays import Real
+from ...base.arrays import Real
 from ...frame import Frame, load_frame
 from ...native import native
-from ...prototypes.channel import ChannelDraw
-from ...receivers import find_receiver
+from ...phy import kernels
+from ...receivers.table import find_receiver
 from ...sim.air import Air
 from ...sim.channel import ChannelModel
 from ...sim.models.tapped import TappedDelayLine
+from ...sim.propagation import ChannelDraw
 
 FOLDER = Path(__file__).parent
 PAPER_CHANNEL: dict[str, Any] = {"delay_spread": 100e-9, "whole_samples": True}

@@ -14,6 +14,4 @@ def _claims(run: Run) -> Iterator[Claim]:
         yield from part.claims(run)
 
 
-PAPERS = (
-    Paper("miced", "Iterative channel estimation and decoding", Path(__file__).parent, _claims),
-)
+PAPER = Paper("miced", "Iterative channel estimation and decoding", Path(__file__).parent, _claims)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Real
+from ...base.arrays import Real
 from ...study.results import Results
 from .. import Claim, Run
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import kernels
-from ...arrays import Real
+from ...base.arrays import Real
 from ...frame import load_frame
 from ...native import native
-from ...receivers.genie_miced import true_covariances
-from ...receivers.miced import block_equalizer
-from ...sim.channel import read_channel
+from ...phy import kernels
+from ...receivers.miced.genie import true_covariances
+from ...receivers.miced.settings import block_equalizer
 from ...sim.models.multi_cell import CellsDraw, MultiCell
+from ...sim.models.table import read_channel
 from ...sim.models.tapped import gaussian
 from .. import Claim, Run
 from . import theory

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Complex
+from ...base.arrays import Complex
 from ...frame import Frame
-from ...prototypes.miced_covariances import Leakage
+from ...receivers.miced.covariances import Leakage
 
 
 def least_leakage(frame: Frame, quality: float) -> Leakage:

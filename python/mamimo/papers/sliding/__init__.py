@@ -117,4 +117,4 @@ def _claims(run: Run) -> Iterator[Claim]:
         yield from part(run)
 
 
-PAPERS = (Paper("sliding", "The sliding equalizer", FOLDER, _claims),)
+PAPER = Paper("sliding", "The sliding equalizer", FOLDER, _claims)

@@ -112,6 +112,4 @@ def _claims(run: Run) -> Iterator[Claim]:
     yield from _complexity_claims(run)
 
 
-PAPERS = (
-    Paper("wdrced", "Recursive joint estimation and detection", Path(__file__).parent, _claims),
-)
+PAPER = Paper("wdrced", "Recursive joint estimation and detection", Path(__file__).parent, _claims)

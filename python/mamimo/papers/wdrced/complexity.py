@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ...frame import load_frame
-from ...receivers import find_receiver
+from ...receivers.table import find_receiver
 from ...sim.air import Air
-from ...sim.channel import read_channel
+from ...sim.models.table import read_channel
 
 PLAIN = {"weighted": False, "diagonal": False, "two_stage": False}
 

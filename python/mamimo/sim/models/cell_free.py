@@ -8,13 +8,13 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from ...arrays import Real
+from ...base.arrays import Real
+from ...base.schema import Decibels, Number, Seconds, Whole, one_of
 from ...errors import InputError
 from ...frame import Frame
-from ...prototypes.channel import ChannelDraw
-from ...schema import Decibels, Number, Seconds, Whole, one_of
 from ..channel import ChannelModel
 from ..profiles import PROFILES
+from ..propagation import ChannelDraw
 from .tapped import TappedDelayLine
 
 LOSS_EXPONENT = 3.5  # COST-Hata
@@ -70,6 +70,3 @@ class CellFree(ChannelModel):
         keys = self.model_dump(include={"delay_spread", "whole_samples"}, exclude_none=True)
         local = TappedDelayLine(model=self.profile, **keys).paths(frame, antennas, rng, tones)
         return ChannelDraw(local.delays, local.amplitudes * gains[:, None, None], local.cosines)
-
-
-MODELS = (CellFree,)

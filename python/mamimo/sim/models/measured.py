@@ -10,14 +10,14 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ...arrayfiles import StoredArray, stamp_of
-from ...arrays import Complex, Real
+from ...base.arrayfiles import StoredArray, stamp_of
+from ...base.arrays import Complex, Real
+from ...base.schema import Hertz, listed, one_of, squeeze
 from ...errors import InputError
 from ...frame import Frame
-from ...prototypes.channel import ChannelDraw
-from ...schema import Hertz, listed, one_of, squeeze
 from ..channel import ChannelModel
 from ..factors import steering
+from ..propagation import ChannelDraw
 
 AXES = ("draw", "user", "antenna", "point")
 MAX_POINTS = 16384
@@ -215,6 +215,3 @@ class FromFile(ChannelModel):
             seconds = self._path_delays(sizes, parts) if self.delays else None
             draw = self._impulse(frame, gains, seconds)
         return type(draw)(draw.delays, self._scaled(frame, draw), draw.cosines)
-
-
-MODELS = (FromFile,)

@@ -11,15 +11,15 @@ import scipy.fft
 from pydantic import BeforeValidator, Field, model_validator
 from scipy.special import ndtr
 
-from ...arrays import Complex, Index, Real
+from ...base.arrays import Complex, Index, Real
+from ...base.schema import Decibels, Number, Seconds, Whole, one_of
 from ...errors import InputError
 from ...frame import Frame
 from ...frame.schemes.coherence import sequence_length
-from ...prototypes.channel import ChannelDraw
-from ...schema import Decibels, Number, Seconds, Whole, one_of
 from .. import hexagons
 from ..channel import ChannelModel
 from ..profiles import PROFILES
+from ..propagation import ChannelDraw
 from .tapped import TappedDelayLine, clarke_cosines, gaussian
 
 MAX_VALUES = 1 << 26  # all cells' users, times the frame's places or the channel's coefficients
@@ -73,7 +73,7 @@ class CellsDraw(ChannelDraw):
 
     @cached_property
     def covariances(self) -> Complex:
-        """[2 users + 1, antenna, antenna]: prototypes.miced_covariances.Given's, but the noise."""
+        """[2 users + 1, antenna, antenna]: receivers.miced.covariances.Given's, but the noise."""
         cells = self.spectra.reshape(len(self.groups), -1, self.spectra.shape[1])
         sharing = cells[1:][self.groups[1:] == 0].sum(axis=0)
         spectra = np.vstack([cells[0], sharing, cells[1:].sum(axis=(0, 1))])
@@ -192,6 +192,3 @@ class MultiCell(ChannelModel):
             data = points.take(picks[user]) * frame.data_gain[user, :, :, None]
             sent[..., user :: frame.users] += data
         return sent
-
-
-MODELS = (MultiCell,)

@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
+from ...base.schema import Whole
 from ...errors import InputError
 from ...frame import Frame
-from ...prototypes.channel import ChannelDraw
-from ...schema import Whole
 from ..channel import ChannelModel
+from ..propagation import ChannelDraw
 from .tapped import clarke_cosines, gaussian
 
 
@@ -40,6 +40,3 @@ class Sparse(ChannelModel):
         gains = np.sqrt(powers / powers.sum(axis=1, keepdims=True) / tones).astype(np.float32)
         amplitudes = gaussian(rng, frame.users, count, tones, antennas) * gains[..., None, None]
         return ChannelDraw(delays, amplitudes, clarke_cosines(rng, frame.users, count, tones))
-
-
-MODELS = (Sparse,)

@@ -7,13 +7,13 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from ...arrays import Complex, Real
+from ...base.arrays import Complex, Real
+from ...base.schema import Number, Seconds
 from ...errors import InputError
 from ...frame import Frame
-from ...prototypes.channel import ChannelDraw
-from ...schema import Number, Seconds
 from ..channel import ChannelModel
 from ..profiles import PROFILES
+from ..propagation import ChannelDraw
 
 DEFAULT_DELAY_SPREAD = 100e-9
 _DIRECT_DOPPLER = 0.7  # TR 38.901 7.7.2: where the line of sight sits in the Doppler spectrum
@@ -66,6 +66,3 @@ class TappedDelayLine(ChannelModel):
             cosines[:, 0] = _DIRECT_DOPPLER
         amplitudes *= np.sqrt(powers / tones).astype(np.float32)[:, None, None]
         return ChannelDraw(np.tile(delays, (frame.users, 1)), amplitudes, cosines)
-
-
-MODELS = (TappedDelayLine,)

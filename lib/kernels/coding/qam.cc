@@ -1,0 +1,165 @@
+#include "kernels/coding/qam.h"
+
+#include <array>
+
+#include "kernels/coding/ldpc.h"
+#include "kernels/simd/simd.h"
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "kernels/coding/qam.cc"
+#include <hwy/foreach_target.h>
+
+#include "kernels/simd/vectors-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::mamimo::HWY_NAMESPACE {
+namespace {
+
+// On an axis whose points are the odd numbers: the nearest of `points` positive ones to |x|.
+HWY_INLINE Floats nearest_point(Floats size, int points) {
+  constexpr hn::RebindToSigned<FloatTag> di;
+  if (points == 1) return all(1);
+  return hn::ConvertTo(df, hn::ConvertTo(di, hn::Min(size, all(2 * points - 1))) | hn::Set(di, 1));
+}
+
+// Scales the values to those units, and returns the sum of distance^2 * SINR.
+HWY_INLINE float normalise(Demapper::State& s, float unit, int points) {
+  float *const real = s.real.data(), *const imag = s.imag.data(), *const sinrs = s.sinr.data();
+  Floats total = hn::Zero(df);
+  for (size_t i = 0, padded = s.padded; i < padded; i += kWidth) {
+    Floats re = hn::Load(df, real + i), im = hn::Load(df, imag + i), sinr = hn::Load(df, sinrs + i);
+    const auto usable = hn::And(hn::Abs(re) + hn::Abs(im) < all(1e9f), sinr > hn::Zero(df));
+    re = hn::IfThenElseZero(usable, re * all(1 / unit));
+    im = hn::IfThenElseZero(usable, im * all(1 / unit));
+    sinr = hn::IfThenElseZero(usable, hn::Min(sinr, all(1e10f)));
+    const Complexes miss = {hn::Abs(re) - nearest_point(hn::Abs(re), points),
+                            hn::Abs(im) - nearest_point(hn::Abs(im), points)};
+    total = hn::MulAdd(add_norm(hn::Zero(df), miss), sinr, total);
+    hn::Store(re, df, real + i), hn::Store(im, df, imag + i), hn::Store(sinr, df, sinrs + i);
+  }
+  return sum(total) * unit * unit;
+}
+
+// kHalf bits lie on each axis.
+template <int kHalf>
+float demap_axes(const Transport& transport, Demapper::State& s) {
+  constexpr hn::Rebind<uint8_t, FloatTag> db;
+  constexpr int kPoints = 1 << (kHalf - 1);
+  const size_t places = transport.places, padded = s.padded;
+  const float unit = qam_unit(2 * kHalf);
+  const float trust = 1 / std::max(1.0f, normalise(s, unit, kPoints) / places);
+  const float steps = unit * unit * s.steps_per_nat;
+  const auto* const scrambling = reinterpret_cast<const uint8_t*>(transport.scrambling.data());
+  auto* const llrs = reinterpret_cast<uint8_t*>(s.llrs.data());
+  const float *const axes[2] = {s.real.data(), s.imag.data()}, *const sinrs = s.sinr.data();
+
+  Floats signal = hn::Zero(df), error = hn::Zero(df);
+  for (size_t i = 0; i < padded; i += kWidth) {
+    const Floats sinr = hn::Load(df, sinrs + i) * all(trust), share = all(1) / (all(1) + sinr);
+    signal = hn::MulAdd(sinr, share, signal);
+    error +=
+        i + kWidth <= places ? share : hn::IfThenElseZero(hn::Iota(df, i) < all(places), share);
+    const Floats gain = sinr * all(steps);
+    MAMIMO_UNROLL
+    for (int axis = 0; axis < 2; ++axis) {
+      // Each bit is the sign of x once the axis is folded at the bits before it.
+      Floats x = hn::Load(df, axes[axis] + i);
+      MAMIMO_UNROLL
+      for (int level = 0; level < kHalf; ++level) {
+        const int points = kPoints >> level, bit = 2 * level + axis;
+        const Floats size = hn::Abs(x), nearest = nearest_point(size, points);
+        // (size + 1)^2 - (size - nearest)^2
+        const Floats margin = points == 1
+                                  ? size * all(4)
+                                  : (nearest + all(1)) * hn::MulAdd(size, all(2), all(1) - nearest);
+        const Floats llr = hn::CopySignToAbs(hn::Min(margin * gain, all(kMaxChannel)), x);
+        // The addition leaves the rounded value in the lowest byte.
+        const auto whole = hn::BitCast(hn::RebindToUnsigned<FloatTag>(), llr + all(0x1.8p23f));
+        const auto flip = hn::LoadU(db, scrambling + bit * places + i);
+        hn::Store((hn::TruncateTo(db, whole) ^ flip) - flip, db, llrs + bit * padded + i);
+        x = all(points) - size;
+      }
+    }
+  }
+  return 10 * std::log10(std::max(sum(signal) / sum(error), 1e-10f));
+}
+
+}  // namespace
+
+float demap(const Transport& transport, Demapper::State& s) {
+  constexpr std::array kByHalf = {demap_axes<1>, demap_axes<2>, demap_axes<3>, demap_axes<4>};
+  return kByHalf[transport.bits_per_symbol / 2 - 1](transport, s);
+}
+
+}  // namespace gr::mamimo::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::mamimo {
+
+void qam_modulate(const uint8_t* bits, int places, int bits_per_symbol, Complex* values) {
+  const int half = bits_per_symbol / 2;
+  std::fill_n(values, places, 0);
+  for (int level = half - 1; level >= 0; --level) {
+    const float fold = qam_unit(bits_per_symbol) * (1 << (half - 1 - level));
+    const uint8_t *re = bits + static_cast<size_t>(2 * level) * places, *im = re + places;
+    for (int i = 0; i < places; ++i) {
+      values[i] = {(1 - 2 * re[i]) * (fold - values[i].real()),
+                   (1 - 2 * im[i]) * (fold - values[i].imag())};
+    }
+  }
+}
+
+float soft_symbols(const int8_t* llrs, int places, int bits_per_symbol, Complex* mean,
+                   float* variance) {
+  struct Bit {
+    float leaning, information;
+  };
+  static const std::array<Bit, 256> kBits = [] {
+    std::array<Bit, 256> bits;
+    for (int llr = -128; llr < 128; ++llr) {
+      const double p = 1 / (1 + std::exp(-1.0 * llr / kStepsPerNat));
+      bits[llr + 128] = {float(2 * p - 1),
+                         float(1 + p * std::log2(p) + (1 - p) * std::log2(1 - p))};
+    }
+    return bits;
+  }();
+  const int half = bits_per_symbol / 2;
+  const float unit = qam_unit(bits_per_symbol);
+  double information = 0;
+  for (int i = 0; i < places; ++i) {
+    float first[2] = {}, second[2] = {}, own = 0;
+    for (int bit = bits_per_symbol - 1; bit >= 0; --bit) {
+      const Bit& known = kBits[llrs[static_cast<size_t>(bit) * places + i] + 128];
+      const float fold = unit * (1 << (half - 1 - bit / 2));
+      second[bit % 2] += fold * (fold - 2 * first[bit % 2]);
+      first[bit % 2] = known.leaning * (fold - first[bit % 2]);
+      own += known.information;
+    }
+    mean[i] = {first[0], first[1]};
+    variance[i] = std::max(second[0] + second[1] - std::norm(mean[i]), 0.0f);
+    information += own;
+  }
+  return information / places / bits_per_symbol;
+}
+
+HWY_EXPORT(demap);
+float Demapper::run(const Transport& transport, const Symbols& symbols, int user, bool signs_only) {
+  state_.steps_per_nat = signs_only ? 1e20f : kStepsPerNat;
+  state_.padded = round_up(transport.places, kLanes);
+  state_.llrs.resize(state_.padded * transport.bits_per_symbol);
+  const auto gather = [&](const Aligned<float>& from, Aligned<float>& to) {
+    to.resize(state_.padded);
+    float* next = to.data();
+    for (const DataRun& run : transport.runs) {
+      next = std::copy_n(&from[symbols.index(user, run.symbol, run.first)], run.count, next);
+    }
+    std::fill(next, to.data() + to.size(), 0.0f);
+  };
+  gather(symbols.real, state_.real);
+  gather(symbols.imag, state_.imag);
+  gather(symbols.sinr, state_.sinr);
+  return HWY_DYNAMIC_DISPATCH(demap)(transport, state_);
+}
+
+}  // namespace gr::mamimo
+#endif

@@ -1,0 +1,42 @@
+// Square QAM and its soft demapper. Defined by phy/qam.py.
+#pragma once
+
+#include "kernels/stages/stages.h"
+
+namespace gr::mamimo {
+
+// The distance from an axis to the nearest points, at unit mean power.
+inline float qam_unit(int bits_per_symbol) {
+  return std::sqrt(1.5f / ((1 << bits_per_symbol) - 1));
+}
+
+// bits: [bit of the symbol][place], each 0 or 1. Writes `places` values.
+void qam_modulate(const uint8_t* bits, int places, int bits_per_symbol, Complex* values);
+
+// llrs: [bit of the symbol][place], in the LDPC decoder's steps. Writes each symbol's mean and
+// variance, and returns the mean information in a bit.
+float soft_symbols(const int8_t* llrs, int places, int bits_per_symbol, Complex* mean,
+                   float* variance);
+
+class Demapper {
+ public:
+  // Demaps and descrambles one user, and returns its effective SINR in dB. Values that are not
+  // finite carry no information.
+  // With `signs_only` every ratio is at full scale, so that none rounds to zero.
+  float run(const Transport& transport, const Symbols& symbols, int user, bool signs_only);
+
+  // [place]: one bit of each symbol,  in the LDPC decoder's steps.
+  const int8_t* llrs(int bit) const { return state_.llrs.data() + bit * state_.padded; }
+
+  struct State {
+    size_t padded = 0;
+    float steps_per_nat = 0;
+    Aligned<float> real, imag, sinr;
+    Aligned<int8_t> llrs;
+  };
+
+ private:
+  State state_;
+};
+
+}  // namespace gr::mamimo

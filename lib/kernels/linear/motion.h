@@ -1,0 +1,28 @@
+// Smoothing over time from each user's learned frequency offset and Doppler spread.
+// Defined by receivers/linear/motion.py.
+#pragma once
+
+#include "kernels/stages/layout.h"
+
+namespace gr::mamimo {
+
+// What one user's cluster estimates show, in units of the receiver's noise.
+struct ClusterStatistics {
+  double power = 0;                 // the mean power over pairs of neighbouring clusters
+  std::complex<double> lagged = 0;  // their mean correlation
+  double noise = 0;                 // the part of `power` that is noise
+  double freedom = 0;               // the independent values behind the means
+};
+
+struct Motion {
+  int terms = 0;
+  std::vector<Complex> mixing;   // [user][term][cluster]
+  std::vector<Complex> weights;  // [user][symbol][term]
+  std::vector<float> error;      // [user][symbol]
+};
+
+// times: [cluster], in symbols.
+Motion follow_motion(const std::vector<ClusterStatistics>& users, const std::vector<double>& times,
+                     int symbols);
+
+}  // namespace gr::mamimo

@@ -1,0 +1,51 @@
+// MICED's loop of estimation, combining and decoding. Defined by receivers/miced/prototype.py.
+#pragma once
+
+#include "kernels/coding/transport.h"
+
+namespace gr::mamimo {
+
+// What each user is believed to have sent, pilots included: [user][symbol][subcarrier].
+struct Beliefs {
+  std::vector<Complex> mean;
+  std::vector<float> variance;
+};
+
+// An equalizer that can improve on its `run`, which uses the pilots alone.
+class AidedEqualizer : public Equalizer {
+ public:
+  using Equalizer::Equalizer;
+  // Equalizes the grid of the last `run` again, with the beliefs as further pilots.
+  virtual void refine(const Rows& grid, const Beliefs& beliefs, Symbols& symbols) = 0;
+  // The channel that the last `run` or `refine` used.
+  virtual Estimate estimate() const = 0;
+};
+
+class Miced : public GridReceiver {
+ public:
+  Miced(std::shared_ptr<AidedEqualizer> equalizer, int iterations, int ldpc_iterations);
+  void run(const Rows& grid, int slot, std::vector<TransportBlock>& blocks) override;
+
+  // Of the last frame.
+  const Symbols& symbols() const { return symbols_; }
+  Estimate estimate() const { return equalizer_->estimate(); }
+  int iterations_used() const { return used_; }
+  // [user]: the mean information in a sent bit after decoding, as in the paper's (33).
+  const std::vector<float>& information() const { return information_; }
+
+ private:
+  void believe(int user, int slot, const TransportBlock& block);
+
+  std::shared_ptr<AidedEqualizer> equalizer_;
+  const int iterations_;
+  int used_ = 0;
+  TransportDecoder decoder_;
+  TransportEncoder encoder_;
+  Symbols symbols_;
+  Beliefs beliefs_;
+  std::vector<std::vector<int8_t>> llrs_;
+  std::vector<float> information_, variance_;
+  std::vector<Complex> mean_;
+};
+
+}  // namespace gr::mamimo

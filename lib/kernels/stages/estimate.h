@@ -1,0 +1,22 @@
+// Reading an Estimate, whether it holds the channel itself or coefficients in a basis.
+#pragma once
+
+#include "kernels/stages/stages.h"
+
+namespace gr::mamimo {
+
+// The rows of `stream` (term * users + user) on scratch.count subcarriers from `first`, without the
+// basis's ramp. The result is either `scratch` or a view of the estimate.
+RowsIn stream_rows(const Layout& layout, const Estimate& estimate, int stream, int first,
+                   RowsOut scratch);
+
+// Writes the terms as interleaved values [term][user][subcarrier][antenna].
+void unpack_terms(const Layout& layout, const Estimate& estimate, Complex* values);
+
+// Sets the padded gains that give every antenna unit noise. Returns the live antennas, at least 1.
+int whitening_of(const Estimate& estimate, std::vector<float>& gains);
+
+// Throws unless the estimate's sizes fit the layout and so many antennas.
+void check_estimate(const Layout& layout, const Estimate& estimate, int antennas);
+
+}  // namespace gr::mamimo

@@ -1,0 +1,74 @@
+// Samples without a gap among them, and the way from there to corrected frames.
+#pragma once
+
+#include "kernels/sync/conditioning.h"
+
+namespace gr::mamimo {
+
+// Positions count the samples since the start of the stream, those that a radio reported lost too.
+struct Stretch {
+  Samples samples;
+  int64_t begin = 0;
+  bool ended = false;  // whether a gap or the end of the stream comes next
+
+  int64_t end() const { return begin + samples.count; }
+  // The part of [from, to) that is there.
+  Samples between(int64_t from, int64_t to) const;
+  // As `condition`, on `rows` samples from `from` on. Those that are not there count as 0.
+  void read(int64_t from, int rows, int first, int count, const Trim& trim, double turns,
+            double step, SampleFormat format, void* out) const;
+};
+
+// Follows each antenna's DC offset and power.
+class Levels {
+ public:
+  // An offset below `least_share` of an antenna's power may be the signal's own, and stays.
+  Levels(int antennas, double least_share);
+
+  void update(const Samples& samples);
+  // Whether an offset that is being removed needs an update from these samples: while its mean is
+  // young, and when a glance shows that it has jumped.
+  bool unsettled(const Samples& samples) const;
+  bool has_offset() const { return centred_.has_offset(); }
+  // [antenna]: the largest offset that was removed, as a share of the antenna's power.
+  const std::vector<double>& offset_shares() const { return shares_; }
+  // Removes the offsets.
+  const Trim& centred() const { return centred_; }
+  // Also brings the antennas that are louder than the median one down to unit power like it.
+  const Trim& evened() const { return evened_; }
+
+ private:
+  bool jumped(int antenna, std::complex<double> mean, double power, double count) const {
+    return std::norm(mean - means_[antenna]) > 50 * power / count;
+  }
+
+  const double least_share_;
+  std::vector<std::complex<double>> means_;
+  std::vector<double> counts_, shares_;
+  Trim centred_, evened_;
+};
+
+struct FoundFrame {
+  int64_t start, number;
+  int slot, length;
+  Impairments impairments;
+};
+
+constexpr SampleFormat corrected_format(SampleFormat given) {
+  return given == SampleFormat::cf32 ? given : SampleFormat::ci16;
+}
+
+// Takes frames out of a stretch, without their DC offset, carrier offset and clock drift.
+class Corrector {
+ public:
+  void run(const Stretch& stretch, const FoundFrame& frame, SampleFormat format, void* out);
+  // Makes a corrected copy only if the demodulator cannot do without.
+  void demodulate(const Stretch& stretch, const FoundFrame& frame, Demodulator& demodulator,
+                  Rows& grid);
+
+ private:
+  std::vector<Complex> turned_, shifted_;
+  Aligned<char> copy_;
+};
+
+}  // namespace gr::mamimo

@@ -1,0 +1,292 @@
+#include "kernels/sync/sync.h"
+
+#include <numeric>
+
+namespace gr::mamimo {
+namespace {
+
+// In deviations of a wrong guess's score: what gains a lock, and what keeps it.
+constexpr double kFound = 6.3, kKept = 3;
+constexpr int kLongestInterval = 64;  // frames between measurements
+constexpr int kLevelInterval = 8;     // and between updates of a settled DC offset
+// Drift is corrected once the band's edge turns by this many cycles over a frame.
+constexpr double kHarmfulTurn = 0.008;
+
+// A mean of the first values, which then forgets the old ones.
+void blend(double& mean, double value, int64_t count, int memory) {
+  if (std::isnan(value)) return;
+  mean = std::isnan(mean) ? value : mean + (value - mean) / std::min<int64_t>(count, memory);
+}
+
+}  // namespace
+
+bool Synchronizer::Usual::admits(const Match& match) const {
+  const double spread = count < 4 ? match.deviation : std::sqrt(variance);
+  return match.score > mean - std::max(5 * spread, 0.08 * mean);
+}
+
+void Synchronizer::Usual::learn(const Match& match) {
+  // A fade is no reason to expect the next to be as sudden.
+  const double miss = std::min(std::abs(match.score - mean), 3 * match.deviation);
+  if (count > 0) blend(variance, miss * miss, count, 16);
+  blend(mean, match.score, ++count, 4);
+}
+
+Synchronizer::Synchronizer(std::vector<int> lengths, std::shared_ptr<const SyncPlan> plan,
+                           int antennas, double least_offset_share, std::pair<int, int> offset_span)
+    : lengths_(std::move(lengths)),
+      plan_(plan),
+      antennas_(antennas),
+      longest_(*std::max_element(lengths_.begin(), lengths_.end())),
+      margin_(plan ? plan->zone : 0),
+      offset_span_(offset_span),
+      levels_(antennas, least_offset_share) {
+  if (plan) meter_.emplace(plan, levels_.evened());
+  if (plan) quick_meter_.emplace(first_run_of(*plan), levels_.evened());
+  status_.locked = !plan;
+  search_from_ = -margin_;
+}
+
+int64_t Synchronizer::most_needed() const {
+  return (plan_ ? plan_->depth + 2 : 1) * int64_t{longest_} + 4 * margin_;
+}
+
+void Synchronizer::restart(int64_t position) {
+  if (status_.frames_in_pass == 0) status_.frames_in_pass = given_;
+  counting_ = false;
+  number_ = given_;
+  search_from_ = position - margin_;
+  if (!plan_) {
+    nominal_ = position, slot_ = 0;
+  } else if (std::abs(start() - position) > margin_) {
+    status_.locked = false;
+  }
+}
+
+bool Synchronizer::has(const Stretch& stretch, int64_t end) {
+  needs_ = end;
+  return stretch.ended || stretch.end() >= end;
+}
+
+void Synchronizer::advance() {
+  nominal_ += lengths_[slot_];
+  slot_ = (slot_ + 1) % lengths_.size();
+  ++number_, ++since_lock_;
+}
+
+int64_t Synchronizer::centre() const {
+  return nominal_ + std::llround(clock_.at(nominal_));
+}
+
+int64_t Synchronizer::start() const {
+  return nominal_ + std::llround(clock_.at(nominal_) - lead_);
+}
+
+// Skips the frames that began in a gap. The timing is not known to the sample, so a frame may
+// reach a little over either end.
+bool Synchronizer::next_is_whole(const Stretch& stretch) {
+  const int64_t cycle = std::accumulate(lengths_.begin(), lengths_.end(), int64_t{0});
+  const int64_t cycles = std::max<int64_t>(0, (stretch.begin - start()) / cycle - 1);
+  nominal_ += cycles * cycle, number_ += cycles * lengths_.size();
+  while (centre() < stretch.begin - margin_ / 2) advance(), next_measure_ = 0;
+  const int64_t end = start() + lengths_[slot_];
+  return has(stretch, end + margin_ / 2) && end <= stretch.end() + margin_ / 2;
+}
+
+// A look at the first pilots on one vector of antennas settles most frames.
+bool Synchronizer::holds(const Stretch& stretch) {
+  const Guess guess{centre(), slot_, frequency_};
+  const auto in_place = [&](const Match& match) {
+    return std::abs(match.delay) <= margin_ / 8.0 || match.gain < 0.5 * match.deviation;
+  };
+  if (antennas_ > kLanes) {
+    const Match few =
+        quick_meter_->match(stretch, guess, std::min(group_, antennas_ - kLanes), kLanes);
+    const bool clear = few.sigmas() > kFound;
+    if (clear && few_.count && few_.admits(few) && in_place(few)) return few_.learn(few), true;
+    if (clear) {
+      few_.learn(few);
+    } else {
+      few_ = {}, group_ = (group_ + kLanes) % round_up(antennas_, kLanes);
+    }
+  }
+  const Match match = meter_->match(stretch, guess, 0, antennas_);
+  return match.sigmas() > kKept && all_.admits(match) && in_place(match) &&
+         (all_.learn(match), true);
+}
+
+std::optional<Guess> Synchronizer::search(const Stretch& stretch) {
+  const int64_t from = search_from_, to = from + longest_ + margin_;
+  levels_.update(stretch.between(from, to + longest_));
+  const int64_t last =
+      stretch.end() - *std::min_element(lengths_.begin(), lengths_.end()) + 2 * margin_;
+  auto [guess, match] = meter_->search(stretch, from, std::min(to, last));
+  // The range is a little over a frame, so that no peak is cut in two, and may hold two frames.
+  if (match.sigmas() > kFound) {
+    const int before = (guess.slot + lengths_.size() - 1) % lengths_.size();
+    const Guess earlier{guess.centre - lengths_[before], before, guess.frequency};
+    if (earlier.centre >= from &&
+        meter_->match(stretch, earlier, 0, antennas_).sigmas() > (kFound + kKept) / 2) {
+      return earlier;
+    }
+  }
+  // Where a signal begins, pilots that repeat in each frame match in part before their place.
+  if (match.sigmas() > kFound && lengths_.size() == 1) {
+    const auto [later, better] =
+        meter_->search(stretch, to, guess.centre + longest_ - plan_->size / 2);
+    if (better.sigmas() > kFound && better.strength > 1.05 * match.strength) guess = later;
+  }
+  return match.sigmas() > kFound ? std::optional(guess) : std::nullopt;
+}
+
+void Synchronizer::lock(const Stretch& stretch, const Guess& found) {
+  double expected = -INFINITY, drifted = 0;
+  if (counting_) {
+    // The first frame of that slot which, with samples lost and none gained, can have come here.
+    drifted = 50e-6 * std::abs(found.centre - centre());
+    while (slot_ != found.slot || centre() < found.centre - margin_ - drifted) advance();
+    expected = centre();
+  } else {
+    number_ = given_;
+  }
+  status_.locked = true;
+  nominal_ = found.centre, slot_ = found.slot;
+  coarse_ = frequency_ = found.frequency;
+  ambiguity_ = measured_ = since_lock_ = 0;
+  few_ = all_ = {};
+  clock_.clear();
+  status_.user_delays.assign(plan_->users, NAN), status_.user_frequencies.assign(plan_->users, NAN);
+  measure(stretch, found);
+  if (expected > centre() + drifted + 1) status_.samples_slipped += expected - centre();
+}
+
+// Updates the timing and the frequency from the next frame.
+void Synchronizer::measure(const Stretch& stretch, Guess guess) {
+  const int size = plan_->size, zone = plan_->zone, period = lengths_.size();
+  ++measured_;
+  std::optional<PrefixPeak> peak;
+  if (plan_->prefix) {
+    peak = meter_->prefix_peaks(stretch, plan_->kinds[slot_], guess.centre - zone,
+                                guess.centre + zone, 2 * zone, 1)[0];
+    const double turned = std::remainder(peak->frequency - coarse_, 1.0 / size);
+    if (peak->sigmas > kKept) blend(coarse_, coarse_ + turned, measured_, 16);
+  } else {
+    blend(coarse_, meter_->quietest_frequency(stretch, guess), measured_, 64);
+  }
+
+  std::optional<Guess> neighbour;
+  guess.frequency = coarse_;
+  if (plan_->runs.size() == 2) {
+    const int before = (slot_ + period - 1) % period;
+    const std::vector<int>& windows = plan_->windows[plan_->kinds[slot_]];
+    if (guess.centre + lengths_[slot_] + windows.back() + size <= stretch.end()) {
+      neighbour = Guess{guess.centre + lengths_[slot_], (slot_ + 1) % period, coarse_};
+    } else if (measured_ > 1 && guess.centre - lengths_[before] + windows[0] >= stretch.begin) {
+      neighbour = Guess{guess.centre - lengths_[before], before, coarse_};
+    }
+  }
+  const Survey survey = meter_->survey(stretch, guess, neighbour ? &*neighbour : nullptr);
+  const double seen = coarse_ + (survey.ambiguity ? survey.frequency : 0);
+  if (survey.ambiguity) ambiguity_ = survey.ambiguity;
+  const bool other_turn = std::abs(seen - frequency_) > ambiguity_ / 2;
+  // The coarse offset only says which turn of the pilots' phase is the right one.
+  if (survey.ambiguity || other_turn) blend(frequency_, seen, other_turn ? 1 : measured_, 4);
+  blend(status_.frequency, frequency_, other_turn ? 1 : measured_, kLongestInterval);
+
+  // The paths go early in the zone, as with known timing, with some room for those not seen.
+  double middle = 0, lead = zone / 6.0, least_step = std::max(2.0, zone / 4.0);
+  if (survey.timed) {
+    const double room = (zone - (survey.late - survey.early)) / 2;
+    middle = survey.mean, least_step = std::max(1.5, zone / 16.0);
+    lead = middle - survey.early + std::min(room, plan_->prefix / 8.0);
+  } else if (peak && peak->sigmas > kKept) {
+    middle = peak->centre - guess.centre;
+  }
+  blend(lead_, std::clamp(lead, 0.0, 0.75 * zone), measured_, 8);
+  const double step = clock_.add(nominal_, guess.centre - nominal_ + middle, least_step);
+  if (step < 0 && counting_) status_.samples_slipped += std::llround(-step), ++status_.losses;
+  status_.drift = clock_.slope();
+  status_.drift_known = measured_ >= 6 || clock_.certain_slope() != 0;
+  for (int user = 0; user < plan_->users; ++user) {
+    blend(status_.user_delays[user], survey.user_delays[user] + guess.centre - start(), measured_,
+          8);
+    if (!survey.ambiguity) continue;
+    blend(status_.user_frequencies[user], survey.user_frequencies[user] - survey.frequency,
+          measured_, 8);
+  }
+  // A clock that is 20 ppm off must not use up the room before the next measurement.
+  const int64_t safe = std::clamp<int64_t>(zone / 4 / (20e-6 * longest_), 1, kLongestInterval);
+  next_measure_ = since_lock_ + std::clamp<int64_t>(since_lock_, 1, safe);
+}
+
+std::optional<FoundFrame> Synchronizer::run(const Stretch& stretch) {
+  for (;;) {
+    search_from_ = std::max(search_from_, stretch.begin - margin_);
+    if (status_.locked && !next_is_whole(stretch)) return {};
+    if (!plan_ || (status_.locked && holds(stretch))) break;
+
+    if (!has(stretch, keeps() + most_needed())) return {};
+    const bool was_locked = status_.locked;
+    const std::optional<Guess> found = search(stretch);
+    if (was_locked) {
+      const Guess expected{centre(), slot_, frequency_};
+      const Match match = meter_->match(stretch, expected, 0, antennas_);
+      const bool same = found && found->slot == slot_ &&
+                        std::abs(found->centre - centre()) <= margin_ / 2 &&
+                        std::abs(found->frequency - frequency_) * plan_->size < 0.3;
+      if (same || (!found && match.sigmas() > kKept)) {
+        all_.learn(match);
+        if (same) measure(stretch, {found->centre, slot_, frequency_});
+        break;
+      }
+      status_.locked = false;
+      status_.losses += counting_;
+    }
+    if (found) {
+      lock(stretch, *found);
+      // The frame may be cut at either end, or lie in the noise before those that gave the lock.
+      const int64_t number = number_;
+      if (!next_is_whole(stretch)) return {};
+      if (number != number_) continue;
+      if (meter_->match(stretch, {centre(), slot_, frequency_}, 0, antennas_).sigmas() > kKept)
+        break;
+      status_.locked = false;
+      search_from_ = std::max(search_from_, found->centre) + plan_->size;
+    } else {
+      search_from_ += longest_;
+    }
+    if (stretch.ended && search_from_ >= stretch.end())
+      return search_from_ = stretch.end(), std::nullopt;
+  }
+
+  const int length = lengths_[slot_];
+  const bool due = since_lock_ >= next_measure_;
+  const Samples span = stretch.between(start() + offset_span_.first, start() + offset_span_.second);
+  if (due || (levels_.has_offset() && since_lock_ % kLevelInterval == 0) || levels_.unsettled(span))
+    levels_.update(span);
+  if (due && plan_) measure(stretch, {centre(), slot_, frequency_});
+  if (due && !plan_) next_measure_ = since_lock_ + kLevelInterval;
+  if (plan_ && !counting_) number_ = given_;
+  double drift = clock_.certain_slope();
+  if (plan_ && std::abs(drift) * length * plan_->subcarriers / 2 < kHarmfulTurn * plan_->size) {
+    drift = 0;
+  }
+  FoundFrame frame{start(), number_, slot_, length, {levels_.centred(), frequency_, drift}};
+
+  if (status_.frames++ == 0) status_.first_start = frame.start, status_.first_slot = slot_;
+  status_.offset_shares = levels_.offset_shares();
+  status_.frames_lost += number_ - given_;
+  given_ = number_ + 1, counting_ = true;
+  // If samples went missing after this frame's first pilots, the next one begins early.
+  search_from_ = frame.start + (plan_ ? std::min(length / 2, plan_->size + margin_) : length);
+  if (plan_ && lengths_.size() == 1) {
+    // Where all pilots are alike, this frame's later ones would pass for the next frame's first.
+    const int pilots = plan_->windows[0].back() - plan_->windows[0].front() + plan_->size;
+    search_from_ = frame.start + std::min(pilots, length - margin_);
+  }
+  advance();
+  needs_ = 0;
+  return frame;
+}
+
+}  // namespace gr::mamimo

@@ -1,0 +1,88 @@
+// Finds the frames in a stream and follows them. docs/sync.md describes the method.
+#pragma once
+
+#include "kernels/sync/clock_line.h"
+#include "kernels/sync/sync_meter.h"
+
+namespace gr::mamimo {
+
+struct SyncStatus {
+  bool locked = false;
+  int64_t frames = 0;           // that were given out
+  int64_t frames_lost = 0;      // between those
+  int64_t frames_in_pass = 0;   // that were counted up to the first restart
+  int64_t losses = 0;           // of the lock or of the timing
+  int64_t samples_slipped = 0;  // that went missing without a tag, as far as the timing shows
+  int64_t first_start = 0;
+  int first_slot = 0;
+  double frequency = 0;  // cycles a sample, the mean since the last lock
+  double drift = 0;      // by how much the receiver's clock is fast
+  bool drift_known = false;
+  // What is left for each user: samples after the frame's start, and cycles a sample. NaN: unknown.
+  std::vector<double> user_delays, user_frequencies;
+  std::vector<double> offset_shares;  // see Levels
+};
+
+class Synchronizer {
+ public:
+  // Without a plan the timing is known: slot 0 starts at the first sample.
+  Synchronizer(std::vector<int> lengths, std::shared_ptr<const SyncPlan> plan, int antennas,
+               double least_offset_share, std::pair<int, int> offset_span);
+
+  // The next whole frame. If there is none, the stretch is used up to needs().
+  std::optional<FoundFrame> run(const Stretch& stretch);
+  // The next stretch must begin at or before this, and reach at least this far, unless it ends.
+  int64_t keeps() const { return search_from_ - margin_; }
+  int64_t needs() const { return needs_; }
+  // The most samples from keeps() to needs().
+  int64_t most_needed() const;
+  // What follows `position` is another recording, and its frames are counted on from these.
+  void restart(int64_t position);
+
+  const SyncStatus& status() const { return status_; }
+  const std::vector<int>& lengths() const { return lengths_; }
+  int antennas() const { return antennas_; }
+
+ private:
+  // The usual score of the pilots, on some of the antennas.
+  struct Usual {
+    double mean = 0, variance = 0;
+    int count = 0;
+    bool admits(const Match& match) const;
+    void learn(const Match& match);
+  };
+
+  bool has(const Stretch& stretch, int64_t end);
+  void advance();
+  int64_t centre() const;
+  int64_t start() const;
+  bool next_is_whole(const Stretch& stretch);
+  bool holds(const Stretch& stretch);
+  std::optional<Guess> search(const Stretch& stretch);
+  void lock(const Stretch& stretch, const Guess& found);
+  void measure(const Stretch& stretch, Guess guess);
+
+  const std::vector<int> lengths_;
+  const std::shared_ptr<const SyncPlan> plan_;
+  const int antennas_, longest_, margin_;
+  const std::pair<int, int> offset_span_;  // the part of a frame that levels_ learns from
+  Levels levels_;
+  std::optional<SyncMeter> meter_, quick_meter_;
+  SyncStatus status_;
+
+  // The next frame, and where it would be with a perfect clock.
+  int64_t number_ = 0, nominal_ = 0;
+  int slot_ = 0;
+  int64_t given_ = 0;      // the number after that of the last frame given out
+  bool counting_ = false;  // whether the frames so far tell the number of the next
+  int64_t search_from_ = 0, needs_ = 0;
+
+  ClockLine clock_;
+  double lead_ = 0;  // samples from a frame's start to its centre
+  double frequency_ = 0, coarse_ = 0, ambiguity_ = 0;
+  int64_t measured_ = 0, since_lock_ = 0, next_measure_ = 0;
+  Usual few_, all_;
+  int group_ = 0;
+};
+
+}  // namespace gr::mamimo

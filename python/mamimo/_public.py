@@ -1,0 +1,37 @@
+"""Where each public block and function lives. `gnuradio.mamimo` loads this on first use."""
+
+from .api.dashboard import dashboard as dashboard
+from .api.examples import example as example
+from .api.files import block_log as block_log
+from .api.files import file_source as file_source
+from .api.files import sigmf_sink as sigmf_sink
+from .api.files import sigmf_source as sigmf_source
+from .api.notebook import decode as decode
+from .api.notebook import demodulate as demodulate
+from .api.notebook import equalize as equalize
+from .api.notebook import estimate as estimate
+from .api.notebook import receive as receive
+from .api.notebook import simulate as simulate
+from .api.notebook import sweep as sweep
+from .api.radios import interleaver as interleaver
+from .api.radios import soapy_source as soapy_source
+from .api.radios import uhd_source as uhd_source
+from .api.receiver import receiver as receiver
+from .api.simulation import channel as channel
+from .api.simulation import propagate as propagate
+from .api.simulation import random_payloads as random_payloads
+from .api.simulation import transmit as transmit
+from .api.simulation import transmitter as transmitter
+from .api.sync import synchronizer as synchronizer
+from .api.zeromq import zeromq_source as zeromq_source
+from .receivers.em_sp.block import em_sp as em_sp
+from .receivers.fse.block import fbmc_demodulator as fbmc_demodulator
+from .receivers.fse.block import fse as fse
+from .receivers.fse.block import mvu_estimator as mvu_estimator
+from .receivers.linear.block import decoder as decoder
+from .receivers.linear.block import detector as detector
+from .receivers.linear.block import ofdm_demodulator as ofdm_demodulator
+from .receivers.linear.block import pilot_estimator as pilot_estimator
+from .receivers.miced.block import miced as miced
+from .receivers.sliding.block import sliding as sliding
+from .receivers.wdrced.block import wdrced as wdrced

@@ -1,0 +1,1 @@
+"""What every part uses: array types, checked settings, text and array files, the terminal."""

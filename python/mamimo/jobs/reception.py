@@ -1,0 +1,197 @@
+"""Receives samples through a flowgraph."""
+
+from __future__ import annotations
+
+import math
+import os
+import tempfile
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gnuradio import gr
+
+from ..api.files import block_log, reader_of, sigmf_sink
+from ..api.receiver import receiver, take_apart
+from ..api.sync import synchronizer
+from ..errors import InputError
+from ..frame import Frame, load_frame
+from ..native import native
+from ..recordings.opening import PathLike
+from ..recordings.sigmf import DATA, META, SAMPLE_BYTES, beside, stem_of
+from ..recordings.truth import compare, read_truth
+from ..sync.health import antenna_faults, has_offset
+from ..sync.plan import least_offset_share
+from .outcome import file_warnings, stream_warnings, summarize
+from .running import logged_frames, run_flowgraph, silent_for
+from .simulation import write_description
+from .sources import Capture, Source, open_source
+
+
+@dataclass(frozen=True)
+class Job:
+    """What `mamimo receive` is asked to do."""
+
+    recording: PathLike | Sequence[PathLike]
+    frame: Path | None = None
+    receiver: str | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    out: Path | None = None
+    truth: Path | None = None
+    repeat: int = 1
+    threads: int = 0
+    sync: bool = False
+    capture: Capture = field(default_factory=Capture)
+    duration: float | None = None  # seconds of signal
+    record: Path | None = None
+    report: Path | None = None
+
+
+def _frame_of(job: Job, source: Source) -> Frame:
+    if job.frame is None and source.recording is None:
+        raise InputError(f"{source.name}: its frames are not described; pass --frame FILE.")
+    path = job.frame or beside(source.recording.stem, ".frame.yaml")  # type: ignore[union-attr]
+    if job.frame is None and not path.exists():
+        raise InputError(f"{path}: no such file; describe the frame there, or pass --frame FILE.")
+    frame = load_frame(path, source.sample_rate)
+    if not (source.sample_rate or source.is_radio or "sample_rate" in frame.description):
+        raise InputError(
+            f"{source.name}: the sample rate (core:sample_rate in SigMF) is not known; pass "
+            f"--rate HZ, or add sample_rate to {path}."
+        )
+    frame.check_antennas(source.antennas)
+    return frame
+
+
+def _check_outputs(job: Job, source: Source) -> None:
+    if job.repeat != 1 and source.recording is None:
+        raise InputError(f"{source.name} cannot be played again; leave --repeat out.")
+    read = [job.truth, job.frame, source.name]
+    read += [track.path for track in source.recording.tracks] if source.recording else []
+    written = [job.report, job.out and job.out / "blocks.jsonl"]
+    written += [beside(stem_of(job.record), end) for end in (META, DATA)] if job.record else []
+    for path in filter(None, written):
+        if path.exists() and any(p and os.path.exists(p) and path.samefile(p) for p in read):
+            raise InputError(f"{path} is an input of this run; write to another place.")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+
+
+def _sync_mode(job: Job, source: Source, frame: Frame) -> bool | str:
+    """As `receiver` takes it. A sound recording with known timing needs none."""
+    if job.sync or source.is_radio:
+        return True
+    if (recording := source.recording) is None or recording.breaks:
+        return "known"
+    reader, least = reader_of(recording, "cf32"), least_offset_share(frame)
+    return "known" if has_offset(reader, recording.samples, source.antennas, least) else False
+
+
+def _recorder(job: Job, stem: Path, source: Source, frame: Frame) -> Any:
+    frequency = job.capture.frequency or (source.recording and source.recording.frequency)
+    write_description(frame, stem)
+    return sigmf_sink(
+        stem,
+        source.antennas,
+        frame.sample_rate,
+        datatype=source.datatype,
+        frequency=frequency or frame.description.get("carrier_frequency"),
+        as_stored=True,
+    )
+
+
+class _Flowgraph:
+    """source -> [head] -> [synchroniser] -> receiver -> log; beside them the recorder and tap."""
+
+    def __init__(self, job: Job, source: Source, frame: Frame, method: str, blocks: PathLike):
+        antennas, sync = source.antennas, _sync_mode(job, source, frame)
+        # Only the report's tap needs the corrected frames as a stream.
+        apart = None
+        if sync and job.report:
+            apart = synchronizer(frame, antennas, search=sync != "known", datatype=source.datatype)
+        self.datatype = apart.datatype if apart else source.datatype
+        options: dict[str, Any] = {"threads": job.threads, "sync": not apart and sync}
+        decoder = receiver(frame, antennas, method, job.settings, datatype=self.datatype, **options)
+        self.front: Any = (apart or decoder) if sync else None
+        self.monitor = None if sync else native.AntennaMonitor(antennas)
+        chain = [source.block(frame, job.repeat, self.monitor)]
+        self.top, self.log = gr.top_block(), block_log(blocks)
+        self.watched = [chain[0], decoder, self.log]
+        self.limit = max(1, round(job.duration * frame.sample_rate)) if job.duration else math.inf
+        if job.duration:
+            from gnuradio.blocks import head
+
+            size = antennas * SAMPLE_BYTES[source.datatype]
+            chain.append(head(size, self.limit))
+        if job.record:
+            self.watched.append(_recorder(job, stem_of(job.record), source, frame))
+            self.top.connect(chain[-1], self.watched[-1])
+        if apart:
+            chain.append(apart)
+            self.watched.append(apart)
+        self.top.connect(*chain, decoder)
+        self.top.msg_connect(decoder, "pdus", self.log, "pdus")
+        weakref.finalize(self, take_apart, decoder).atexit = False
+        if job.report:
+            from ..pictures.view import tap_for
+
+            self.tap = tap_for(frame, antennas, self.datatype)
+            self.top.connect(chain[-1], self.tap)
+
+    def samples(self) -> int:
+        return int(self.front.status()["samples"]) if self.front else 0
+
+    def ending(self, idle: float) -> Callable[[], bool]:
+        """A live source learns of the end only by filling its buffer, and may have gone quiet."""
+        silent, settled = (silent_for(seconds, self.samples) for seconds in (idle, 0.5))
+
+        def ended() -> bool:
+            done = settled() and self.samples() >= self.limit
+            return (silent() or done) and logged_frames(self.log) == self.front.status()["frames"]
+
+        return ended
+
+
+def receive(job: Job) -> dict[str, Any]:
+    """Returns the object that `--json` prints."""
+    source = open_source(job.recording, job.capture)
+    frame, recording = _frame_of(job, source), source.recording
+    method, searches = job.receiver or frame.default_receiver, job.sync or source.is_radio
+    truth = read_truth(job.truth, frame) if job.truth else None
+    _check_outputs(job, source)
+    whole = frame.frames_in(recording.samples) * job.repeat if recording else None
+    with tempfile.TemporaryDirectory() as scratch:
+        blocks = (job.out or Path(scratch)) / "blocks.jsonl"
+        graph = _Flowgraph(job, source, frame, method, blocks if job.out or truth else "")
+        log, front = graph.log, graph.front
+        until = None if recording else graph.ending(job.capture.idle if source.is_radio else 0)
+        run = run_flowgraph(
+            graph.top, graph.watched, lambda: logged_frames(log), whole, "receiving", until=until
+        )
+        if not (recording or graph.samples() or run.interrupted):
+            raise InputError(f"{source.name}: no samples came; check that they are being sent.")
+        status = front.status() if front else None
+        cycle = (status["frames_in_pass"] if status else whole and whole // job.repeat) or None
+        agreements = (
+            compare(blocks, truth, frame, cycle if job.repeat > 1 else None) if truth else []
+        )
+
+    faults = front.antenna_faults() if front else antenna_faults(graph.monitor.moments())  # type: ignore[union-attr]
+    summary = summarize(frame, log, run, agreements, status, searches) | {
+        "receiver": method,
+        "antennas": source.antennas,
+        "antenna_faults": faults,
+    }
+    in_step = not (searches or job.duration)
+    warnings = file_warnings(frame, recording, in_step) if recording else []
+    summary["warnings"] = warnings + stream_warnings(frame, summary)
+    if job.report:
+        from ..pictures.report import write_report
+        from ..pictures.view import Viewer
+
+        viewer = Viewer(frame, source.antennas, method, job.settings, graph.datatype)
+        write_report(job.report, source.name, summary, viewer, graph.tap, log)
+    return summary

@@ -1,0 +1,115 @@
+"""Runs a flowgraph to its end, with a progress bar, and turns a block's failure into an error."""
+
+from __future__ import annotations
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from ..base.terminal import progress_bar
+from ..errors import InputError
+
+
+class Run(NamedTuple):
+    seconds: float
+    interrupted: bool
+
+
+def silence_gnuradio() -> None:
+    """GNU Radio logs to stdout, where results go. Call this before making blocks."""
+    try:
+        from gnuradio import gr
+    except ImportError:
+        # `mamimo doctor` has to get past this point.
+        return
+    gr.logging().set_default_level(gr.log_levels.off)
+    gr.logging().set_debug_level(gr.log_levels.off)
+
+
+def logged_frames(log: Any) -> int:
+    totals = log.totals()
+    return int(totals[-1].blocks) if totals else 0
+
+
+def silent_for(seconds: float, count: Callable[[], int]) -> Callable[[], bool]:
+    """Says whether the count has stood still for so long. With 0 seconds it never has."""
+    last, since = -1, 0.0
+
+    def silent() -> bool:
+        nonlocal last, since
+        if (now := count()) != last:
+            last, since = now, time.monotonic()
+        return 0 < seconds < time.monotonic() - since
+
+    return silent
+
+
+@contextmanager
+def _interruptions() -> Iterator[list[int]]:
+    """Collects Ctrl-C and SIGTERM, so that neither can strike while the output is unfinished."""
+    caught: list[int] = []
+
+    def catch(number: int, _: Any) -> None:
+        caught.append(number)
+        if len(caught) > 2:
+            os._exit(128 + number)
+
+    in_main = threading.current_thread() is threading.main_thread()
+    numbers = [signal.SIGINT, signal.SIGTERM] if in_main else []
+    before = {number: signal.signal(number, catch) for number in numbers}
+    try:
+        yield caught
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+def run_flowgraph(
+    top: Any,
+    watched: Sequence[Any],
+    done: Callable[[], int],
+    total: int | None,
+    what: str,
+    *,
+    until: Callable[[], bool] | None = None,
+) -> Run:
+    """Stops early on Ctrl-C, once `until` holds, or with a watched block's `error()`."""
+    from gnuradio import gr
+
+    from ..native import native
+
+    finished, ended = threading.Event(), 0.0
+
+    def wait() -> None:
+        nonlocal ended
+        gr.top_block_wait_unlocked(top._impl)
+        ended = time.perf_counter()
+        finished.set()
+
+    def failure() -> str:
+        return next(filter(None, (block.error() for block in watched)), "")
+
+    with _interruptions() as caught:
+        began = time.perf_counter()
+        top.start()
+        threading.Thread(target=wait, daemon=True).start()
+        try:
+            with progress_bar(total, "frames", what) as bar:
+                while not (finished.wait(0.1) or caught or failure() or (until and until())):
+                    bar.update(done() - bar.n)
+        except KeyboardInterrupt:
+            caught.append(signal.SIGINT)
+        if not finished.is_set():
+            top.stop()
+            finished.wait()
+        for block in watched:
+            # A log may have stopped in the middle of the last frame's PDUs.
+            if isinstance(block, native.block_log):
+                native.drain(block)
+    if message := failure():
+        raise InputError(message)
+    return Run(ended - began, bool(caught))

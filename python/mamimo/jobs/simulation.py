@@ -1,0 +1,82 @@
+"""Writes a simulated recording, with its frame description and its truth file."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import yaml
+from gnuradio import gr
+
+from ..api.files import block_log, sigmf_sink
+from ..api.simulation import transmitter
+from ..errors import InputError
+from ..frame import Frame
+from ..native import native
+from ..recordings.sigmf import SAMPLE_BYTES, beside
+from ..sim.channel import ChannelModel, channel_kernel, noise_power
+from .running import Run, logged_frames, run_flowgraph
+
+# The root mean square of the samples, over the full scale of each integer datatype.
+_LEVELS = {"ci16": 0.08, "ci8": 0.25}
+
+
+def write_description(frame: Frame, stem: Path) -> None:
+    path, description = beside(stem, ".frame.yaml"), dict(frame.description)
+    if path.exists() and os.path.exists(frame.name) and path.samefile(frame.name):
+        return
+    if "file" in description.get("pilots", {}):
+        original, copy = description["pilots"]["file"], beside(stem, ".pilots.npy")
+        if not (copy.exists() and copy.samefile(original)):
+            shutil.copyfile(original, copy)
+        description["pilots"] = description["pilots"] | {"file": copy.name}
+    path.write_text(yaml.safe_dump(description, sort_keys=False, default_flow_style=None))
+
+
+def _gain(frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed: int) -> float:
+    """What brings the strongest antenna of this draw to unit power."""
+    draw = model.draw(frame, antennas, np.random.default_rng(seed))
+    sent = (np.abs(frame.pilots) ** 2 + frame.data_gain**2).sum(axis=2).max(axis=1) / frame.fft_size
+    received = sent @ draw.powers
+    return float((received.max() + noise_power(snr_db)) ** -0.5)
+
+
+def simulate(
+    frame: Frame,
+    antennas: int,
+    model: ChannelModel,
+    snr_db: float,
+    frames: int,
+    seed: int,
+    stem: Path,
+    datatype: str = "cf32",
+) -> Run:
+    air = native.channel_block(channel_kernel(frame, antennas, model, snr_db, seed))
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    size = frame.samples_in(frames) * antennas * SAMPLE_BYTES[datatype]
+    if size > shutil.disk_usage(stem.parent).free:
+        raise InputError(
+            f"{stem}: the disk has no room for {size / 1e9:.3g} GB; use fewer --frames."
+        )
+    write_description(frame, stem)
+    scaled = datatype in _LEVELS
+    sink = sigmf_sink(
+        stem,
+        antennas,
+        frame.sample_rate,
+        datatype=datatype,
+        gain=_LEVELS[datatype] * _gain(frame, antennas, model, snr_db, seed) if scaled else 1.0,
+        frequency=frame.description.get("carrier_frequency"),
+        description=f"Simulated uplink: {model.model_dump_json()}, SNR {snr_db} dB, seed {seed}",
+    )
+    users, truth = (
+        transmitter(frame, frames=frames, seed=seed),
+        block_log(beside(stem, ".truth.jsonl")),
+    )
+    top = gr.top_block()
+    top.connect(users, air, sink)
+    top.msg_connect(users, "pdus", truth, "pdus")
+    watched = (users, air, sink, truth)
+    return run_flowgraph(top, watched, lambda: logged_frames(truth), frames, "simulating")

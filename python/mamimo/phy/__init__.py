@@ -1,0 +1,1 @@
+"""The physical layer that all receivers share: waveforms, modulation and coding."""

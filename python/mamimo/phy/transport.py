@@ -1,0 +1,102 @@
+"""A payload to coded bits and back: CRCs, segmentation, rate matching and scrambling.
+
+TS 38.212 6.2 with redundancy version 0, and TS 38.211 6.3.1.1.
+"""
+
+from __future__ import annotations
+
+from itertools import islice
+
+import numpy as np
+
+from ..base.arrays import Bits, Complex, Index, Real
+from ..frame.transport import BLOCK_CRC_BITS, Transport
+from . import ldpc, qam
+from .stages import TransportBlock
+
+CRC16, CRC24A, CRC24B = 0x11021, 0x1864CFB, 0x1800063
+ITERATIONS = 20
+
+
+def crc(bits: Bits, polynomial: int) -> Bits:
+    """The parity of TS 38.212 5.1. It is all zero for bits that end in their own parity."""
+    length, register = polynomial.bit_length() - 1, 0
+    for bit in (*bits.tolist(), *[0] * length):
+        register = register << 1 | bit
+        if register >> length:
+            register ^= polynomial
+    return (register >> np.arange(length)[::-1] & 1).astype(np.uint8)
+
+
+def _block_polynomial(transport: Transport) -> int:
+    return CRC24B if transport.code_blocks > 1 else _payload_polynomial(transport)
+
+
+def _payload_polynomial(transport: Transport) -> int:
+    return CRC24A if transport.crc_bits == 24 else CRC16
+
+
+def _sent_positions(transport: Transport, places: int) -> Index:
+    """Where in the word each sent bit of a code block lies (5.4.2.1 and 5.4.2.2)."""
+    code = transport.code
+    every = np.arange(2 * code.lifting, code.columns * code.lifting)
+    filler = (every >= transport.message_bits) & (every < code.message_columns * code.lifting)
+    return np.resize(every[~filler], (transport.bits_per_symbol, places)).T.ravel()
+
+
+def encode(transport: Transport, payload: bytes) -> Bits:
+    """The scrambled bits of one frame."""
+    bits = np.unpackbits(np.frombuffer(payload, np.uint8))[: transport.payload_bits]
+    if not transport.coded:
+        return bits
+    bits = np.concatenate([bits, crc(bits, _payload_polynomial(transport))])
+    sent = []
+    messages = np.split(bits, transport.code_blocks)
+    for message, places in zip(messages, transport.block_places, strict=True):
+        if transport.code_blocks > 1:
+            message = np.concatenate([message, crc(message, CRC24B)])
+        sent.append(ldpc.encode(transport.code, message)[_sent_positions(transport, places)])
+    return np.concatenate(sent) ^ transport.scrambling
+
+
+def _decode_block(transport: Transport, llrs: Index, iterations: int) -> tuple[Bits, bool, Index]:
+    """The message, whether it passed, and the decoder's beliefs in the bits that were sent."""
+    code = transport.code
+    positions = _sent_positions(transport, len(llrs) // transport.bits_per_symbol)
+    word = np.bincount(positions, llrs, code.columns * code.lifting).clip(-128, 127)
+    word[transport.message_bits : code.message_columns * code.lifting] = 127
+    rows = max(ldpc.CORE_ROWS, positions.max() // code.lifting + 1 - code.message_columns)
+    for beliefs, settled in islice(ldpc.iterate(code, word.astype(np.int8), rows), iterations):
+        message = (beliefs[: transport.message_bits] < 0).astype(np.uint8)
+        # A CRC alone would pass silence, and one wrong word in 65536 on every iteration.
+        if settled and not crc(message, _block_polynomial(transport)).any():
+            return message, True, beliefs[positions]
+    return message, False, beliefs[positions]
+
+
+def decode_softly(
+    transport: Transport, values: Complex, sinr: Real, iterations: int = ITERATIONS
+) -> tuple[TransportBlock, Real]:
+    """As decode, with the ratios log(P0 / P1) of the sent bits after decoding."""
+    llrs, sinr_db = qam.demap(values, sinr, transport.bits_per_symbol)
+    if not transport.coded:
+        block = TransportBlock(np.packbits(llrs < 0).tobytes(), None, sinr_db)
+        return block, ldpc.quantize(llrs) / ldpc.STEPS_PER_NAT
+    signs = 1.0 - 2.0 * transport.scrambling
+    ends = np.cumsum(transport.block_places[:-1], dtype=int) * transport.bits_per_symbol
+    parts = np.split(ldpc.quantize(signs * llrs), ends)
+    messages, passes, beliefs = zip(
+        *(_decode_block(transport, p, iterations) for p in parts), strict=True
+    )
+    kept = transport.message_bits - (BLOCK_CRC_BITS if len(parts) > 1 else 0)
+    bits = np.concatenate([message[:kept] for message in messages])
+    passed = all(passes) and not crc(bits, _payload_polynomial(transport)).any()
+    block = TransportBlock(np.packbits(bits[: transport.payload_bits]).tobytes(), passed, sinr_db)
+    return block, signs * np.concatenate(beliefs) / ldpc.STEPS_PER_NAT
+
+
+def decode(
+    transport: Transport, values: Complex, sinr: Real, iterations: int = ITERATIONS
+) -> TransportBlock:
+    """values, sinr: [place], one user's data symbols of one frame."""
+    return decode_softly(transport, values, sinr, iterations)[0]

@@ -1,0 +1,1 @@
+"""A receiver made of the user's own NumPy functions."""

@@ -1,0 +1,179 @@
+"""A receiver with the user's own estimator, detector or equalizer. See docs/python.md."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from ...base.arrays import Complex, Real
+from ...base.schema import number, one_of, plain_keys
+from ...errors import InputError
+from ...frame import Frame
+from ...phy import kernels
+from ...phy.kernels import Stage
+from ...phy.stages import Estimate, Symbols
+from ...sim.factors import MAX_STREAMS
+from .. import python_stages
+from ..kind import Settings
+from ..linear import stages as linear
+from ..linear.detector import METHODS
+from ..linear.settings import LinearSettings
+from .algorithms import Algorithm
+
+# The demapper lowers an SINR until it fits the symbols' distances from the constellation.
+_UNKNOWN_SINR = 1e6
+
+
+def _own_or(*names: str) -> Callable[[Any], Any]:
+    def parse(given: Any) -> Any:
+        if callable(given) or (isinstance(given, str) and ":" in given):
+            return Algorithm.of(given)
+        with suppress(ValueError):
+            return one_of(*names)(given)
+        raise ValueError("write FILE.py:NAME" + "".join(f", or {name}" for name in names))
+
+    return parse
+
+
+def _typed(value: Any) -> Any:
+    """Text from a file or a command line, as the number or truth value that it spells."""
+    if isinstance(value, list):
+        return [_typed(item) for item in value]
+    if not isinstance(value, str):
+        return value
+    with suppress(ValueError):
+        return int(value)
+    with suppress(ValueError):
+        return number(value)
+    return {"true": True, "false": False}.get(value.lower(), value)
+
+
+class CustomSettings(Settings):
+    estimator: Annotated[Any, BeforeValidator(_own_or("lmmse", "ls"))] = "lmmse"
+    detector: Annotated[Any, BeforeValidator(_own_or(*METHODS))] = "lmmse"
+    equalizer: Annotated[Any, BeforeValidator(_own_or())] = None
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_options(cls, given: Any) -> Any:
+        """`--set` writes them as options.NAME."""
+        keys = plain_keys(given)
+        if not isinstance(options := keys.pop("options", {}), Mapping):
+            return given
+        options = plain_keys(options)
+        for key in [key for key in keys if key.startswith("options.")]:
+            options[key.removeprefix("options.")] = keys.pop(key)
+        return keys | {"options": {name: _typed(value) for name, value in options.items()}}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> CustomSettings:
+        parts = self.estimator, self.detector, self.equalizer
+        own = [part for part in parts if isinstance(part, Algorithm)]
+        if not own:
+            raise ValueError("set estimator, detector or equalizer to your own FILE.py:NAME")
+        if self.equalizer and self.model_fields_set & {"estimator", "detector"}:
+            raise ValueError("an equalizer does all the work; leave estimator and detector out")
+        taken = {name.lower() for part in own for name in part.options_among(self.options)}
+        for name in self.options.keys() - taken:
+            raise ValueError(f"{own[0].name} has no parameter {name}; remove that option")
+        return self
+
+
+def _pair(result: Any) -> tuple[Any, Any]:
+    return result if isinstance(result, tuple) and len(result) == 2 else (result, None)
+
+
+def _numbers(given: Any, own: Algorithm, what: str, *shapes: tuple[int, ...]) -> Complex:
+    array = np.asarray(given) if isinstance(given, (np.ndarray, np.number, float, int)) else None
+    if array is None or array.dtype.kind not in "iufc" or array.shape not in shapes:
+        got = type(given).__name__ if array is None else f"{array.dtype} of shape {array.shape}"
+        raise InputError(f"{own.name} returned {got}; return {what}, of shape {shapes[0]}.")
+    return array
+
+
+def _as_terms(channel: Complex, most: int, own: Algorithm) -> tuple[Complex, Real]:
+    """channel: [symbol, subcarrier, antenna, user]. Returns an Estimate's terms and weights."""
+    over_time = channel.transpose(3, 0, 1, 2).reshape(channel.shape[3], len(channel), -1)
+    precise = over_time.astype(complex)
+    powers, weights = np.linalg.eigh(precise @ precise.conj().swapaxes(1, 2))
+    count = max(1, (powers > 1e-8 * powers[:, -1:]).sum(axis=1).max())
+    if count > most:
+        raise InputError(
+            f"{own.name} returned a channel with {count} independent values over the symbols, and "
+            f"a detector takes {most}; smooth it over time, or write an equalizer."
+        )
+    weights = weights[:, :, -count:] * np.sqrt(len(channel))
+    terms = weights.conj().swapaxes(1, 2) @ precise / len(channel)
+    return terms.swapaxes(0, 1).reshape(count, -1, *channel.shape[1:3]), weights
+
+
+def _estimator(frame: Frame, antennas: int, settings: CustomSettings) -> Stage:
+    own = settings.estimator
+    work = own.start(settings.options, "frame", "grid", "slot")
+    most = min(frame.symbols, MAX_STREAMS // frame.users)
+    shape = frame.subcarriers, antennas, frame.users
+    meter: list[Stage] = []
+
+    def estimate(grid: Complex, slot: int) -> Estimate:
+        channel, noise = _pair(work(frame, grid.copy(), slot))
+        what = "the channel [subcarrier, antenna, user], or one for each symbol"
+        channel = _numbers(channel, own, what, shape, (frame.symbols, *shape))
+        if noise is None:
+            # Made on first use: frames without clear pilots are fine if the noise is given.
+            meter[:] = meter or [linear.least_squares(frame)]
+            noise = kernels.estimate_arrays(frame, meter[0].run(grid, slot)).noise
+        noise = float(_numbers(noise, own, "the noise power", ()).real)
+        if not (np.isfinite(channel).all() and 0 <= noise < np.inf):
+            raise InputError(f"{own.name} returned NaN, infinity or a negative noise power.")
+        if channel.ndim == 4:
+            terms, weights = _as_terms(channel, most, own)
+        else:
+            terms, weights = (
+                channel.transpose(2, 0, 1)[None],
+                np.ones((frame.users, frame.symbols, 1)),
+            )
+        # Float32 cannot follow a level more than 60 dB under the signal.
+        noise = max(noise, 1e-6 * float(np.mean(np.abs(channel) ** 2)), 1e-30)
+        return Estimate(terms, weights, np.zeros(weights.shape[:2]), noise, np.ones(antennas))
+
+    return python_stages.estimator(frame, estimate, most)
+
+
+def _symbols(frame: Frame, own: Algorithm, result: Any) -> Symbols:
+    values, sinr = _pair(result)
+    shape = frame.pilots.shape
+    values = _numbers(values, own, "the symbols [user, symbol, subcarrier]", shape)
+    if sinr is None:
+        return Symbols(values, np.array(_UNKNOWN_SINR))
+    shapes = [(u, t, k) for u in (shape[0], 1) for t in (shape[1], 1) for k in (shape[2], 1)]
+    return Symbols(values, _numbers(sinr, own, "the linear SINR", *shapes, ()).real)
+
+
+def _detector(frame: Frame, settings: CustomSettings) -> Stage:
+    work = settings.detector.start(settings.options, "frame", "grid", "channel", "noise")
+
+    def detect(grid: Complex, estimate: Estimate) -> Symbols:
+        noise = estimate.noise + float(estimate.error.sum(axis=0).mean())
+        return _symbols(frame, settings.detector, work(frame, grid, estimate.channel, noise))
+
+    return python_stages.detector(frame, detect)
+
+
+def build(frame: Frame, antennas: int, settings: CustomSettings) -> list[Stage]:
+    if own := settings.equalizer:
+        work = own.start(settings.options, "frame", "grid", "slot")
+        return [python_stages.equalizer(frame, lambda *at: _symbols(frame, own, work(frame, *at)))]
+    if isinstance(settings.estimator, Algorithm):
+        first = _estimator(frame, antennas, settings)
+    else:
+        first = LinearSettings.model_validate({"estimator": settings.estimator}).make_estimator(
+            frame
+        )
+    if isinstance(settings.detector, Algorithm):
+        return [first, _detector(frame, settings)]
+    return [first, linear.detector(frame, antennas, settings.detector)]

@@ -1,0 +1,1 @@
+"""EM-SP: sparse channel estimation from few pilots."""

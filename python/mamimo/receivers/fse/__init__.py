@@ -1,0 +1,1 @@
+"""FBMC/OQAM with a fractionally spaced equalizer."""

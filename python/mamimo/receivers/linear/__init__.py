@@ -1,0 +1,1 @@
+"""Pilot estimators, and the MR, ZF and LMMSE detectors."""

@@ -1,0 +1,52 @@
+"""The separate blocks of a linear receiver. docs/blocks.md describes the streams between them."""
+
+from __future__ import annotations
+
+from ...base.schema import check, choose
+from ...frame import load_frame
+from ...frame.description import FrameSource
+from ...native import native
+from ...phy import kernels
+from ...phy.blocks import StreamBlock, frame_for, sample_format
+from ...phy.transport import ITERATIONS
+from ..kind import Settings
+from . import stages as linear
+from .detector import METHODS
+from .settings import LinearSettings
+from .smoothing_plan import DEFAULT_SPAN
+
+
+def ofdm_demodulator(frame: FrameSource, antennas: int, *, datatype: str = "cf32") -> StreamBlock:
+    """Antenna vectors of `datatype` to a grid [symbol, subcarrier] of antenna vectors."""
+    frame = frame_for(frame, antennas)
+    frame.require(fbmc=False, what="the OFDM demodulator")
+    kernel = kernels.demodulator(frame)
+    return native.make_block(kernel, antennas, sample_format(datatype))
+
+
+def pilot_estimator(
+    frame: FrameSource, antennas: int, method: str = "lmmse", *, span: int = DEFAULT_SPAN
+) -> StreamBlock:
+    """A grid to a channel estimate, by `lmmse` smoothing or least squares (`ls`).
+
+    `span` is the most subcarriers that are smoothed together.
+    """
+    settings = check(LinearSettings, {"estimator": method, "span": span}, "pilot estimator")
+    return native.make_block(settings.make_estimator(frame_for(frame, antennas)), antennas)
+
+
+def detector(frame: FrameSource, antennas: int, method: str = "lmmse") -> StreamBlock:
+    """A grid and a channel estimate to symbols and their SINR, by `mr`, `zf` or `lmmse`."""
+    method = choose({"method": method}, "method", list(METHODS), "detector")
+    return native.make_block(
+        linear.detector(frame_for(frame, antennas), antennas, method), antennas
+    )
+
+
+def decoder(frame: FrameSource, *, ldpc_iterations: int = ITERATIONS) -> StreamBlock:
+    """Symbols and their linear SINR, both [symbol, subcarrier] of user vectors, to PDUs.
+
+    A code block gets at most `ldpc_iterations` iterations. The PDUs leave the port `pdus`.
+    """
+    settings = check(Settings, {"ldpc_iterations": ldpc_iterations}, "decoder")
+    return native.make_block(kernels.decoder(load_frame(frame), settings.ldpc_iterations))

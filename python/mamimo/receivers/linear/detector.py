@@ -1,0 +1,41 @@
+"""Linear detection: maximum ratio, zero forcing and LMMSE."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...base.arrays import Complex
+from ...phy.stages import Estimate, Symbols
+
+METHODS = ("mr", "zf", "lmmse")
+
+
+def detect(grid: Complex, estimate: Estimate, method: str = "lmmse") -> Symbols:
+    """Separate the users of y = H x + n. The estimate's error counts as noise.
+
+    grid: [symbol, subcarrier, antenna].
+    """
+    error = estimate.error.sum(axis=0)
+    if len(estimate.terms) == 1:
+        # One filter then serves the whole frame.
+        error = np.full_like(error, error.mean())
+    channel = estimate.channel
+    matched = channel.conj().swapaxes(-1, -2) * estimate.antenna_weights
+    matched /= (estimate.noise + error)[:, None, None, None]
+    gram, values = matched @ channel, matched @ grid[..., None]
+    own = gram.diagonal(axis1=-2, axis2=-1).real
+
+    if method == "mr":
+        gain = own
+        others = (np.abs(gram) ** 2 * (1 - np.eye(own.shape[-1]))).sum(axis=-1)
+        sinr = own**2 / (others + own + 1e-30)
+    else:
+        # The small loading keeps users with equal channels finite in float32.
+        loading = (1.0 if method == "lmmse" else 1e-12) + 1e-6 * own
+        inverse = np.linalg.inv(gram + loading[..., None] * np.eye(own.shape[-1]))
+        variance = inverse.diagonal(axis1=-2, axis2=-1).real
+        gain = 1 - loading * variance
+        values, sinr = inverse @ values, gain / variance
+    useful = gain > 1e-6
+    values = np.where(useful, values[..., 0] / np.maximum(gain, 1e-6), 0)
+    return Symbols(values.transpose(2, 0, 1), np.where(useful, sinr, 0).transpose(2, 0, 1))

@@ -1,0 +1,1 @@
+"""MICED: iterative channel estimation and LDPC decoding."""

@@ -1,0 +1,19 @@
+"""The MICED block."""
+
+from __future__ import annotations
+
+from ...frame import Frame
+from ...phy.kernels import Stage
+from ..blocks import block_with
+from .settings import MicedSettings
+
+
+@block_with(MicedSettings, "MICED")
+def miced(frame: Frame, antennas: int, settings: MicedSettings) -> Stage:
+    """A grid to PDUs, with what the decoder finds as further pilots.
+
+    It estimates and decodes again up to `iterations` times. The `equalizer` is `wideband`, with
+    windows of `span` subcarriers, or `blocks`, with a `combiner` and, optionally, a file of
+    `covariances` [user + 1, antenna, antenna].
+    """
+    return settings.make(frame, antennas)

@@ -1,0 +1,64 @@
+"""MICED's loop of estimation, combining and decoding (Algorithm 1 of Verenzuela et al.)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...base.arrays import Complex, Real
+from ...frame import Frame
+from ...phy import qam, transport
+from ...phy.stages import Symbols, TransportBlock
+
+
+class Beliefs(NamedTuple):
+    """What each user is believed to have sent, pilots included: [user, symbol, subcarrier]."""
+
+    mean: Complex
+    variance: Real
+
+
+class AidedEqualizer(Protocol):
+    def start(self, grid: Complex, slot: int) -> Symbols:
+        """Lines 3 to 8: from the pilots alone."""
+
+    def refine(self, grid: Complex, beliefs: Beliefs) -> Symbols:
+        """Lines 13 to 18: with the beliefs as further pilots, and the others cancelled."""
+
+
+def receive(
+    frame: Frame,
+    equalizer: AidedEqualizer,
+    grid: Complex,
+    slot: int = 0,
+    iterations: int = 8,
+    ldpc_iterations: int = transport.ITERATIONS,
+) -> list[TransportBlock]:
+    """grid: [symbol, subcarrier, antenna]. A block that has passed its CRC is final.
+
+    Uncoded frames end when an iteration changes no decision.
+    """
+    pilots = frame.pilots_in(slot)
+    beliefs = Beliefs(pilots.astype(complex), np.zeros(pilots.shape))
+    blocks = [TransportBlock(b"", False, 0.0)] * frame.users
+    for iteration in range(iterations + 1):
+        values, sinr = equalizer.refine(grid, beliefs) if iteration else equalizer.start(grid, slot)
+        before = [block.payload for block in blocks]
+        for user, own in enumerate(frame.transports):
+            if blocks[user].crc:
+                continue
+            data = user, frame.is_data[user]
+            blocks[user], llrs = transport.decode_softly(
+                own, values[data], sinr[data], ldpc_iterations
+            )
+            if blocks[user].crc:
+                llrs = np.where(transport.encode(own, blocks[user].payload), -np.inf, np.inf)
+            mean, variance = qam.soft_symbols(llrs, own.bits_per_symbol)  # (32)
+            beliefs.mean[data] = pilots[data] + frame.data_gain[data] * mean
+            beliefs.variance[data] = frame.data_gain[data] ** 2 * variance
+        # The paper's line 12 says "or"; the loop must end when either condition is met.
+        pairs = zip(blocks, before, strict=True)
+        if all(new.payload == old if new.crc is None else new.crc for new, old in pairs):
+            break
+    return blocks

@@ -1,0 +1,1 @@
+"""The sliding equalizer: one pilot subcarrier for the whole band."""

@@ -1,0 +1,50 @@
+"""The receivers behind the command line, the Receiver block and the studies."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from ..base.schema import check, choose
+from .custom import settings as custom
+from .em_sp import genie as em_sp_genie
+from .em_sp import settings as em_sp
+from .fse import genie as fse_genie
+from .fse import settings as fse
+from .kind import Receiver, ReceiverKind, Settings
+from .linear import genie as linear_genie
+from .linear import settings as linear
+from .miced import genie as miced_genie
+from .miced import settings as miced
+from .sliding import settings as sliding
+from .wdrced import genie as wdrced_genie
+from .wdrced import settings as wdrced
+
+RECEIVERS = (
+    ReceiverKind("mr", linear.LinearSettings, partial(linear.build, "mr")),
+    ReceiverKind("zf", linear.LinearSettings, partial(linear.build, "zf")),
+    ReceiverKind("lmmse", linear.LinearSettings, partial(linear.build, "lmmse")),
+    ReceiverKind("sliding", sliding.SlidingSettings, sliding.build),
+    ReceiverKind("em-sp", em_sp.EmSpSettings, em_sp.build),
+    ReceiverKind("wdrced", wdrced.WdrcedSettings, wdrced.build),
+    ReceiverKind("semi-blind", wdrced.SemiBlindSettings, wdrced.build_semi_blind),
+    ReceiverKind("miced", miced.MicedSettings, miced.build),
+    ReceiverKind("fse", fse.FseSettings, fse.build, fbmc=True),
+    ReceiverKind("custom", custom.CustomSettings, custom.build, fbmc=None),
+    ReceiverKind("genie", linear_genie.GenieSettings, linear_genie.build),
+    ReceiverKind("genie-ls", Settings, em_sp_genie.build),
+    ReceiverKind("genie-data", Settings, wdrced_genie.build),
+    ReceiverKind("genie-miced", miced.LoopSettings, miced_genie.build),
+    ReceiverKind("genie-fse", fse.FseSettings, fse_genie.build, fbmc=True),
+)
+
+
+def receiver_kinds() -> dict[str, ReceiverKind]:
+    return {kind.name: kind for kind in RECEIVERS}
+
+
+def find_receiver(name: str, settings: Mapping[str, Any] | None = None) -> Receiver:
+    kinds = receiver_kinds()
+    kind = kinds[choose({"name": name}, "name", list(kinds), "receiver")]
+    return Receiver(kind, check(kind.settings, settings or {}, f"receiver {kind.name}"))

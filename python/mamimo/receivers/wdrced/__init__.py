@@ -1,0 +1,1 @@
+"""WDRCED: recursive joint channel estimation and detection."""

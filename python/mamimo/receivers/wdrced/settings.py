@@ -1,0 +1,85 @@
+"""WDRCED, the recursive joint estimator and detector, and the baselines of its paper."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from ...base.schema import Number, Section, one_of
+from ...errors import InputError
+from ...frame import Frame
+from ...native import native
+from ...phy import kernels
+from ...phy.kernels import Stage
+from .. import python_stages
+from ..kind import Settings
+from ..linear import stages as linear
+from ..wideband.plan import wideband_plan
+from . import baselines as semi_blind
+from .plan import band_passes, subcarrier_plan
+from .prototype import Variant
+
+# With fewer symbols for each user than this, a subcarrier alone has little to learn from.
+_LONG_FRAME = 8
+
+
+def _require_subcarrier_pilots(frame: Frame, antennas: int, what: str) -> None:
+    subcarrier_plan(frame)
+    if antennas <= frame.users:
+        raise InputError(
+            f"{frame.name}: {what} learns the noise from the antennas beyond the {frame.users} "
+            f"users, and there are {antennas}; use more antennas, or wdrced with scope=band."
+        )
+
+
+class WdrcedOptions(Section):
+    scope: Annotated[str, BeforeValidator(one_of("auto", "subcarrier", "band"))] = "auto"
+    forgetting: Number | None = Field(default=None, ge=0.1, le=1)
+    weighted: bool = True
+    diagonal: bool = True
+    two_stage: bool = True
+
+    def _on_band(self, frame: Frame, antennas: int) -> bool:
+        if self.scope != "auto":
+            return self.scope == "band"
+        try:
+            _require_subcarrier_pilots(frame, antennas, "wdrced")
+        except InputError:
+            return True
+        return frame.symbols < _LONG_FRAME * frame.users
+
+    def make(self, frame: Frame, antennas: int) -> Stage:
+        frame.require(fbmc=False, what="the wdrced receiver")
+        variant = Variant(self.weighted, self.diagonal, self.two_stage, self.forgetting or 1.0)
+        if not self._on_band(frame, antennas):
+            _require_subcarrier_pilots(frame, antennas, "wdrced")
+            return native.wdrced(kernels.layout(frame), subcarrier_plan(frame).inverse, *variant)
+        if not all(variant[:3]):
+            raise InputError(
+                "receiver wdrced: weighted, diagonal and two_stage are switches of the recursion "
+                "on each subcarrier; leave them out, or set scope=subcarrier."
+            )
+        passes = [run.tolist() for run in band_passes(frame)]
+        return native.wdrced_band(
+            linear.smoothing(frame), wideband_plan(frame), passes, self.forgetting
+        )
+
+
+class SemiBlindSettings(Settings):
+    estimator: Annotated[str, BeforeValidator(one_of(*semi_blind.METHODS))] = "em"
+
+
+class WdrcedSettings(WdrcedOptions, Settings):
+    pass
+
+
+def build(frame: Frame, antennas: int, settings: WdrcedSettings) -> list[Stage]:
+    return [settings.make(frame, antennas)]
+
+
+def build_semi_blind(frame: Frame, antennas: int, settings: SemiBlindSettings) -> list[Stage]:
+    _require_subcarrier_pilots(frame, antennas, "semi-blind")
+    estimate = partial(semi_blind.estimate, frame, settings.estimator)
+    return [python_stages.estimator(frame, estimate), linear.detector(frame, antennas)]

@@ -1,0 +1,1 @@
+"""The channel model over a band that WDRCED and MICED share."""

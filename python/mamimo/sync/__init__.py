@@ -1,0 +1,1 @@
+"""Finding frames in a stream, and the faults of its antennas."""

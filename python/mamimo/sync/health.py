@@ -1,0 +1,83 @@
+"""Names the antennas that are in trouble, from the moments of their samples."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Real
+
+_ENOUGH = 100  # samples to judge levels by
+_PIECES, _VALUES_IN_PIECE = 8, 1 << 17
+_MOST_CLIPPED = 1e-3
+
+
+def _decibels(ratio: Real) -> Real:
+    return 10 * np.log10(np.maximum(ratio, 1e-30))
+
+
+def _level_faults(powers: Real, alive: Real) -> list[tuple[int, str, str]]:
+    """Levels far outside the spread of the others, which is wide in a distributed array."""
+    if alive.sum() < 3:
+        return []
+    levels = _decibels(powers) - np.median(_decibels(powers[alive]))
+    spread = 1.48 * np.median(np.abs(levels[alive]))
+    weak = np.flatnonzero(alive & (levels < -max(10, 6 * spread)))
+    loud = np.flatnonzero(levels > max(6, 5 * spread))
+    return [(m, "dead", f"is {-levels[m]:.0f} dB below the others; is it dead?") for m in weak] + [
+        (m, "noisy", f"is {levels[m]:.0f} dB above the others; is it noisy?") for m in loud
+    ]
+
+
+def has_offset(reader: Any, samples: int, antennas: int, least_share: float) -> bool:
+    """Whether some pieces from all over a recording show a DC offset. `reader` gives cf32."""
+    length = min(samples // _PIECES, max(4096, _VALUES_IN_PIECE // antennas))
+    if length == 0:
+        return False
+    sums, powers = np.zeros(antennas, complex), np.zeros(antennas)
+    for first in np.linspace(0, samples - length, _PIECES).astype(int):
+        parts = reader.read(first, length).view(np.float32).reshape(length, 2 * antennas)
+        parts[~(np.abs(parts) < 1e9)] = 0
+        sums += parts.sum(axis=0, dtype=float).view(complex)
+        powers += np.einsum("np,np->p", parts, parts).reshape(-1, 2).sum(axis=1)
+    count = _PIECES * length
+    offsets = np.abs(sums / count) ** 2
+    return bool((offsets > (powers / count - offsets) * (least_share + 25 / count)).any())
+
+
+def antenna_faults(moments: Any, offset_shares: Sequence[float] = ()) -> list[dict[str, Any]]:
+    """`moments` is a native Moments. `offset_shares` are the DC offsets that were removed, over the
+    antennas' powers. Each `detail` completes a sentence about the antenna."""
+    found = [
+        (m, "invalid", f"has {count:.0f} NaN or infinite samples, which count as 0.")
+        for m, count in enumerate(moments.invalid)
+        if count
+    ]
+    found += [
+        (
+            m,
+            "dc",
+            f"has a DC offset of {10 * np.log10(share):+.0f} dB against its signal; it is removed.",
+        )
+        for m, share in enumerate(offset_shares)
+        if share
+    ]
+    if (count := moments.count) >= _ENOUGH:
+        offsets = np.abs(np.array(moments.sum) / count) ** 2
+        totals = np.array(moments.power) / count
+        powers = totals - offsets
+        alive = powers > 1e-5 * totals
+        found += [(m, "dead", "is dead: its samples never change.") for m in np.flatnonzero(~alive)]
+        found += _level_faults(powers, alive)
+        for m in np.flatnonzero(alive):
+            # Among so many Gaussian samples, some part exceeds 2.6 deviations unless it is cut.
+            flat = count >= 600 and moments.peak[m] ** 2 < 2.6**2 * powers[m] / 2
+            if (share := moments.clipped[m] / count) > _MOST_CLIPPED:
+                found.append(
+                    (m, "clipping", f"clips in {share:.1%} of its samples; lower its gain.")
+                )
+            elif flat:
+                found.append((m, "clipping", f"clips at {moments.peak[m]:.3g}; lower its gain."))
+    return [{"antenna": int(m), "fault": kind, "detail": text} for m, kind, text in sorted(found)]

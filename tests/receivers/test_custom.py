@@ -1,0 +1,166 @@
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from gnuradio import mamimo
+from gnuradio.mamimo.native import native
+from gnuradio.mamimo.phy import kernels
+from gnuradio.mamimo.phy.stages import TransportBlock
+from gnuradio.mamimo.receivers import kind as receivers
+from gnuradio.mamimo.receivers import table
+from helpers import (
+    ROOT,
+    flat,
+    link,
+    nr_frame,
+    ofdm_frame,
+    payloads_of,
+    pdus_of,
+    read_lines,
+    relative_error,
+)
+from study_helpers import study_keys, write_study
+
+OWN = ROOT / "examples/algorithms/own.py"
+ESTIMATOR, DETECTOR = f"{OWN}:windowed_least_squares", f"{OWN}:RegularisedZeroForcing"
+
+
+@pytest.mark.parametrize("how", [{"threads": 1}, {"threads": 3}, {"fused": False}])
+def test_own_stages_decode_in_a_flowgraph(tmp_path, how):
+    frame = nr_frame()
+    samples, payloads = link(frame, 7, 15, frames=6)
+    settings = {"estimator": ESTIMATOR, "detector": DETECTOR, "options": {"loading": 0.5}}
+    receiver = mamimo.receiver(frame, 7, "custom", settings, **how)
+    assert payloads_of(pdus_of(samples, receiver, tmp_path)) == flat(payloads)
+
+
+def test_own_detector_scores_like_the_kernel_that_it_copies():
+    own = {"name": "custom", "label": "own", "estimator": "ls", "detector": DETECTOR}
+    built_in = [{"name": name, "label": name, "estimator": "ls"} for name in ("zf", "lmmse")]
+    keys = study_keys(receivers=[own, *built_in], axes={"receiver.options.loading": [0, 1]})
+    results = mamimo.sweep(keys | {"antennas": 4})
+    zf, lmmse = (results.row(name, loading=0)["sinr_db"] for name in ("zf", "lmmse"))
+    assert lmmse > zf + 0.5
+    assert results.curve("own", "sinr_db", "loading").y == pytest.approx([zf, lmmse], abs=0.02)
+
+
+def test_live_functions_serve_as_estimator_and_equalizer():
+    frame = nr_frame()
+    grid = mamimo.demodulate(frame, link(frame, 5, 20, doppler=400)[0])
+    usual = mamimo.estimate(frame, grid, "zf", {"estimator": "ls"})
+    settings = {"estimator": lambda frame, grid, slot: (usual.channel, 0.25)}
+    own = mamimo.estimate(frame, grid, "custom", settings)
+    assert (len(own.terms), own.noise) == (2, 0.25)
+    assert relative_error(own.channel, usual.channel) < 1e-5
+    symbols = mamimo.equalize(frame, grid)
+    blocks = mamimo.decode(frame, *symbols)
+    settings = {"equalizer": lambda frame, grid, slot: tuple(symbols)}
+    assert mamimo.decode(frame, *mamimo.equalize(frame, grid, "custom", settings)) == blocks
+    assert all(block.crc for block in blocks)
+
+
+FAULTS = {
+    "def f(frame, grid, slot):\n    return 1 / 0": "own.py, line 2: ZeroDivisionError",
+    "def f(frame, grid, slot):\n    raise SystemExit('enough')": "SystemExit: enough",
+    "def f(frame, grid, slot):\n    return grid": "f returned complex64 of shape",
+    "def f(frame, grid, slot):\n    pass": "f returned NoneType",
+    "def f(grid):\n    pass": "f must be callable with (frame, grid, slot)",
+    "def f(:": "own.py, line 1: SyntaxError",
+    "import nothing_like_it": "own.py, line 1: ModuleNotFoundError",
+    "def ff(frame, grid, slot):\n    pass": "did you mean ff",
+}
+
+
+@pytest.mark.parametrize("code", FAULTS, ids=FAULTS.values())
+def test_fault_stops_the_run_with_its_message(cli, tmp_path, code):
+    (tmp_path / "own.py").write_text(code)
+    own = f"estimator={tmp_path}/own.py:f"
+    recording = ROOT / "tests/stored/v1/nr.sigmf-meta"
+    outcome = cli("receive", recording, "--receiver", "custom", "--set", own, "--repeat", 10**6)
+    outcome.refuses(FAULTS[code])
+    study = write_study(tmp_path, receivers=[{"name": "custom", "estimator": "own.py:f"}])
+    cli("sweep", study, "--out", tmp_path, "--workers", 0).refuses(FAULTS[code])
+
+
+def test_options_and_genie_are_checked_on_the_command_line(cli):
+    command = "receive", ROOT / "tests/stored/v1/nr.sigmf-meta", "--json", "--receiver"
+    own = *command, "custom", "--set", f"estimator={ESTIMATOR}", "--set"
+    summary = cli(*own, "options.width=12").json
+    assert summary["blocks_ok"] == summary["blocks"] > 0
+    cli(*own, "options.with=12").refuses("no parameter with")
+    cli(*command, "genie").refuses("true channel")
+
+
+ENDLESS = """
+import threading
+from gnuradio import gr, mamimo
+frame, busy = mamimo.load_frame(mamimo.example("ofdm-4-users.frame.yaml")), threading.Semaphore(0)
+def own(frame, grid, slot):
+    busy.release()
+    return frame.pilots * FACTOR
+def start():
+    top = gr.top_block()
+    receiver = mamimo.receiver(frame, 4, "custom", {"equalizer": own}, threads=2)
+    top.connect(mamimo.transmitter(frame), mamimo.channel(frame, 4), receiver)
+    top.start()
+    busy.acquire()
+    return top, receiver
+FACTOR = None
+top, receiver = start()
+top.wait()
+assert "TypeError" in receiver.error()
+FACTOR = 1
+top, receiver = start()
+for _ in range(10):
+    busy.acquire()
+"""
+
+
+def test_endless_flowgraph_ends_on_an_exception_and_when_python_exits():
+    done = subprocess.run(
+        [sys.executable, "-c", ENDLESS], capture_output=True, text=True, timeout=60
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_grc_example_returns_what_was_sent(run_example, tmp_path):
+    run_example("own_estimator")
+    received = read_lines(tmp_path / "blocks.jsonl")
+    assert len(received) == 80
+    assert payloads_of(received) == payloads_of(read_lines(tmp_path / "truth.jsonl"))
+
+
+def test_grid_receiver_offers_its_inner_results_to_a_study(monkeypatch):
+    def build(frame, antennas, settings, truth):
+        stage = native.PythonGridReceiver(
+            kernels.layout(frame),
+            lambda grid, slot: [TransportBlock(payload, None, 0) for payload in truth.payloads],
+        )
+        stage.last_estimate = lambda: truth.estimate
+        stage.last_values = lambda: {"noise": truth.noise}
+        return [stage]
+
+    kind = receivers.ReceiverKind("genie-all", receivers.Settings, build)
+    monkeypatch.setattr(table, "RECEIVERS", (*table.RECEIVERS, kind))
+    (row,) = mamimo.sweep(study_keys(receivers=["genie-all"], snr=-10)).rows
+    assert (row["ber"], row["noise"], "sinr_db" in row) == (0, 10, False)
+    assert row["nmse_db"] < -60
+
+
+def test_manual_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)[1]
+    exec(code, names := {})
+    assert [block.payload for block in flat(names["blocks"])] == flat(names["sent"])
+    assert names["first"] == names["blocks"][0]
+    assert (np.diff(names["curve"].y) > 0).all()
+
+
+@pytest.mark.parametrize(
+    "samples", [np.zeros((5, 4), complex), np.zeros(9999, complex), np.zeros((9999, 4))]
+)
+def test_array_that_is_no_signal_is_refused(samples):
+    with pytest.raises(mamimo.InputError, match="sample, antenna"):
+        mamimo.receive(ofdm_frame(), samples)

@@ -1,0 +1,35 @@
+"""Generates flowgraphs as GNU Radio Companion does, and runs them."""
+
+import os
+import subprocess
+import sys
+
+from helpers import ROOT
+
+GENERATE = """
+import sys
+from gnuradio import gr
+from gnuradio.grc.core.platform import Platform
+platform = Platform(name="", prefs=gr.prefs(), version=gr.version(), version_parts=("3", "10", "0"))
+platform.build_library()
+for path in sys.argv[1:]:
+    graph = platform.make_flow_graph(path)
+    graph.rewrite()
+    graph.validate()
+    if graph.is_valid():
+        platform.Generator(graph, ".").write()
+    else:
+        open(path + ".errors", "w").write(str(graph.get_error_messages()))
+"""
+
+
+def python(generated, folder, *arguments):
+    env = os.environ | {"HOME": str(generated), "GRC_BLOCKS_PATH": str(ROOT / "grc")}
+    env |= {"QT_QPA_PLATFORM": "offscreen"}
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def generate(folder, *paths):
+    python(folder, folder, "-c", GENERATE, *paths)
