@@ -21,6 +21,7 @@ class Channel {
  public:
   // doppler: cycles in a sample.
   Channel(ChannelDraw draw, double doppler, float noise, uint64_t seed);
+  virtual ~Channel() = default;
 
   int users() const { return draw_.users; }
   int antennas() const { return draw_.amplitudes.antennas(); }
@@ -31,7 +32,10 @@ class Channel {
 
   // Continues the stream: `count` samples [sample][user] become [sample][antenna]. `available` is
   // at least `count`; whatever it lacks of count + lookahead counts as silence.
-  void run(const Complex* sent, int available, int count, Complex* received);
+  virtual void run(const Complex* sent, int available, int count, Complex* received);
+
+  float noise() const { return noise_; }
+  double doppler() const { return doppler_; }
 
  private:
   void update_gains();

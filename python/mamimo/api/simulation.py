@@ -9,6 +9,7 @@ import numpy as np
 from gnuradio import gr
 
 from ..base.arrays import Complex
+from ..base.schema import check
 from ..errors import InputError
 from ..frame import load_frame
 from ..frame.description import FrameSource
@@ -17,6 +18,7 @@ from ..phy import kernels
 from ..phy.blocks import StreamBlock
 from ..sim import link
 from ..sim.channel import channel_kernel, check_seed, doppler_cycles, noise_power
+from ..sim.impairments import Impairments
 from ..sim.models.table import read_channel
 
 
@@ -30,7 +32,8 @@ class channel(gr.hier_block2):
 
     `snr_db` is that of one user at one antenna and subcarrier. `seed` fixes the draw and the noise.
     `settings` are the keys of the model, such as `doppler` (Hz), `delay_spread` (s) and
-    `user_powers` (dB).
+    `user_powers` (dB), and those of the impairments, such as `interferers` (dB over the noise) and
+    `preset="lab"`. docs/channels.md lists them.
     """
 
     def __init__(
@@ -44,9 +47,8 @@ class channel(gr.hier_block2):
         **settings: Any,
     ) -> None:
         frame = load_frame(frame)
-        kernel = channel_kernel(
-            frame, antennas, read_channel(settings | {"model": model}), snr_db, seed
-        )
+        self._model = read_channel(settings | {"model": model})
+        kernel = channel_kernel(frame, antennas, self._model, snr_db, seed)
         sent, received = (gr.io_signature(1, 1, 8 * ports) for ports in (frame.users, antennas))
         gr.hier_block2.__init__(self, "mamimo_channel", sent, received)
         self._frame, self._kernel = frame, kernel
@@ -57,6 +59,20 @@ class channel(gr.hier_block2):
 
     def set_doppler(self, doppler: float) -> None:
         self._kernel.set_doppler(doppler_cycles(self._frame, doppler))
+
+    def set_interferers(self, levels: Sequence[float]) -> None:
+        """In dB over the noise, one for each interferer that the block was made with."""
+        given, count = (
+            check(Impairments, {"interferers": levels}, "channel"),
+            len(self._model.interferers),
+        )
+        if len(given.interferers) != count:
+            raise InputError(
+                f"channel: it was made with {count} interferers; give a level for each, and -100 "
+                "for one that is off."
+            )
+        if count:
+            self._kernel.set_levels([10 ** (level / 10) for level in given.interferers])
 
 
 def random_payloads(frame: FrameSource, frames: int, *, seed: int = 0) -> list[list[bytes]]:

@@ -1,13 +1,13 @@
 #include "blocks/simulation.h"
 
 #include "bindings.h"
+#include "kernels/sim/radios.h"
 #include "kernels/waveform/transmitter.h"
 
 namespace gr::mamimo {
 namespace {
 
-std::shared_ptr<Channel> channel_of(const py::handle& given, double doppler, float noise,
-                                    uint64_t seed) {
+ChannelDraw draw_of(const py::handle& given) {
   const auto amplitudes = given.attr("amplitudes").cast<Array<Complex>>();
   const auto filters = given.attr("filters").cast<Array<float>>();
   ChannelDraw draw;
@@ -18,7 +18,30 @@ std::shared_ptr<Channel> channel_of(const py::handle& given, double doppler, flo
   draw.filters = flat<float>(filters);
   draw.amplitudes = rows_of(amplitudes);
   draw.cosines = flat<double>(given.attr("cosines"));
-  return std::make_shared<Channel>(std::move(draw), doppler, noise, seed);
+  return draw;
+}
+
+std::shared_ptr<Channel> channel_of(const py::handle& draw, double doppler, float noise,
+                                    uint64_t seed) {
+  return std::make_shared<Channel>(draw_of(draw), doppler, noise, seed);
+}
+
+std::shared_ptr<ImpairedChannel> impaired_of(const py::handle& draw, double doppler, float noise,
+                                             uint64_t seed, const py::handle& given) {
+  const auto complexes = [&](const char* name) { return flat<Complex>(given.attr(name)); };
+  const auto floats = [&](const char* name) { return flat<float>(given.attr(name)); };
+  RadioPlan plan;
+  plan.images = complexes("images"), plan.leaks = complexes("leaks");
+  plan.shaping = complexes("shaping"), plan.tones = complexes("tones");
+  plan.antenna_images = complexes("antenna_images");
+  plan.saturation = floats("saturation"), plan.levels = floats("levels");
+  plan.signal = floats("signal"), plan.interference = floats("interference");
+  plan.offsets = flat<double>(given.attr("offsets"));
+  plan.tone_cycles = flat<double>(given.attr("tone_cycles"));
+  if (!given.attr("others").is_none()) plan.others = draw_of(given.attr("others"));
+  plan.walk = given.attr("walk").cast<double>(), plan.bits = given.attr("bits").cast<int>();
+  plan.burst = given.attr("burst").cast<int>(), plan.period = given.attr("period").cast<int>();
+  return std::make_shared<ImpairedChannel>(draw_of(draw), doppler, noise, seed, std::move(plan));
 }
 
 Array<Complex> propagate(Channel& self, const Array<Complex>& sent, std::optional<int> count) {
@@ -66,6 +89,9 @@ void bind_simulation(py::module& m) {
       .def("run", &propagate, "sent"_a, "count"_a = py::none())
       .def("set_noise", &Channel::set_noise)
       .def("set_doppler", &Channel::set_doppler);
+  py::class_<ImpairedChannel, Channel, std::shared_ptr<ImpairedChannel>>(m, "ImpairedChannel")
+      .def(py::init(&impaired_of))
+      .def("set_levels", &ImpairedChannel::set_levels);
   m.def("transmitter", &make_transmitter);
   m.def("channel_block", py::overload_cast<std::shared_ptr<Channel>>(&make_block));
 }

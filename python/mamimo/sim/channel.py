@@ -12,19 +12,23 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from ..base.arrays import Complex
-from ..base.schema import Decibels, Hertz, Section, listed
+from ..base.schema import Decibels, Hertz, listed
 from ..errors import InputError
 from ..frame import Frame
 from ..native import native
+from .impairments import Impairments
 from .propagation import ChannelDraw
+from .radios import RadioPlan, each_user, radio_plan, user_powers
 
 TONES = 16
 
 
-class ChannelModel(Section):
+class ChannelModel(Impairments):
     """The settings of a model. The SNR is that of a 0 dB user at one antenna and subcarrier."""
 
     names: ClassVar[tuple[str, ...]]
+    # If not, another draw may repeat a user's channel, and an interferer would hide behind it.
+    draws_anew: ClassVar[bool] = True
     model: str
     doppler: Hertz = Field(0, ge=0)
     user_powers: Annotated[
@@ -56,7 +60,42 @@ class ChannelModel(Section):
             gains = np.ones((len(draw.delays), 1, 1, 1), np.float32)
             gains[: frame.users, 0, 0, 0] = 10 ** (np.array(self.user_powers) / 20)
             draw = replace(draw, amplitudes=draw.amplitudes * gains)
+        late = each_user(frame, "user_delays", self.user_delays, 0, self.delay_range)
+        if late.any():
+            draw = draw.in_time(frame)
+            samples = np.zeros((len(draw.delays), 1))
+            samples[: frame.users, 0] = late * frame.sample_rate
+            draw = replace(draw, delays=draw.delays + samples)
         return draw
+
+    def _others(
+        self, frame: Frame, draw: ChannelDraw, rng: np.random.Generator
+    ) -> ChannelDraw | None:
+        """The interferers' and tones' channels: further draws of this model.
+
+        Each starts at unit power in the band, so that its level is the one that was asked for.
+        """
+        count, (tones, antennas) = len(self.interferers + self.tones), draw.amplitudes.shape[2:]
+        if not count:
+            return None
+        draws = [
+            self.paths(frame, antennas, rng, tones).in_time(frame)
+            for _ in range(-(-count // frame.users))
+        ]
+        delays, amplitudes, cosines = (
+            np.concatenate([getattr(one, name)[: frame.users] for one in draws])[:count]
+            for name in ("delays", "amplitudes", "cosines")
+        )
+        if not self.draws_anew:
+            amplitudes = amplitudes * np.exp(2j * np.pi * rng.random((count, 1, 1, antennas)))
+        band = np.linspace(-0.5, 0.5, 33)[:, None] * frame.subcarriers / frame.fft_size
+        heard = np.exp(-2j * np.pi * band * delays[:, None]) @ amplitudes.sum(axis=2)
+        power = (np.abs(heard) ** 2).mean(axis=(1, 2))[:, None, None, None]
+        return ChannelDraw(delays, amplitudes / np.sqrt(power + 1e-30), cosines)
+
+    def radios(self, frame: Frame, draw: ChannelDraw, rng: np.random.Generator) -> RadioPlan:
+        """The impairments around a draw in time."""
+        return radio_plan(frame, self, draw, self._others(frame, draw, rng), rng)
 
     def interference(
         self, frame: Frame, draw: ChannelDraw, rng: np.random.Generator, slot: int
@@ -100,14 +139,32 @@ def check_seed(seed: int) -> int:
     return seed
 
 
-def channel_kernel(
-    frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed: int
-) -> Any:
-    """One draw as a C++ kernel, whose `run` continues a stream [sample, user]."""
-    draw = model.draw(frame, antennas, np.random.default_rng(check_seed(seed))).in_time(frame)
+def _draw_stream(
+    frame: Frame, antennas: int, model: ChannelModel, seed: int
+) -> tuple[ChannelDraw, RadioPlan]:
+    rng = np.random.default_rng(check_seed(seed))
+    draw = model.draw(frame, antennas, rng).in_time(frame)
     if len(draw.delays) > frame.users:
         raise InputError(
             f"channel: {model.model} has interfering users, which only a study sends; "
             "use it with `mamimo sweep`, or choose another model."
         )
-    return native.Channel(draw, doppler_cycles(frame, model.doppler), noise_power(snr_db), seed)
+    return draw, model.radios(frame, draw, rng)
+
+
+def channel_kernel(
+    frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed: int
+) -> Any:
+    """One draw as a C++ kernel, whose `run` continues a stream [sample, user]."""
+    draw, radios = _draw_stream(frame, antennas, model, seed)
+    common = draw, doppler_cycles(frame, model.doppler), noise_power(snr_db), seed
+    return native.ImpairedChannel(*common, radios) if model.is_impaired else native.Channel(*common)
+
+
+def foreign_power(
+    frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed: int
+) -> float:
+    """What the interferers and tones of that kernel add to the power of its strongest antenna."""
+    draw, radios = _draw_stream(frame, antennas, model, seed)
+    noise = noise_power(snr_db)
+    return radios.power(noise) - float((user_powers(frame) @ draw.powers).max()) - noise

@@ -63,7 +63,7 @@ class ChannelDraw:
         return (phasors @ self.amplitudes).transpose(2, 0, 1, 3)
 
 
-def _random_words(seed: Any, index: Any) -> Index:
+def random_words(seed: Any, index: Any) -> Index:
     """SplitMix64."""
     x = np.uint64(seed) + (np.atleast_1d(index).astype("u8") + 1) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ x >> 30) * np.uint64(0xBF58476D1CE4E5B9)
@@ -80,7 +80,7 @@ def _uniform(keys: Index, antennas: int) -> Real:
 
 def unit_noise(seed: int, samples: int, antennas: int) -> Complex:
     """[sample, antenna]: circular Gaussian values that depend on the seed and their place alone."""
-    keys = _random_words(_random_words(seed, 0)[0], np.arange(samples))
+    keys = random_words(random_words(seed, 0)[0], np.arange(samples))
     radius = np.sqrt(-np.log(_uniform(keys, antennas)))
     return radius * np.exp(2j * np.pi * _uniform(keys >> 32, antennas))
 

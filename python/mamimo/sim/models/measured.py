@@ -62,6 +62,7 @@ class ResponseDraw(ChannelDraw):
 
 class FromFile(ChannelModel):
     names: ClassVar[tuple[str, ...]] = ("file",)
+    draws_anew: ClassVar[bool] = False
     file: Annotated[
         str,
         BeforeValidator(lambda path: str(path) if isinstance(path, Path) else path),
