@@ -5,7 +5,7 @@
 
 namespace gr::mamimo {
 
-Follower::Follower(std::unique_ptr<Synchronizer> kernel, std::shared_ptr<AntennaMonitor> monitor,
+Follower::Follower(std::unique_ptr<FrameTracker> kernel, std::shared_ptr<AntennaMonitor> monitor,
                    double sample_rate)
     : kernel_(std::move(kernel)),
       monitor_(std::move(monitor)),

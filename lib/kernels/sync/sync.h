@@ -23,25 +23,41 @@ struct SyncStatus {
   std::vector<double> offset_shares;  // see Levels
 };
 
-class Synchronizer {
+// What a block needs of whatever finds its frames.
+class FrameTracker {
+ public:
+  virtual ~FrameTracker() = default;
+
+  // The next whole frame. If there is none, the stretch is used up to needs().
+  virtual std::optional<FoundFrame> run(const Stretch& stretch) = 0;
+  // The next stretch must begin at or before this, and reach at least this far, unless it ends.
+  virtual int64_t keeps() const = 0;
+  virtual int64_t needs() const = 0;
+  // The most samples from keeps() to needs().
+  virtual int64_t most_needed() const = 0;
+  // What follows `position` is another recording, and its frames are counted on from these.
+  virtual void restart(int64_t position) = 0;
+
+  virtual const SyncStatus& status() const = 0;
+  virtual const std::vector<int>& lengths() const = 0;
+  virtual int antennas() const = 0;
+};
+
+class Synchronizer final : public FrameTracker {
  public:
   // Without a plan the timing is known: slot 0 starts at the first sample.
   Synchronizer(std::vector<int> lengths, std::shared_ptr<const SyncPlan> plan, int antennas,
                double least_offset_share, std::pair<int, int> offset_span);
 
-  // The next whole frame. If there is none, the stretch is used up to needs().
-  std::optional<FoundFrame> run(const Stretch& stretch);
-  // The next stretch must begin at or before this, and reach at least this far, unless it ends.
-  int64_t keeps() const { return search_from_ - margin_; }
-  int64_t needs() const { return needs_; }
-  // The most samples from keeps() to needs().
-  int64_t most_needed() const;
-  // What follows `position` is another recording, and its frames are counted on from these.
-  void restart(int64_t position);
+  std::optional<FoundFrame> run(const Stretch& stretch) override;
+  int64_t keeps() const override { return search_from_ - margin_; }
+  int64_t needs() const override { return needs_; }
+  int64_t most_needed() const override;
+  void restart(int64_t position) override;
 
-  const SyncStatus& status() const { return status_; }
-  const std::vector<int>& lengths() const { return lengths_; }
-  int antennas() const { return antennas_; }
+  const SyncStatus& status() const override { return status_; }
+  const std::vector<int>& lengths() const override { return lengths_; }
+  int antennas() const override { return antennas_; }
 
  private:
   // The usual score of the pilots, on some of the antennas.
