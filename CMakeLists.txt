@@ -32,5 +32,9 @@ endif()
 
 add_subdirectory(lib)
 add_subdirectory(python)
+find_package(SoapySDR 0.8 CONFIG QUIET)
+if(SoapySDR_FOUND)
+  add_subdirectory(lib/virtual_radio)
+endif()
 
 install(DIRECTORY grc/ DESTINATION ${MAMIMO_DATA_DIR}/gnuradio/grc/blocks)

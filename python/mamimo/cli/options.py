@@ -34,6 +34,15 @@ def whole_between(least: int, most: int) -> Callable[[str], int]:
     return typed(parse)
 
 
+def between(parse: Callable[[Any], float], least: float, most: float) -> Callable[[str], float]:
+    def check(text: str) -> float:
+        if not least <= (value := parse(text)) <= most:
+            raise ValueError(f"use {least:g} to {most:g}")
+        return value
+
+    return typed(check)
+
+
 def _setting(text: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not (equals and key.strip()):
@@ -46,6 +55,14 @@ def add_settings(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument(
         "--set", dest="settings", type=typed(_setting), action="append", default=[],
         metavar="KEY=VALUE", help=what,
+    )  # fmt: skip
+
+
+def add_radio_settings(add_argument: Callable[..., Any]) -> None:
+    """`--radio KEY=VALUE`, which leaves a list of pairs in `radio`."""
+    add_argument(
+        "--radio", type=typed(_setting), action="append", default=[], metavar="KEY=VALUE",
+        help="gain, clock, time, port, subdev, bandwidth or lo_offset",
     )  # fmt: skip
 
 

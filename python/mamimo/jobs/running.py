@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -13,10 +15,13 @@ from typing import Any, NamedTuple
 from ..base.terminal import progress_bar
 from ..errors import InputError
 
+_GRACE_SECONDS = 0.25  # in which a driver's call that is merely timing out returns
+
 
 class Run(NamedTuple):
     seconds: float
     interrupted: bool
+    warnings: Sequence[str] = ()
 
 
 def silence_gnuradio() -> None:
@@ -68,6 +73,40 @@ def _interruptions() -> Iterator[list[int]]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
+@contextmanager
+def setting_up(radio: str) -> Iterator[None]:
+    """While a driver holds the interpreter, Ctrl-C ends the process, and a long wait is named."""
+    from ..native import native
+
+    in_main = threading.current_thread() is threading.main_thread()
+    numbers = [signal.SIGINT, signal.SIGTERM] if in_main else []
+    before = {number: signal.getsignal(number) for number in numbers}
+    for number in numbers:
+        native.exit_on_signal(number)
+    reminder = native.Reminder(os.fsencode(f"mamimo: waiting for {radio} to be set up.\n"), 1.8)
+    try:
+        yield
+    finally:
+        del reminder
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+def _each(blocks: Sequence[Any], method: str) -> list[Any]:
+    """What the blocks that have this method return."""
+    return [getattr(block, method)() for block in blocks if hasattr(block, method)]
+
+
+def _stop(top: Any, watched: Sequence[Any], finished: threading.Event) -> None:
+    top.stop()
+    since = time.monotonic()
+    while not finished.wait(0.05):
+        if any(_each(watched, "stalled")) and time.monotonic() - since > _GRACE_SECONDS:
+            # A driver hangs. Freeing the flowgraph would wait for it, so it is never freed.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object((top, watched)))
+            return
+
+
 def run_flowgraph(
     top: Any,
     watched: Sequence[Any],
@@ -77,12 +116,16 @@ def run_flowgraph(
     *,
     until: Callable[[], bool] | None = None,
 ) -> Run:
-    """Stops early on Ctrl-C, once `until` holds, or with a watched block's `error()`."""
+    """Stops early on Ctrl-C, once `until` holds, or with a watched block's `error()`.
+
+    The run's `warnings` are those of the watched blocks, and their `news()` is printed as it comes.
+    """
     from gnuradio import gr
 
     from ..native import native
 
     finished, ended = threading.Event(), 0.0
+    told: set[str] = set()
 
     def wait() -> None:
         nonlocal ended
@@ -101,15 +144,19 @@ def run_flowgraph(
             with progress_bar(total, "frames", what) as bar:
                 while not (finished.wait(0.1) or caught or failure() or (until and until())):
                     bar.update(done() - bar.n)
+                    for line in {line for news in _each(watched, "news") for line in news} - told:
+                        bar.write(f"mamimo: {line}", file=sys.stderr)
+                        told.add(line)
         except KeyboardInterrupt:
             caught.append(signal.SIGINT)
         if not finished.is_set():
-            top.stop()
-            finished.wait()
+            _stop(top, watched, finished)
         for block in watched:
             # A log may have stopped in the middle of the last frame's PDUs.
             if isinstance(block, native.block_log):
                 native.drain(block)
+        _each(watched, "drain")
     if message := failure():
         raise InputError(message)
-    return Run(ended - began, bool(caught))
+    warnings = [warning for own in _each(watched, "warnings") for warning in own]
+    return Run((ended or time.perf_counter()) - began, bool(caught), warnings)

@@ -1,0 +1,48 @@
+// The users' side of the link.
+#pragma once
+
+#include "blocks/blocks.h"
+#include "blocks/descriptor.h"
+#include "kernels/link/framing.h"
+
+namespace gr::mamimo {
+
+struct TransmitterSettings {
+  std::vector<int> users;  // that the output vector holds, in this order
+  int64_t frames = 0;      // 0: no limit
+  uint64_t seed = 0;
+  float gain = 1;
+  bool limit = false;    // cuts the magnitude of the samples to 1
+  double frequency = 0;  // a shift, in cycles a sample
+
+  // With a stream number for each user (framing.h), packets stand in for the seed's payloads.
+  std::vector<uint16_t> streams;
+  // Idle frames before the first packet, and frames that repeat the end after the last.
+  int64_t lead = 0, tail = 0;
+  // For each user or none: an open file, whose bytes are sent as packets, and its name.
+  std::vector<std::pair<int, std::string>> inputs;
+  bool waits = false;  // for a slow input, instead of sending idle frames
+};
+
+struct TransmitterTotals {
+  int64_t frames = 0, samples_limited = 0;
+  std::vector<Packer::Totals> users;
+  bool ended = false;  // whether every user's last packet is out
+};
+
+// Sends frames as vectors of users, and publishes each transport block on `pdus`.
+//
+// Packets for output i arrive as PDUs at `packetsI`, or at `packets` with the key `user`. An EOF
+// object in place of a PDU ends that user's stream, and the block ends once all have.
+class transmitter : public block {
+ public:
+  virtual TransmitterTotals totals() const = 0;
+
+ protected:
+  using block::block;
+};
+
+std::shared_ptr<transmitter> make_transmitter(std::shared_ptr<Modulator> modulator,
+                                              const TransmitterSettings& settings);
+
+}  // namespace gr::mamimo

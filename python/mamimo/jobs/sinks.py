@@ -1,0 +1,103 @@
+"""Turns what `mamimo transmit` is given into a sink for vectors of users."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..api.files import sigmf_sink
+from ..errors import InputError
+from ..frame import Frame
+from ..native import native
+from ..phy.blocks import sample_format
+from ..recordings.sigmf import DATA, META, SAMPLE_BYTES, beside, stem_of
+from .radio_settings import radio_settings
+from .running import setting_up
+from .simulation import write_description
+
+_LIVE = re.compile(r"(uhd|soapy|zmq-push|zmq-pub|zmq-rep)(?::(.*))?", re.IGNORECASE | re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Sink:
+    """Nothing is opened until `blocks` is called."""
+
+    name: str
+    datatype: str | None = None
+    frequency: float | None = None
+    radio: Mapping[str, Any] = field(default_factory=dict)
+    start: int | None = None  # Unix time
+
+    @property
+    def kind(self) -> str:
+        if live := _LIVE.fullmatch(self.name):
+            return live[1].lower()
+        if self.name == "-" or self.name.endswith((META, DATA)):
+            return "stdout" if self.name == "-" else "sigmf"
+        raise InputError(
+            f"{self.name}: that is no sink; use STEM{META}, - (standard output), uhd:ARGS, "
+            "soapy:ARGS, zmq-push:ADDRESS, zmq-pub:ADDRESS or zmq-rep:ADDRESS."
+        )
+
+    @property
+    def is_radio(self) -> bool:
+        return self.kind in ("uhd", "soapy")
+
+    @property
+    def keeps_time(self) -> bool:
+        """Whether it takes samples at their own rate, whoever listens."""
+        return self.is_radio or self.kind == "zmq-pub"
+
+    @property
+    def files(self) -> list[Path]:
+        ends = (META, DATA) if self.kind == "sigmf" else ()
+        return [beside(stem_of(self.name), end) for end in ends]
+
+    def check(self) -> None:
+        if self.is_radio and not self.frequency:
+            raise InputError(
+                f"{self.name}: a radio transmits only on a frequency that you give it; pass "
+                "--frequency HZ, for which you need a licence or a cable."
+            )
+        if self.is_radio and self.datatype not in (None, "cf32"):
+            raise InputError(f"{self.name}: a radio is always given cf32; leave --format out.")
+        if not self.is_radio and (self.radio or self.start is not None):
+            raise InputError(f"{self.name} is no radio; leave --radio and --start out.")
+        if self.kind == "stdout" and os.isatty(1):
+            raise InputError("standard output is a terminal; send the samples into a pipe or file.")
+
+    def blocks(self, frame: Frame, channels: int, frames: int) -> list[Any]:
+        """In a chain, with the sink last. At least so many `frames` will come."""
+        kind, datatype, target = self.kind, self.datatype or "cf32", self.name.partition(":")[2]
+        if kind == "stdout":
+            return [native.pipe_sink(1, "standard output", channels, sample_format(datatype))]
+        if kind == "sigmf":
+            return [self._recording(frame, channels, frames, datatype)]
+        if self.is_radio:
+            from ..api.radio_sinks import soapy_sink, uhd_sink
+
+            make = uhd_sink if kind == "uhd" else soapy_sink
+            settings: dict[str, Any] = radio_settings(kind, self.radio) | {"start": self.start}
+            with setting_up(self.name):
+                return [make(target, frame, channels, self.frequency or 0, **settings)]
+        from gnuradio.blocks import throttle
+
+        from ..api.zeromq_sink import zeromq_sink
+
+        sink = zeromq_sink(target, channels, pattern=kind.removeprefix("zmq-"), format=datatype)
+        return [throttle(8 * channels, frame.sample_rate), sink] if self.keeps_time else [sink]
+
+    def _recording(self, frame: Frame, channels: int, frames: int, datatype: str) -> Any:
+        stem = stem_of(self.name)
+        stem.parent.mkdir(parents=True, exist_ok=True)
+        size = frame.samples_in(frames) * channels * SAMPLE_BYTES[datatype]
+        if size > shutil.disk_usage(stem.parent).free:
+            raise InputError(f"{stem}: the disk has no room for {size / 1e9:.3g} GB; send less.")
+        write_description(frame, stem)
+        frequency = self.frequency or frame.description.get("carrier_frequency")
+        return sigmf_sink(stem, channels, frame.sample_rate, datatype=datatype, frequency=frequency)
