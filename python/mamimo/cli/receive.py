@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import json
 import sys
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,10 +13,11 @@ from ..base.schema import hertz, seconds
 from ..frame.model import MAX_ANTENNAS
 from ..pictures.summary import describe
 from ..recordings.encoding import encoding_of
-from .options import _setting, add_settings, typed, whole_between
+from .options import add_radio_settings, add_settings, between, typed, whole_between
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    from ..jobs.payloads import delivery_lines
     from ..jobs.reception import Job, receive
     from ..jobs.sources import Capture
     from . import INTERRUPTED
@@ -44,34 +44,27 @@ def _run(arguments: argparse.Namespace) -> int:
         duration=arguments.duration,
         record=arguments.record,
         report=arguments.report,
+        deliver=arguments.deliver,
+        seed=arguments.seed,
     )
     summary = receive(job)
     for warning in summary["warnings"]:
         print(f"mamimo: warning: {warning}", file=sys.stderr)
-    print(json.dumps(summary) if arguments.json else describe(summary))
+    lines = (
+        [json.dumps(summary)] if arguments.json else [describe(summary), *delivery_lines(summary)]
+    )
+    print(*lines, sep="\n")
     return INTERRUPTED if summary["interrupted"] else 0
-
-
-def _between(parse: Callable[[Any], float], least: float, most: float) -> Callable[[str], float]:
-    def check(text: str) -> float:
-        if not least <= (value := parse(text)) <= most:
-            raise ValueError(f"use {least:g} to {most:g}")
-        return value
-
-    return typed(check)
 
 
 def _add_source_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("for raw samples, pipes, sockets and radios").add_argument
-    rate, time = _between(hertz, 1, 1e12), partial(_between, seconds, most=1e7)
+    rate, time = between(hertz, 1, 1e12), partial(between, seconds, most=1e7)
     add("--format", type=typed(encoding_of), help="the datatype: cf32, ci16, cu8, ci16_be, ...")
     add("--rate", type=rate, metavar="HZ", help="the sample rate")
     add("--antennas", type=whole_between(1, MAX_ANTENNAS), metavar="M")
     add("--frequency", type=rate, metavar="HZ", help="default: the frame's carrier_frequency")
-    add(
-        "--radio", type=typed(_setting), action="append", default=[], metavar="KEY=VALUE",
-        help="gain, clock, time, port or subdev",
-    )  # fmt: skip
+    add_radio_settings(add)
     add("--duration", type=time(1e-6), metavar="S", help="stop after so many seconds of signal")
     add(
         "--idle", type=time(0), default=10.0, metavar="S", help="or of none (default: 10; 0: never)"
@@ -85,7 +78,8 @@ def add_receive(commands: Any) -> None:
     add(
         "recording", nargs="+", metavar="SOURCE",
         help="SigMF, .npy, .mat or raw samples, in one file or one for each antenna, or a folder; "
-        "- (standard input); zmq-pull:ADDRESS; zmq-sub:ADDRESS; uhd:ARGS; soapy:ARGS",
+        "- (standard input); zmq-pull:ADDRESS; zmq-sub:ADDRESS; zmq-req:ADDRESS,...; "
+        "uhd:ARGS; soapy:ARGS",
     )  # fmt: skip
     add("--frame", type=Path, metavar="FILE", help="the description (default: STEM.frame.yaml)")
     add("--receiver", metavar="NAME", help="default: lmmse, or fse for FBMC")
@@ -94,7 +88,10 @@ def add_receive(commands: Any) -> None:
     add("--out", type=Path, metavar="DIR", help="write the payloads to DIR/blocks.jsonl")
     add("--record", type=Path, metavar="STEM", help="also write the samples as SigMF")
     add("--report", type=Path, metavar="FILE.html", help="write the pictures as one page")
-    add("--truth", type=Path, metavar="FILE", help="compare the payloads with those in FILE")
+    add("--deliver", type=Path, metavar="DIR", help="write what user K sent to DIR/user-K.bin")
+    compare = parser.add_mutually_exclusive_group().add_argument
+    compare("--truth", type=Path, metavar="FILE", help="compare the payloads with those in FILE")
+    compare("--seed", type=whole_between(0, 2**63 - 1), metavar="S", help="or with this seed's")
     add("--repeat", type=whole_between(1, 10**9), default=1, metavar="N", help="play it N times")
     add("--threads", type=whole_between(1, 64), default=0, metavar="N", help="default: the cores")
     add("--json", action="store_true", help="print one JSON object instead of the table")

@@ -25,6 +25,7 @@ from ..recordings.truth import compare, read_truth
 from ..sync.health import antenna_faults, has_offset
 from ..sync.plan import least_offset_share
 from .outcome import file_warnings, stream_warnings, summarize
+from .payloads import Payloads
 from .running import logged_frames, run_flowgraph, silent_for
 from .simulation import write_description
 from .sources import Capture, Source, open_source
@@ -47,6 +48,8 @@ class Job:
     duration: float | None = None  # seconds of signal
     record: Path | None = None
     report: Path | None = None
+    deliver: Path | None = None
+    seed: int | None = None
 
 
 def _frame_of(job: Job, source: Source) -> Frame:
@@ -119,7 +122,7 @@ class _Flowgraph:
         self.monitor = None if sync else native.AntennaMonitor(antennas)
         chain = [source.block(frame, job.repeat, self.monitor)]
         self.top, self.log = gr.top_block(), block_log(blocks)
-        self.watched = [chain[0], decoder, self.log]
+        self.watched: list[Any] = [chain[0], decoder, self.log]
         self.limit = max(1, round(job.duration * frame.sample_rate)) if job.duration else math.inf
         if job.duration:
             from gnuradio.blocks import head
@@ -134,6 +137,9 @@ class _Flowgraph:
             self.watched.append(apart)
         self.top.connect(*chain, decoder)
         self.top.msg_connect(decoder, "pdus", self.log, "pdus")
+        self.payloads = Payloads(frame, job.deliver, job.seed, [job.truth, job.frame, source.name])
+        self.payloads.connect(self.top, decoder)
+        self.watched.append(self.payloads)
         weakref.finalize(self, take_apart, decoder).atexit = False
         if job.report:
             from ..pictures.view import tap_for
@@ -150,7 +156,9 @@ class _Flowgraph:
 
         def ended() -> bool:
             done = settled() and self.samples() >= self.limit
-            return (silent() or done) and logged_frames(self.log) == self.front.status()["frames"]
+            return self.payloads.all_whole() or (
+                (silent() or done) and logged_frames(self.log) == self.front.status()["frames"]
+            )
 
         return ended
 
@@ -187,7 +195,8 @@ def receive(job: Job) -> dict[str, Any]:
     }
     in_step = not (searches or job.duration)
     warnings = file_warnings(frame, recording, in_step) if recording else []
-    summary["warnings"] = warnings + stream_warnings(frame, summary)
+    summary["warnings"] = [*run.warnings, *warnings, *stream_warnings(frame, summary)]
+    graph.payloads.add_to(summary)
     if job.report:
         from ..pictures.report import write_report
         from ..pictures.view import Viewer
