@@ -43,6 +43,7 @@ if p.startswith('${CMAKE_INSTALL_PREFIX}/lib') and p.endswith('-packages')), \
       \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${site}/gnuradio/mamimo/_requirements\")")
   endif()
 endif()
+set(MAMIMO_SITE_DIR ${site} PARENT_SCOPE)
 install(TARGETS mamimo_native DESTINATION ${site}/gnuradio/mamimo)
 install(DIRECTORY mamimo/ ${PROJECT_SOURCE_DIR}/grc ${PROJECT_SOURCE_DIR}/examples
   DESTINATION ${site}/gnuradio/mamimo PATTERN bindings EXCLUDE PATTERN __pycache__ EXCLUDE)

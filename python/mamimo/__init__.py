@@ -26,6 +26,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Frame",
     "InputError",
+    "bit_error_meter",
     "block_log",
     "channel",
     "dashboard",
@@ -45,6 +46,7 @@ __all__ = [
     "miced",
     "mvu_estimator",
     "ofdm_demodulator",
+    "packet_decoder",
     "pilot_estimator",
     "propagate",
     "random_payloads",
@@ -54,13 +56,16 @@ __all__ = [
     "sigmf_source",
     "simulate",
     "sliding",
+    "soapy_sink",
     "soapy_source",
     "sweep",
     "synchronizer",
     "transmit",
     "transmitter",
+    "uhd_sink",
     "uhd_source",
     "wdrced",
+    "zeromq_sink",
     "zeromq_source",
 ]
 

@@ -13,6 +13,10 @@ from .api.notebook import estimate as estimate
 from .api.notebook import receive as receive
 from .api.notebook import simulate as simulate
 from .api.notebook import sweep as sweep
+from .api.packets import bit_error_meter as bit_error_meter
+from .api.packets import packet_decoder as packet_decoder
+from .api.radio_sinks import soapy_sink as soapy_sink
+from .api.radio_sinks import uhd_sink as uhd_sink
 from .api.radios import interleaver as interleaver
 from .api.radios import soapy_source as soapy_source
 from .api.radios import uhd_source as uhd_source
@@ -21,9 +25,10 @@ from .api.simulation import channel as channel
 from .api.simulation import propagate as propagate
 from .api.simulation import random_payloads as random_payloads
 from .api.simulation import transmit as transmit
-from .api.simulation import transmitter as transmitter
 from .api.sync import synchronizer as synchronizer
+from .api.transmitter import transmitter as transmitter
 from .api.zeromq import zeromq_source as zeromq_source
+from .api.zeromq_sink import zeromq_sink as zeromq_sink
 from .receivers.em_sp.block import em_sp as em_sp
 from .receivers.fse.block import fbmc_demodulator as fbmc_demodulator
 from .receivers.fse.block import fse as fse

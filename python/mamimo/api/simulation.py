@@ -1,4 +1,4 @@
-"""The transmitter and the channel, as blocks and as functions."""
+"""The channel as a block, and a whole simulated link as functions."""
 
 from __future__ import annotations
 
@@ -14,17 +14,11 @@ from ..errors import InputError
 from ..frame import load_frame
 from ..frame.description import FrameSource
 from ..native import native
-from ..phy import kernels
-from ..phy.blocks import StreamBlock
 from ..sim import link
-from ..sim.channel import channel_kernel, check_seed, doppler_cycles, noise_power
+from ..sim.channel import channel_kernel, doppler_cycles, noise_power
 from ..sim.impairments import Impairments
 from ..sim.models.table import read_channel
-
-
-def transmitter(frame: FrameSource, *, frames: int = 0, seed: int = 0) -> StreamBlock:
-    """Sends `frames` frames (0: no end) of random payloads, which also leave the port `pdus`."""
-    return native.transmitter(kernels.modulator(load_frame(frame)), frames, check_seed(seed))
+from .transmitter import transmitter as transmitter
 
 
 class channel(gr.hier_block2):

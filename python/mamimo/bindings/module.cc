@@ -13,6 +13,8 @@ void bind_sync(pybind11::module&);
 void bind_simulation(pybind11::module&);
 void bind_study(pybind11::module&);
 void bind_latency(pybind11::module&);
+void bind_link(pybind11::module&);
+void bind_radios(pybind11::module&);
 void bind_linear(pybind11::module&);
 void bind_sliding(pybind11::module&);
 void bind_em_sp(pybind11::module&);
@@ -37,6 +39,8 @@ PYBIND11_MODULE(_native, module) {
   bind_simulation(module);
   bind_study(module);
   bind_latency(module);
+  bind_link(module);
+  bind_radios(module);
   bind_linear(module);
   bind_sliding(module);
   bind_em_sp(module);

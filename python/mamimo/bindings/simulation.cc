@@ -92,7 +92,6 @@ void bind_simulation(py::module& m) {
   py::class_<ImpairedChannel, Channel, std::shared_ptr<ImpairedChannel>>(m, "ImpairedChannel")
       .def(py::init(&impaired_of))
       .def("set_levels", &ImpairedChannel::set_levels);
-  m.def("transmitter", &make_transmitter);
   m.def("channel_block", py::overload_cast<std::shared_ptr<Channel>>(&make_block));
 }
 

@@ -22,8 +22,18 @@ from .demo import run_demo
 from .receive import add_receive
 from .simulate import add_simulate
 from .sweep import add_reproduce, add_sweep
+from .transmit import add_transmit
 
-COMMANDS = (add_receive, add_simulate, add_sweep, add_reproduce, add_bench, add_grc, add_doctor)
+COMMANDS = (
+    add_receive,
+    add_transmit,
+    add_simulate,
+    add_sweep,
+    add_reproduce,
+    add_bench,
+    add_grc,
+    add_doctor,
+)
 BAD_INPUT = 2
 INTERRUPTED = 130
 
