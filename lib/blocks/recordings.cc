@@ -86,6 +86,20 @@ class pipe_source : public block {
     set_min_output_buffer(0, 2 * kChunkBytes / (antennas * bytes_of(format)));
   }
 
+  std::pair<std::vector<Complex>, bool> peek(size_t most) {
+    const size_t item = antennas_ * encoding_.sample_bytes();
+    stored_.resize(std::max(stored_.size(), most * item));
+    std::optional<size_t> got = 1;
+    while (held_ < most * item && got > 0u) {
+      got = pipe_.read_some(&stored_[held_], most * item - held_);
+      held_ += got.value_or(0);
+    }
+    std::vector<char> copy(stored_.begin(), stored_.begin() + held_);
+    std::vector<Complex> values(held_ / item * antennas_);
+    decode(copy.data(), encoding_, values.size(), SampleFormat::cf32, values.data());
+    return {std::move(values), !got};
+  }
+
  private:
   int step(int room, const gr_vector_int&, const gr_vector_const_void_star&,
            const gr_vector_void_star& out) override {
@@ -98,7 +112,7 @@ class pipe_source : public block {
       if (!got) return WORK_DONE;
       held_ += *got;
     }
-    const size_t count = held_ / item;
+    const size_t count = std::min<size_t>(held_ / item, room);
     decode(stored_.data(), encoding_, count * antennas_, format_, out[0]);
     held_ -= count * item;
     std::memmove(stored_.data(), stored_.data() + count * item, held_);
@@ -183,6 +197,10 @@ block_sptr make_recording_source(std::shared_ptr<RecordingReader> reader, uint64
 block_sptr make_pipe_source(const std::string& path, Encoding encoding, int antennas,
                             SampleFormat format) {
   return gnuradio::make_block_sptr<pipe_source>(path, encoding, antennas, format);
+}
+
+std::pair<std::vector<Complex>, bool> peek_pipe(block& pipe, size_t most) {
+  return dynamic_cast<pipe_source&>(pipe).peek(most);
 }
 
 block_sptr make_recording_sink(const std::string& path, SampleFormat input, SampleFormat format,

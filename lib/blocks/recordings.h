@@ -19,6 +19,11 @@ block_sptr make_recording_source(std::shared_ptr<RecordingReader> reader, uint64
 block_sptr make_pipe_source(const std::string& path, Encoding encoding, int antennas,
                             SampleFormat format);
 
+// Before the flowgraph starts: waits a twentieth of a second for more of the pipe's first `most`
+// samples, and returns all so far as cf32, and whether the pipe has ended. The block still plays
+// them.
+std::pair<std::vector<Complex>, bool> peek_pipe(block& pipe, size_t most);
+
 // The metadata of a recording that is being made. Its captures come last, followed by `ending`.
 struct Metadata {
   std::string path, text, ending;

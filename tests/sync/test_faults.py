@@ -79,7 +79,7 @@ def test_a_frame_of_nan_costs_only_that_frame(receive):
     _, got, _ = receive(nr_keys(), samples)
     assert got[:4] + got[6:] == flat(payloads[:2] + payloads[3:])
     summary, got, _ = receive(nr_keys(), samples, "--sync")
-    assert (got, summary["frames_lost"]) == (flat(payloads[:2] + payloads[3:]), 1)
+    assert (got, summary["sync"]["frames_idle"]) == (flat(payloads[:2] + payloads[3:]), 1)
 
 
 def test_noise_says_that_there_is_no_lock(receive, rng):

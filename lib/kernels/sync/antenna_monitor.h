@@ -4,6 +4,7 @@
 #include <mutex>
 
 #include "kernels/sync/conditioning.h"
+#include "kernels/waveform/samples.h"
 
 namespace gr::mamimo {
 
@@ -25,6 +26,7 @@ class AntennaMonitor {
     if (skip_ < samples.count) {
       add_moments(slice(samples, skip_, samples.count - skip_), kStride, moments_);
     }
+    keep(samples);
     skip_ = ((skip_ - samples.count) % kStride + kStride) % kStride;
     if (!valid) moments_.invalid = std::move(invalid);
   }
@@ -36,10 +38,28 @@ class AntennaMonitor {
   }
 
  private:
+  void keep(const Samples& samples) {
+    const size_t row = samples.antennas;
+    std::vector<Complex>& kept = moments_.kept;
+    for (; next_kept_ < samples.count; next_kept_ += keep_every_) {
+      if (kept.size() == kMostKept * row) {
+        for (size_t n = 1; n < kMostKept / 2; ++n) {
+          std::copy_n(&kept[2 * n * row], row, &kept[n * row]);
+        }
+        kept.resize(kMostKept / 2 * row), keep_every_ *= 2;
+      }
+      kept.resize(kept.size() + row);
+      to_float(slice(samples, next_kept_, 1).data, samples.format, row, &*(kept.end() - row));
+    }
+    next_kept_ -= samples.count;
+  }
+
+  static constexpr size_t kMostKept = 4096;
   static constexpr int kStride = 61;
   mutable std::mutex mutex_;
   Moments moments_;
   int skip_ = 0;
+  int64_t next_kept_ = 0, keep_every_ = 7;
 };
 
 }  // namespace gr::mamimo

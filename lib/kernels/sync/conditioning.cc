@@ -277,6 +277,21 @@ void pair_products(RowsIn rows, const int* first, const int* second, int count, 
   }
 }
 
+std::pair<Complex, float> weighted_sum(const Complex* weights, const Complex* values, int count) {
+  Complexes totals = zeros();
+  Floats powers = all(0);
+  int i = 0;
+  for (; i + kWidth <= count; i += kWidth) {
+    const Complexes term = load_interleaved(weights + i) * load_interleaved(values + i);
+    totals = totals + term, powers = add_norm(powers, term);
+  }
+  Complex total(sum(totals.re), sum(totals.im));
+  float power = sum(powers);
+  for (; i < count; ++i)
+    total += weights[i] * values[i], power += std::norm(weights[i] * values[i]);
+  return {total, power};
+}
+
 void filter(const float* in, ptrdiff_t row, ptrdiff_t count, const float* taps, float* out) {
   constexpr int kTaps = 2 * kInterpolationReach + 1;
   Floats weights[kTaps];
@@ -328,6 +343,11 @@ void delayed_products(const Samples& samples, const Trim& trim, int lag, Complex
 HWY_EXPORT(pair_products);
 void pair_products(RowsIn rows, const int* first, const int* second, int count, Complex* out) {
   HWY_DYNAMIC_DISPATCH(pair_products)(rows, first, second, count, out);
+}
+
+HWY_EXPORT(weighted_sum);
+std::pair<Complex, float> weighted_sum(const Complex* weights, const Complex* values, int count) {
+  return HWY_DYNAMIC_DISPATCH(weighted_sum)(weights, values, count);
 }
 
 HWY_EXPORT(filter);

@@ -21,6 +21,8 @@ struct Moments {
   std::vector<double> peak;     // the largest part
   std::vector<double> clipped;  // samples with an integer part at full scale
   std::vector<double> invalid;  // samples with an invalid part
+  // From an AntennaMonitor: up to 4096 of the samples, evenly spread, as [sample][antenna].
+  std::vector<Complex> kept;
 };
 
 // Adds every `stride`-th sample.
@@ -37,6 +39,9 @@ void delayed_products(const Samples& samples, const Trim& trim, int lag, Complex
 
 // out[i] = the sum over the antennas of conj(rows[first[i]]) * rows[second[i]].
 void pair_products(RowsIn rows, const int* first, const int* second, int count, Complex* out);
+
+// The sum of the terms weights[i] * values[i], and that of their powers.
+std::pair<Complex, float> weighted_sum(const Complex* weights, const Complex* values, int count);
 
 inline constexpr int kInterpolationReach = 6;
 // out[n] = x(n + kInterpolationReach + shift), for |shift| <= 1/2. x has count + 2 reach samples.

@@ -25,29 +25,54 @@ void Stretch::read(int64_t from, int rows, int first, int count, const Trim& tri
 Levels::Levels(int antennas, double least_share)
     : least_share_(least_share),
       means_(antennas),
+      precisions_(antennas, 1e-300),
       counts_(antennas),
+      powers_(antennas),
+      scatters_(antennas),
       shares_(antennas),
       centred_(antennas),
       evened_(antennas) {}
 
-void Levels::update(const Samples& samples) {
+void Levels::update(const Samples& samples, int stride) {
   constexpr double kMemory = 64;  // updates
-  if (samples.count == 0) return;
+  constexpr int kPieces = 16;
+  if (samples.count < kPieces) return;
+  // A narrow band, a tone or a burst makes a mean scatter more than the power says. The means of
+  // pieces show by how much.
   Moments moments(samples.antennas);
-  add_moments(samples, 1, moments);
-  std::vector<double> powers(samples.antennas), alive;
+  std::vector<std::complex<double>> before(samples.antennas);
+  std::vector<double> squares(samples.antennas), powers(samples.antennas), alive;
+  for (int piece = 0; piece < kPieces; ++piece) {
+    const int length = samples.count / kPieces;
+    const int64_t first = int64_t{piece} * length, counted = moments.count;
+    add_moments(slice(samples, first, piece + 1 < kPieces ? length : samples.count - first), stride,
+                moments);
+    for (int m = 0; m < samples.antennas; ++m) {
+      squares[m] += std::norm(moments.sum[m] - before[m]) / (moments.count - counted);
+    }
+    before = moments.sum;
+  }
   for (int m = 0; m < samples.antennas; ++m) {
-    const double count = std::max(1.0, samples.count - moments.invalid[m]);
+    const double count = std::max(1.0, moments.count - moments.invalid[m]);
     const std::complex<double> mean = moments.sum[m] / count;
     powers[m] = std::max(0.0, moments.power[m] / count - std::norm(mean));
     if (powers[m] > 0) alive.push_back(powers[m]);
+    if (moments.power[m] == 0) continue;
+    const double scatter = (squares[m] - std::norm(moments.sum[m]) / moments.count) / (kPieces - 1);
+    // Within twice the power, the scatter is chance, and must not weigh the means.
+    const double variance = std::max({powers[m], scatter / 2, 1e-9 * std::norm(mean)}) / count;
     // The offset jumps when a radio is tuned.
-    counts_[m] =
-        jumped(m, mean, powers[m], count) ? count : std::min(counts_[m] + count, kMemory * count);
-    means_[m] += (mean - means_[m]) * (count / counts_[m]);
-    const bool clear = std::norm(means_[m]) > powers[m] * (least_share_ + 25 / counts_[m]);
-    if (clear && powers[m] > 1e-5 * std::norm(mean)) {
-      shares_[m] = std::max(shares_[m], std::norm(means_[m]) / powers[m]);
+    if (jumped(m, mean, std::max(variance, scatter / count))) precisions_[m] = counts_[m] = 0;
+    precisions_[m] = precisions_[m] * (1 - 1 / kMemory) + 1 / variance;
+    counts_[m] = std::min(counts_[m] + count, kMemory * count);
+    const double share = 1 / (variance * precisions_[m]);
+    means_[m] += (mean - means_[m]) * share, powers_[m] += (powers[m] - powers_[m]) * share;
+    const double size = std::norm(means_[m]);
+    scatters_[m] += (std::max(variance, scatter / count) - scatters_[m]) * share;
+    const bool clear =
+        size > powers_[m] * least_share_ + 25 * std::max(1 / precisions_[m], scatters_[m] * share);
+    if (clear && size > 20 * scatters_[m] && powers_[m] > 1e-5 * size) {
+      shares_[m] = std::max(shares_[m], size / powers_[m]);
     }
     centred_.real[m] = evened_.real[m] = clear ? means_[m].real() : 0;
     centred_.imag[m] = evened_.imag[m] = clear ? means_[m].imag() : 0;
@@ -71,7 +96,7 @@ bool Levels::unsettled(const Samples& samples) const {
     const double power = glance.power[m] / count - std::norm(mean);
     // A dead antenna has no power, so that any rounding is a jump.
     if (power <= 1e-5 * std::norm(mean)) continue;
-    if (counts_[m] < kYoung * kStride * count || jumped(m, mean, power, count)) return true;
+    if (counts_[m] < kYoung * kStride * count || jumped(m, mean, power / count)) return true;
   }
   return false;
 }

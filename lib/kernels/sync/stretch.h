@@ -25,12 +25,14 @@ class Levels {
   // An offset below `least_share` of an antenna's power may be the signal's own, and stays.
   Levels(int antennas, double least_share);
 
-  void update(const Samples& samples);
+  // From every `stride`-th sample. Loud samples count less, as their mean scatters more.
+  void update(const Samples& samples, int stride = 1);
   // Whether an offset that is being removed needs an update from these samples: while its mean is
   // young, and when a glance shows that it has jumped.
   bool unsettled(const Samples& samples) const;
   bool has_offset() const { return centred_.has_offset(); }
-  // [antenna]: the largest offset that was removed, as a share of the antenna's power.
+  // [antenna]: the largest offset that was removed, as a share of the antenna's power. One that
+  // a single frame's own data could make, as in a recording that repeats, does not count.
   const std::vector<double>& offset_shares() const { return shares_; }
   // Removes the offsets.
   const Trim& centred() const { return centred_; }
@@ -38,13 +40,17 @@ class Levels {
   const Trim& evened() const { return evened_; }
 
  private:
-  bool jumped(int antenna, std::complex<double> mean, double power, double count) const {
-    return std::norm(mean - means_[antenna]) > 50 * power / count;
+  // `variance` is that of the mean.
+  bool jumped(int antenna, std::complex<double> mean, double variance) const {
+    return std::norm(mean - means_[antenna]) > 50 * (variance + 1 / precisions_[antenna]);
   }
 
   const double least_share_;
   std::vector<std::complex<double>> means_;
-  std::vector<double> counts_, shares_;
+  // Of each mean: the inverse of its variance, and the samples and the power behind it.
+  std::vector<double> precisions_, counts_, powers_;
+  std::vector<double> scatters_;  // the variance of one update's mean
+  std::vector<double> shares_;
   Trim centred_, evened_;
 };
 

@@ -9,14 +9,17 @@ namespace gr::mamimo {
 struct SyncStatus {
   bool locked = false;
   int64_t frames = 0;           // that were given out
-  int64_t frames_lost = 0;      // between those
+  int64_t frames_lost = 0;      // between those, for missing samples
+  int64_t frames_idle = 0;      // between those, while the signal paused and kept its timing
+  int64_t pauses = 0;           // of the signal, after which it came back
   int64_t frames_in_pass = 0;   // that were counted up to the first restart
-  int64_t losses = 0;           // of the lock or of the timing
+  int64_t losses = 0;           // of samples without a tag, as far as the timing shows
   int64_t samples_slipped = 0;  // that went missing without a tag, as far as the timing shows
   int64_t first_start = 0;
   int first_slot = 0;
-  double frequency = 0;  // cycles a sample, the mean since the last lock
-  double drift = 0;      // by how much the receiver's clock is fast
+  double frequency = 0;         // cycles a sample, the mean since the last lock
+  double coarse_frequency = 0;  // the same, by the prefixes alone
+  double drift = 0;             // by how much the receiver's clock is fast
   bool drift_known = false;
   // What is left for each user: samples after the frame's start, and cycles a sample. NaN: unknown.
   std::vector<double> user_delays, user_frequencies;
@@ -73,8 +76,16 @@ class Synchronizer final : public FrameTracker {
   int64_t centre() const;
   int64_t start() const;
   bool next_is_whole(const Stretch& stretch);
+  bool is_kept(const Stretch& stretch, const Match& match) const;
   bool holds(const Stretch& stretch);
   std::optional<Guess> search(const Stretch& stretch);
+  bool beside_its_place(const Stretch& stretch, const Guess& guess, const Match& match);
+  Guess on_old_timing(const Stretch& stretch, const Guess& found);
+  void choose_guard(const Stretch& stretch, const Guess& guess);
+  void guard(bool on);
+  void listen(const Stretch& stretch, int64_t to);
+  bool signal_went_on() const;
+  void count_gap(const Guess& found);
   void lock(const Stretch& stretch, const Guess& found);
   void measure(const Stretch& stretch, Guess guess);
 
@@ -83,6 +94,8 @@ class Synchronizer final : public FrameTracker {
   const int antennas_, longest_, margin_;
   const std::pair<int, int> offset_span_;  // the part of a frame that levels_ learns from
   Levels levels_;
+  Whitener whitener_;
+  bool guarded_ = false;
   std::optional<SyncMeter> meter_, quick_meter_;
   SyncStatus status_;
 
@@ -92,6 +105,15 @@ class Synchronizer final : public FrameTracker {
   int64_t given_ = 0;      // the number after that of the last frame given out
   bool counting_ = false;  // whether the frames so far tell the number of the next
   int64_t search_from_ = 0, needs_ = 0;
+
+  // What lies between the last frame that was given out and the next.
+  struct Gap {
+    int64_t first = 0, heard = 0;  // its first sample, and the first that is not in `energy`
+    double energy = 0;
+    double frame_power = 0, score = 0;    // of the frame before it
+    int64_t idle = 0;                     // frames
+    std::optional<int64_t> slipped_from;  // where the next frame was due, if samples are missing
+  } gap_;
 
   ClockLine clock_;
   double lead_ = 0;  // samples from a frame's start to its centre

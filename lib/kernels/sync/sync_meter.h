@@ -6,7 +6,8 @@
 
 #include "kernels/math/algebra.h"
 #include "kernels/math/fft.h"
-#include "kernels/sync/stretch.h"
+#include "kernels/sync/lattice.h"
+#include "kernels/sync/whitener.h"
 
 namespace gr::mamimo {
 
@@ -15,7 +16,9 @@ struct SyncPlan {
   int size = 0, prefix = 0, zone = 0, shifts = 0, depth = 0, reach = 0;
   int users = 0, subcarriers = 0;
   double freedom = 0;
+  bool limits_bins = false;
   SparseMap silences;
+  Lattice lattice;  // if there is one, there are no pairs and no references
   std::vector<int> lengths, kinds, runs;
   std::vector<std::vector<int>> prefix_starts, windows;
   std::vector<Complex> references, weights;
@@ -67,15 +70,23 @@ class SyncMeter {
   // `trim` must outlive the meter, and may change between calls.
   SyncMeter(std::shared_ptr<const SyncPlan> plan, const Trim& trim);
 
+  // Guards all that follows against interference, unless `whitener` is null: it is applied to the
+  // samples, tones and bursts are turned down, and what is steady leaves the prefixes' sums.
+  void guard(Whitener* whitener) { whitener_ = whitener; }
+
   // The best centre for the prefixes in each `every` samples of [from, to), over so many frames.
+  // Beside another cell, the runner-up follows it.
   std::vector<PrefixPeak> prefix_peaks(const Stretch& stretch, int kind, int64_t from, int64_t to,
                                        int every, int frames);
   // On `count` antennas from `first` on.
   Match match(const Stretch& stretch, const Guess& guess, int first, int count);
+  // [beam]: the score of the pilots in each beam alone.
+  std::vector<double> beam_scores(const Stretch& stretch, const Guess& guess);
   // The best frame with its centre in [from, to), among all slots and carrier offsets.
   std::pair<Guess, Match> search(const Stretch& stretch, int64_t from, int64_t to);
   // For frames without a prefix: the frequency near the guess's at which the silences are silent.
-  double quietest_frequency(const Stretch& stretch, Guess guess);
+  // Each direction counts by the inverse of its power there, which nulls interference.
+  double quietest_frequency(const Stretch& stretch, Guess guess, int frames = 1);
   // `neighbour` is a frame next to it, for frames whose own pilots are all in one place.
   Survey survey(const Stretch& stretch, const Guess& guess, const Guess* neighbour);
 
@@ -87,7 +98,13 @@ class SyncMeter {
     int frames = 0;
   };
 
+  Stretch whitened(const Stretch& stretch, int64_t from, int64_t to);
+  void prefix_products(const Stretch& stretch, int64_t from, int64_t to, Complex* out);
+  std::pair<Guess, Match> best_in(const Stretch& stretch, int64_t from, int64_t to, int frames);
+  Match lattice_match(const Stretch& stretch, const Guess& guess, int frames);
+  int fullest_shift(const Stretch& stretch, const Guess& guess);
   void transform(const Stretch& stretch, const Guess& guess, int64_t origin, int first, int count);
+  void even_windows();
   void multiply_pairs(int shift);
   void weigh(int slot, int shift, Evidence& evidence) const;
   Match judge(const Evidence& evidence) const;
@@ -98,6 +115,10 @@ class SyncMeter {
   const std::shared_ptr<const SyncPlan> shared_plan_;
   const SyncPlan& plan_;
   const Trim& trim_;
+  const Trim no_trim_;
+  Whitener* whitener_ = nullptr;
+  bool prepared_ = false;  // whether the stretch at hand is trimmed and whitened already
+  std::vector<Complex> whitened_;
   const int reach_;
   Fft window_fft_, delay_fft_;
   std::vector<double> delays_;

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from gnuradio import gr
 
@@ -16,9 +17,13 @@ from ..recordings.sigmf import SAMPLE_BYTES
 from ..sync.health import antenna_faults
 from ..sync.plan import SyncPlan, least_offset_share, offset_span, sync_plan
 
+_plans: WeakKeyDictionary[Frame, SyncPlan] = WeakKeyDictionary()
+
 
 def plan_for(frame: Frame) -> SyncPlan:
-    return sync_plan(frame, kernels.modulator(frame).run)
+    if frame not in _plans:
+        _plans[frame] = sync_plan(frame, kernels.modulator(frame).run)
+    return _plans[frame]
 
 
 def _scaled(values: list[float], factor: float, digits: int) -> list[float | None]:
@@ -62,6 +67,8 @@ class Follower:
             "samples": gaps.samples_read,
             "gaps": gaps.gaps + now.losses,
             "samples_lost": gaps.samples + now.samples_slipped,
+            "pauses": now.pauses,
+            "frames_idle": now.frames_idle,
             "frames_lost": now.frames_lost,
         }
 

@@ -2,6 +2,7 @@
 #include "blocks/sync.h"
 
 #include "bindings.h"
+#include "sample_arrays.h"
 
 namespace gr::mamimo {
 namespace {
@@ -21,6 +22,11 @@ std::shared_ptr<SyncPlan> plan_of(const py::handle& given) {
     silences.places.insert(silences.places.end(), places.begin(), places.end());
     silences.starts.push_back(silences.places.size());
   }
+  plan->limits_bins = given.attr("limits_bins").cast<bool>();
+  if (const py::object lattice = given.attr("lattice"); !lattice.is_none()) {
+    plan->lattice = {sparse_map(lattice.attr("channels")), flat<int>(lattice.attr("places")),
+                     flat<Complex>(lattice.attr("trials"))};
+  }
   plan->lengths = flat<int>(given.attr("lengths"));
   plan->kinds = flat<int>(given.attr("kinds"));
   plan->runs = flat<int>(given.attr("runs"));
@@ -35,19 +41,6 @@ std::shared_ptr<SyncPlan> plan_of(const py::handle& given) {
   plan->bins_apart = flat<int>(pairs.attr("bins_apart"));
   plan->samples_apart = flat<int>(pairs.attr("samples_apart"));
   return plan;
-}
-
-// A view of complex64 [sample, antenna], or of int16 or int8 [sample, antenna, 2].
-Samples view_of(const py::array& array) {
-  const bool whole = array.ndim() == 3 && array.shape(2) == 2 && array.dtype().kind() == 'i';
-  const bool complex = array.ndim() == 2 && array.dtype().kind() == 'c' && array.itemsize() == 8;
-  require((complex || (whole && array.itemsize() <= 2)) && array.flags() & py::array::c_style &&
-              array.shape(1) > 0,
-          "samples must be complex64 [sample, antenna], or int16 or int8 [sample, antenna, 2]");
-  const SampleFormat format = complex                 ? SampleFormat::cf32
-                              : array.itemsize() == 2 ? SampleFormat::ci16
-                                                      : SampleFormat::ci8;
-  return {array.data(), format, static_cast<int>(array.shape(1)), static_cast<int>(array.shape(0))};
 }
 
 FoundFrame found_in(const Samples& samples, int64_t start, int slot, int length,
@@ -96,8 +89,39 @@ auto measure(std::shared_ptr<SyncPlan> plan, const py::array& array, int slot, W
   return work(meter, stretch);
 }
 
+// The first `most` frames in an array as (start, slot, frequency, coarse frequency, DC offsets).
+py::list find_frames(std::shared_ptr<SyncPlan> plan, const py::array& array,
+                     double least_offset_share, std::pair<int, int> offset_span, int most) {
+  const Stretch stretch{view_of(array), 0, true};
+  const int antennas = stretch.samples.antennas;
+  Synchronizer finder(plan->lengths, plan, antennas, least_offset_share, offset_span);
+  py::list found;
+  for (std::optional<FoundFrame> frame; most-- > 0 && (frame = finder.run(stretch));) {
+    const Trim& trim = frame->impairments.trim;
+    std::vector<Complex> offsets;
+    for (int m = 0; m < antennas; ++m) offsets.emplace_back(trim.real[m], trim.imag[m]);
+    found.append(py::make_tuple(frame->start, frame->slot, frame->impairments.frequency,
+                                finder.status().coarse_frequency, offsets));
+  }
+  return found;
+}
+
+Array<Complex> whiten(const Array<Complex>& given) {
+  const Stretch stretch{view_of(given)};
+  const int antennas = stretch.samples.antennas, count = stretch.samples.count;
+  Array<Complex> beams({count, antennas}, given.data());
+  Whitener whitener;
+  whitener.learn(stretch, 0, count, Trim(antennas));
+  if (whitener.active()) {
+    whitener.read(stretch, 0, count, 0, antennas, Trim(antennas), beams.mutable_data());
+  }
+  return beams;
+}
+
 void bind_measurements(py::module& m) {
   using Plan = std::shared_ptr<SyncPlan>;
+  m.def("find_frames", &find_frames);
+  m.def("sync_whiten", &whiten);
   m.def("correct", &correct);
   m.def("demodulate_impaired", &demodulate_impaired);
   m.def("sync_match", [](Plan plan, py::array samples, int64_t centre, int slot, double frequency) {
@@ -134,6 +158,11 @@ void bind_monitor(py::module& m) {
       .def_readonly("power", &Moments::power)
       .def_readonly("peak", &Moments::peak)
       .def_readonly("clipped", &Moments::clipped)
+      .def_property_readonly("kept",
+                             [](const Moments& self) {
+                               const py::ssize_t all = self.kept.size(), row = self.sum.size();
+                               return array_of(self.kept, {all / row, row});
+                             })
       .def_readonly("invalid", &Moments::invalid);
   py::class_<AntennaMonitor, std::shared_ptr<AntennaMonitor>>(m, "AntennaMonitor")
       .def(py::init<int>())
@@ -148,15 +177,20 @@ void bind_monitor(py::module& m) {
 
 }  // namespace
 
+void bind_capture(py::module& m);
+
 void bind_sync(py::module& m) {
   py::class_<SyncPlan, std::shared_ptr<SyncPlan>>(m, "SyncPlan").def(py::init(&plan_of));
   bind_measurements(m);
   bind_monitor(m);
+  bind_capture(m);
   py::class_<SyncStatus>(m, "SyncStatus")
       .def_readonly("locked", &SyncStatus::locked)
       .def_readonly("frames", &SyncStatus::frames)
       .def_readonly("frames_lost", &SyncStatus::frames_lost)
       .def_readonly("frames_in_pass", &SyncStatus::frames_in_pass)
+      .def_readonly("frames_idle", &SyncStatus::frames_idle)
+      .def_readonly("pauses", &SyncStatus::pauses)
       .def_readonly("losses", &SyncStatus::losses)
       .def_readonly("samples_slipped", &SyncStatus::samples_slipped)
       .def_readonly("first_start", &SyncStatus::first_start)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Real
+from ..base.arrays import Complex, Real
 
 _ENOUGH = 100  # samples to judge levels by
 _PIECES, _VALUES_IN_PIECE = 8, 1 << 17
@@ -18,17 +18,52 @@ def _decibels(ratio: Real) -> Real:
     return 10 * np.log10(np.maximum(ratio, 1e-30))
 
 
-def _level_faults(powers: Real, alive: Real) -> list[tuple[int, str, str]]:
-    """Levels far outside the spread of the others, which is wide in a distributed array."""
+def _shared(kept: Complex) -> Real:
+    """[antenna]: the share of its power that the other antennas explain, beyond chance."""
+    values = kept.astype(complex) - kept.mean(axis=0)
+    count, antennas = values.shape
+    if count < 4 * antennas:
+        return np.zeros(antennas)
+    values /= np.maximum(np.sqrt((np.abs(values) ** 2).sum(axis=0)), 1e-30)
+    own = 1 / np.linalg.inv(values.conj().T @ values + 1e-6 * np.eye(antennas)).diagonal().real
+    return np.maximum(0, 1 - own * count / (count - antennas) - 4 * np.sqrt(antennas) / count)
+
+
+def _level_faults(powers: Real, alive: Real, kept: Complex) -> list[tuple[int, str, str]]:
+    """Levels far outside the spread of the others, which is wide in a distributed array.
+
+    Fading and interferers spread the levels too, but what they bring reaches other antennas also.
+    """
     if alive.sum() < 3:
         return []
     levels = _decibels(powers) - np.median(_decibels(powers[alive]))
     spread = 1.48 * np.median(np.abs(levels[alive]))
-    weak = np.flatnonzero(alive & (levels < -max(10, 6 * spread)))
-    loud = np.flatnonzero(levels > max(6, 5 * spread))
-    return [(m, "dead", f"is {-levels[m]:.0f} dB below the others; is it dead?") for m in weak] + [
-        (m, "noisy", f"is {levels[m]:.0f} dB above the others; is it noisy?") for m in loud
+    weak, loud = alive & (levels < -max(10, 6 * spread)), levels > max(6, 5 * spread)
+    if (weak | loud).any():
+        shared = _shared(_finite(kept))
+        weak, loud = weak & (shared < 0.03), loud & (shared < 0.25)
+    return [
+        (m, "dead", f"is {-levels[m]:.0f} dB below the others; is it dead?")
+        for m in map(int, np.flatnonzero(weak))
+    ] + [
+        (m, "noisy", f"is {levels[m]:.0f} dB above the others; is it noisy?")
+        for m in map(int, np.flatnonzero(loud))
     ]
+
+
+def _finite(samples: Complex) -> Complex:
+    return np.where(np.abs(samples) < 1e9, samples, 0)
+
+
+def _limits(kept: Complex) -> tuple[Real, Real]:
+    """[antenna]: the largest part, and the share of the samples that pile up at a limit there."""
+    values = _finite(kept)
+    larger = np.maximum(np.abs(values.real), np.abs(values.imag))
+    peaks = larger.max(axis=0)
+    at, below = ((larger >= share * peaks).sum(axis=0) for share in (0.999, 0.9))
+    # A tone's envelope is flat, but does not pile up; coarse steps leave nothing just below.
+    piled = (at >= 8) & (at > 0.15 * below) & ((below > at) | (at > 0.1 * len(kept)))
+    return peaks, np.where(piled, at / len(kept), 0)
 
 
 def has_offset(reader: Any, samples: int, antennas: int, least_share: float) -> bool:
@@ -70,14 +105,14 @@ def antenna_faults(moments: Any, offset_shares: Sequence[float] = ()) -> list[di
         powers = totals - offsets
         alive = powers > 1e-5 * totals
         found += [(m, "dead", "is dead: its samples never change.") for m in np.flatnonzero(~alive)]
-        found += _level_faults(powers, alive)
+        found += _level_faults(powers, alive, kept := moments.kept)
+        peaks, piled = _limits(kept)
         for m in np.flatnonzero(alive):
-            # Among so many Gaussian samples, some part exceeds 2.6 deviations unless it is cut.
-            flat = count >= 600 and moments.peak[m] ** 2 < 2.6**2 * powers[m] / 2
             if (share := moments.clipped[m] / count) > _MOST_CLIPPED:
                 found.append(
                     (m, "clipping", f"clips in {share:.1%} of its samples; lower its gain.")
                 )
-            elif flat:
-                found.append((m, "clipping", f"clips at {moments.peak[m]:.3g}; lower its gain."))
+            elif piled[m] > _MOST_CLIPPED:
+                where = f"at {peaks[m]:.3g} in {piled[m]:.1%} of its samples"
+                found.append((m, "clipping", f"clips {where}; lower its gain."))
     return [{"antenna": int(m), "fault": kind, "detail": text} for m, kind, text in sorted(found)]

@@ -14,6 +14,7 @@ import numpy as np
 from ..base.arrays import Complex, Index, Real
 from ..errors import InputError
 from ..frame.model import Frame
+from .lattice import Lattice, lattice_of
 
 MAX_SHIFT = 2  # whole subcarriers of carrier offset, either way
 _MAX_WINDOWS = 32
@@ -62,6 +63,8 @@ class SyncPlan:
     shifts: int  # the whole subcarriers of offset that the pilots tell apart, either way
     depth: int  # the frames that one search adds up
     reach: int  # how far from its middle a delay profile can be read; 0 if the pilots give none
+    limits_bins: bool  # whether a bin far above the others is a tone's, and no pilot
+    lattice: Lattice | None  # where the data has to mark the frame; there are then no pairs
 
 
 def least_offset_share(frame: Frame) -> float:
@@ -204,6 +207,31 @@ def _reach(spectra: Complex, taper: Real, size: int, zone: int) -> int:
     return reach if 0 < 2 * lobe <= reach else 0
 
 
+def _plan_by_data(frame: Frame, lattice: Lattice, bodies: Index) -> SyncPlan:
+    """The prefixes give the timing and the offset's fraction, and the band's edges the rest."""
+    prefix, none = int(frame.cyclic_prefix.min()), np.zeros(0, int)
+    return SyncPlan(
+        size=frame.fft_size,
+        lengths=frame.lengths,
+        prefix=prefix,
+        zone=prefix,
+        kinds=np.zeros(1, int),
+        prefix_starts=bodies - prefix,
+        windows=bodies - prefix // 2,
+        runs=np.array([0, frame.symbols]),
+        references=np.zeros((1, frame.users, 0, frame.subcarriers), np.complex64),
+        pairs=Pairs(none, none, np.zeros((1, 0), np.complex64), np.zeros(1, int), none, none),
+        freedom=0,
+        silence_places=none,
+        silences=np.zeros((0, 0), complex),
+        shifts=min(MAX_SHIFT, (frame.fft_size - frame.subcarriers) // 4),
+        depth=2,
+        reach=0,
+        limits_bins=True,
+        lattice=lattice,
+    )
+
+
 def sync_plan(frame: Frame, modulate: Modulate) -> SyncPlan:
     size, shortest = frame.fft_size, int(frame.cyclic_prefix.min())
     prefix = shortest if shortest >= 2 and shortest * frame.symbols >= 16 else 0
@@ -235,6 +263,8 @@ def sync_plan(frame: Frame, modulate: Modulate) -> SyncPlan:
     energy = np.abs(pairs.weights[0].astype(complex)) ** 2
     count = energy.sum() ** 2 / max((energy**2).sum(), 1e-300)
     if count * _MAX_DEPTH < 48:
+        if prefix and (lattice := lattice_of(frame, prefix // 2)):
+            return _plan_by_data(frame, lattice, bodies)
         raise InputError(f"{unmarked}, as they are too few; add pilots on nearby subcarriers.")
     symbols, first = frame.symbols if prefix else int(frame.lengths[0]) // size, spectra[0]
     for later in (numbers - numbers[0])[1:] if frame.period == 1 else ():
@@ -251,6 +281,7 @@ def sync_plan(frame: Frame, modulate: Modulate) -> SyncPlan:
         places, sums = _silences(signal(0), windows[0], size, zone)
 
     runs = np.r_[0, np.flatnonzero(np.diff(numbers) > 1) + 1, len(numbers)]
+    sent = _place_powers(frame)[frame.pilots.any(axis=(0, 2))]
     taper = np.hanning(frame.subcarriers + 2)[1:-1]
     return SyncPlan(
         size=size,
@@ -269,4 +300,6 @@ def sync_plan(frame: Frame, modulate: Modulate) -> SyncPlan:
         shifts=[*distinct, False].index(False) // 2,
         depth=int(min(_MAX_DEPTH, np.ceil(_ENOUGH_PAIRS / count))),
         reach=_reach(spectra[0, :, : runs[1]], taper, size, zone),
+        limits_bins=bool(sent.max() <= 4 * np.quantile(sent, 0.75)),
+        lattice=None,
     )

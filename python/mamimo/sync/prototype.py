@@ -18,6 +18,7 @@ import numpy as np
 from ..base.arrays import Complex, Real
 from .conditioning import read
 from .plan import SyncPlan
+from .whitening import GROUP
 
 PREFIX_GATE = 2.3
 
@@ -139,16 +140,31 @@ def search(plan: SyncPlan, samples: Complex, first: int, end: int) -> tuple[Gues
 
 
 def quietest_frequency(plan: SyncPlan, samples: Complex, guess: Guess) -> float:
-    """Without a prefix: the offset at which the sums that cancel the pilots leak least."""
+    """Without a prefix: the offset at which the sums that cancel the pilots leak least.
+
+    Each direction of a group of antennas counts by the inverse of its power in those sums, plus
+    the harmonic mean of all such powers. That nulls interference.
+    """
     step = 0.06 / plan.size
-    for _ in range(2):
-        leaks = []
+    for _ in range(6):
+        leaked = []
         for frequency in guess.frequency + step * np.arange(-1, 2):
             spectra = _spectra(plan, samples, guess._replace(frequency=frequency))
-            places = spectra.reshape(-1, samples.shape[1])[plan.silence_places]
-            leaks.append(np.linalg.norm(plan.silences @ places) ** 2)
-        lowest = (leaks[0] - leaks[2]) / (2 * (leaks[0] + leaks[2] - 2 * leaks[1]))
-        guess = guess._replace(frequency=guess.frequency + step * np.clip(lowest, -3, 3))
+            leaked.append(
+                plan.silences @ spectra.reshape(-1, samples.shape[1])[plan.silence_places]
+            )
+        leaks = np.zeros(3)
+        for group in np.split(np.array(leaked), range(GROUP, samples.shape[1], GROUP), axis=2):
+            covariances = np.einsum("fni,fnj->fij", group.conj(), group)
+            powers = np.linalg.eigvalsh(covariances[1])
+            loading = np.eye(len(powers)) / np.mean(1 / (powers + 1e-5 * powers.mean()))
+            leaks += np.einsum(
+                "ij,fji->f", np.linalg.inv(covariances[1] + loading), covariances
+            ).real
+        steps = np.clip((leaks[0] - leaks[2]) / (2 * (leaks[0] + leaks[2] - 2 * leaks[1])), -3, 3)
+        guess = guess._replace(frequency=guess.frequency + step * steps)
+        if abs(steps) < 0.05:
+            break
     return guess.frequency
 
 
