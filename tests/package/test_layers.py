@@ -28,7 +28,7 @@ PYTHON = [
     "doctor",
 ]
 RESEARCH = {"sliding", "em_sp", "wdrced", "miced", "fse", "custom"}
-KERNELS = [RESEARCH, {"wideband"}, {"linear", "sync", "sim"}, {"waveform", "coding"}]
+KERNELS = [{"scheduled"}, RESEARCH, {"wideband"}, {"linear", "sync", "sim"}, {"waveform", "coding"}]
 
 
 def imports():
@@ -68,6 +68,6 @@ def test_kernels_include_nothing_above_them():
         own, text = path.parent.name, path.read_text()
         assert not re.search(r'#include [<"](gnuradio|pybind11|blocks)/', text), path
         for other in set(re.findall(r'#include "kernels/(\w+)/', text)) - {own}:
-            if level(other) < level(own) or other in RESEARCH:
+            if level(other) < level(own) or (other in RESEARCH and own != "scheduled"):
                 wrong.append((path, other))
     assert wrong == []

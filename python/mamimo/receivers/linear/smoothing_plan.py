@@ -56,6 +56,11 @@ class SmoothingPlan:
         return int(((self.basis * self.basis[::-1]).sum(axis=0) > 0).sum())
 
 
+def widest_window(span: int, spread: float) -> float:
+    """In subcarriers, for delays over this share of a symbol."""
+    return span * min(1, _MAX_PATHS / (DEFAULT_SPAN * spread))
+
+
 def _windows(subcarriers: int, span: float) -> tuple[Index, int]:
     """Windows of equal width that start on resource blocks, so that most have equal pilots."""
     count = int(np.ceil(subcarriers / span))
@@ -66,7 +71,7 @@ def _windows(subcarriers: int, span: float) -> tuple[Index, int]:
     return np.minimum(starts, subcarriers - width), width
 
 
-def _basis(width: int, spread: float) -> tuple[Real, Complex]:
+def slepian_basis(width: int, spread: float) -> tuple[Real, Complex]:
     """Slepian sequences for delays within +-spread / 2, and a grid of paths in their terms.
 
     The even sequences come first.
@@ -156,11 +161,11 @@ def smoothing_plan(frame: Frame, span: int = DEFAULT_SPAN) -> SmoothingPlan:
     # Pilots too sparse for the whole delay range still serve the start of it.
     for share in 0.8 ** np.arange(13):
         early, late = share * delay_range(frame)
-        wanted = span * min(1, _MAX_PATHS / (DEFAULT_SPAN * (late - early)))
+        wanted = widest_window(span, late - early)
         starts, width = _windows(frame.subcarriers, max(wanted, 24 * frame.subcarriers / fewest))
         if width * (late - early) > 1.5 * fewest * width / frame.subcarriers + 1:
             continue
-        basis, atoms = _basis(width, late - early)
+        basis, atoms = slepian_basis(width, late - early)
         groups = [_group(plan, users, starts, basis, atoms) for users in plan.groups]
         if all(_resolves(group, atoms, width) for group in groups):
             ramp = np.exp(-1j * np.pi * (early + late) * np.arange(frame.subcarriers))

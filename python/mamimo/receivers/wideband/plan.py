@@ -31,18 +31,22 @@ class WidebandPlan:
         return (np.abs(self.smoothing.pilots.pilots) ** 2).sum(axis=1).mean(axis=1)
 
 
+def time_shapes(symbols: int) -> tuple[Real, Real]:
+    """The shapes and motions of a WidebandPlan."""
+    times = (np.arange(symbols) + 0.5) / symbols - 0.5
+    shapes = np.linalg.qr(np.vander(times, min(MAX_TERMS, symbols), increasing=True))[0]
+    shapes = shapes * np.sign(shapes[-1]) * np.sqrt(symbols)
+    motions = [shapes.T @ j0(turn * (times[:, None] - times)) @ shapes for turn in _TURNS]
+    return shapes, np.array(motions) / symbols**2
+
+
 @lru_cache(maxsize=8)
 def wideband_plan(frame: Frame, span: int = DEFAULT_SPAN) -> WidebandPlan:
     smoothing = smoothing_plan(frame, span)
-    times = (np.arange(frame.symbols) + 0.5) / frame.symbols - 0.5
-    shapes = np.linalg.qr(np.vander(times, min(MAX_TERMS, frame.symbols), increasing=True))[0]
-    shapes = shapes * np.sign(shapes[-1]) * np.sqrt(frame.symbols)
-    motions = [shapes.T @ j0(turn * (times[:, None] - times)) @ shapes for turn in _TURNS]
     seen = smoothing.atoms.conj() @ smoothing.atoms.T
     return WidebandPlan(
         smoothing,
-        shapes,
-        np.array(motions) / frame.symbols**2,
+        *time_shapes(frame.symbols),
         np.abs(seen) ** 2,
         seen.diagonal().real,
     )
