@@ -39,6 +39,16 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'none' if port else 'part' }
+- id: bandwidth
+  label: Bandwidth (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if bandwidth else 'part' }
+- id: lo_offset
+  label: LO Offset (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if lo_offset else 'part' }
 - id: datatype
   label: Output Type
   dtype: enum
@@ -64,7 +74,8 @@ templates:
   imports: from gnuradio import mamimo
   make: |-
     mamimo.soapy_source(${device}, ${antennas}, ${sample_rate}, ${frequency}, gain=${gain},
-        clock=${clock}, time=${time}, port=${port}, datatype='${datatype}')
+        clock=${clock}, time=${time}, port=${port}, datatype='${datatype}',
+        bandwidth=${bandwidth}, lo_offset=${lo_offset})
   callbacks:
   - set_frequency(${frequency})
   - set_gain(${gain})
@@ -78,5 +89,7 @@ documentation: |-
   Sample Rate: the run stops with a message if the radio cannot make it exactly.
   Clock Source, Time Source: such as external or gpsdo; empty leaves the radio's own.
   Connector: such as RX2.
+  Bandwidth: of the analogue filter; 0 spans the sampled band.
+  LO Offset: moves the oscillator's leakage so far from the centre.
 
 file_format: 1

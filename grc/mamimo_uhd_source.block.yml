@@ -44,6 +44,16 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'none' if subdev else 'part' }
+- id: bandwidth
+  label: Bandwidth (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if bandwidth else 'part' }
+- id: lo_offset
+  label: LO Offset (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if lo_offset else 'part' }
 - id: datatype
   label: Output Type
   dtype: enum
@@ -69,7 +79,8 @@ templates:
   imports: from gnuradio import mamimo
   make: |-
     mamimo.uhd_source(${device}, ${antennas}, ${sample_rate}, ${frequency}, gain=${gain},
-        clock=${clock}, time=${time}, port=${port}, subdev=${subdev}, datatype='${datatype}')
+        clock=${clock}, time=${time}, port=${port}, subdev=${subdev}, datatype='${datatype}',
+        bandwidth=${bandwidth}, lo_offset=${lo_offset})
   callbacks:
   - set_frequency(${frequency})
   - set_gain(${gain})
@@ -79,10 +90,12 @@ documentation: |-
 
   Output: one vector of antennas for each sample, with a tag at each overflow. Connect it to a Synchroniser.
 
-  Device: UHD device arguments, such as addr0=192.168.10.2,addr1=192.168.10.3. Several boards need a common clock and PPS.
+  Device: UHD device arguments, such as addr0=192.168.10.2,addr1=192.168.10.3,master_clock_rate=184.32e6. Several boards need a common clock and PPS.
   Sample Rate: the run stops with a message if the radio cannot make it exactly.
   Clock Source, Time Source: such as external or gpsdo; empty leaves the radio's own.
   Connector: such as RX2.
   Subdevices: such as A:0 B:0, for every board.
+  Bandwidth: of the analogue filter; 0 spans the sampled band.
+  LO Offset: moves the oscillator's leakage so far from the centre.
 
 file_format: 1

@@ -16,8 +16,8 @@ parameters:
   label: Socket
   dtype: enum
   default: pull
-  options: [pull, sub]
-  option_labels: [PULL, SUB]
+  options: [pull, sub, req]
+  option_labels: [PULL, SUB, REQ]
 - id: format
   label: Format
   dtype: string
@@ -51,7 +51,7 @@ documentation: |-
 
   Output: one vector of antennas for each sample. If the sink passes tags, lost messages and overflows are tagged as gaps.
 
-  Socket: PULL for a PUSH sink, SUB for a PUB sink.
+  Socket: PULL for a PUSH sink, SUB for a PUB sink. REQ asks a REP socket for each antenna, as srsRAN does; give their addresses with commas between.
   Format: the datatype of the samples that are sent.
   End When Idle: the stream ends after so long without a message, or at an empty one; 0 waits for ever.
 

@@ -55,8 +55,11 @@ class HostedStream : public RadioStream {
     Inside::logger(*radio).set_level(spdlog::level::warn);
   }
 
-  void open() override { radio_->start(); }
-  void close() override { radio_->stop(); }
+  void open() override { radio_->start(), started_ = true; }
+  // gr-uhd's stop() crashes if its start() has thrown.
+  void close() override {
+    if (std::exchange(started_, false)) radio_->stop();
+  }
 
   Transfer read(void* const* buffers, int count) override {
     return work(count, {}, gr_vector_void_star(buffers, buffers + channels_));
@@ -92,6 +95,7 @@ class HostedStream : public RadioStream {
   const pmt::pmt_t rx_time_ = pmt::mp("rx_time"), tx_time_ = pmt::mp("tx_time");
   const std::shared_ptr<Complaints> complaints_ = std::make_shared<Complaints>();
   std::vector<gr::buffer_sptr> tags_;
+  bool started_ = false;
 };
 
 }  // namespace

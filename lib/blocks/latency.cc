@@ -47,13 +47,14 @@ class paced_source : public block {
   double start_ = 0;
 };
 
+// Calls back with each PDU that completes a frame.
 class timing_sink : public block {
  public:
-  timing_sink(int users, Times sent, Times latencies)
+  timing_sink(int users, std::function<void(const pmt::pmt_t&)> at_last)
       : block("mamimo_timing_sink", ports({}), ports({})) {
     message_port_register_in(pdu_port());
-    set_msg_handler(pdu_port(), [=, seen = 0](const pmt::pmt_t&) mutable {
-      if (++seen % users == 0) latencies->push_back(now() - sent->at(latencies->size()));
+    set_msg_handler(pdu_port(), [=, seen = 0](const pmt::pmt_t& pdu) mutable {
+      if (++seen % users == 0) at_last(pdu);
     });
   }
 
@@ -70,9 +71,20 @@ LatencyProbe make_latency_probe(std::vector<char> samples, int item_bytes, int l
                                 int frames, double interval) {
   const Times sent = std::make_shared<std::vector<double>>(frames);
   const Times latencies = std::make_shared<std::vector<double>>();
+  const auto note = [=](const pmt::pmt_t&) { latencies->push_back(now() - sent->at(latencies->size())); };
   return {gnuradio::make_block_sptr<paced_source>(std::move(samples), item_bytes, length, interval,
                                                   sent),
-          gnuradio::make_block_sptr<timing_sink>(users, sent, latencies), latencies};
+          gnuradio::make_block_sptr<timing_sink>(users, note), latencies};
+}
+
+PduClock make_pdu_clock(int users) {
+  const auto arrivals = std::make_shared<std::vector<std::pair<int64_t, double>>>();
+  const auto note = [=](const pmt::pmt_t& pdu) {
+    const std::chrono::duration<double> time = std::chrono::system_clock::now().time_since_epoch();
+    const pmt::pmt_t frame = pmt::dict_ref(pmt::car(pdu), pdu_keys().frame, pmt::PMT_NIL);
+    arrivals->emplace_back(pmt::to_long(frame), time.count());
+  };
+  return {gnuradio::make_block_sptr<timing_sink>(users, note), arrivals};
 }
 
 }  // namespace gr::mamimo

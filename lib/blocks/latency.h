@@ -16,4 +16,12 @@ struct LatencyProbe {
 LatencyProbe make_latency_probe(std::vector<char> samples, int item_bytes, int length, int users,
                                 int frames, double interval);
 
+struct PduClock {
+  block_sptr sink;
+  // The frame and the Unix time of each PDU of the last user. Read them once the flowgraph has ended.
+  std::shared_ptr<std::vector<std::pair<int64_t, double>>> arrivals;
+};
+
+PduClock make_pdu_clock(int users);
+
 }  // namespace gr::mamimo

@@ -165,6 +165,7 @@ class radio_source : public radio_block {
       stamp[0].value = pmt::make_tuple(pmt::from_uint64(got.time->seconds),
                                        pmt::from_double(got.time->fraction));
       gaps_.find(stamp, breaks);
+      if (!announced_) update([&](RadioStatus& now) { now.start = *got.time; });
       if (!std::exchange(announced_, true) || !breaks.empty()) add_item_tag(0, stamp[0]);
     } else if (got.fell_behind && item > 0) {
       breaks.push_back({item, std::nullopt}), gaps_.forget();
@@ -203,7 +204,7 @@ class radio_sink : public radio_block {
   bool stop() override {
     const auto input = detail()->input(0);
     const bool at_end = input->done() && input->items_available() == 0 && error().empty();
-    while (at_end && Clock::now() < empty_at_ + 50ms &&
+    while (at_end && Clock::now() < empty_at_ + 100ms &&
            !boost::this_thread::interruption_requested()) {
       std::this_thread::sleep_for(5ms);
     }

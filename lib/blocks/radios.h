@@ -18,6 +18,7 @@ struct RadioStatus {
   bool started = false;      // whether the driver has opened the stream
   bool waiting = false;      // whether the block is waiting for the driver
   bool stamped = false;      // whether the samples have times
+  RadioTime start;           // of a source's first sample, if they do
 };
 
 // Opens the stream in its own thread, so that no failure or hang of the driver holds up the start

@@ -143,6 +143,7 @@ const Complex* Array::hear(int64_t first, int count, double rate, double frequen
     if (!path.ring->read(from, sent_.size(), sent_.data())) continue;
     const double offset = (path.ring->frequency() - frequency) / rate;
     if (std::abs(offset) >= 0.5) continue;
+    has_heard_ = true;
     // The phase counts in 2^-64 cycles, so that it is exact at any index.
     const uint64_t step = std::llround(std::ldexp(offset, 64));
     std::complex<double> phase = std::polar(1.0, 2 * M_PI * std::ldexp(double(step * from), -64));

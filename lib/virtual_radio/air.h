@@ -57,6 +57,7 @@ class Array {
   Array(std::string folder, int antennas, int taps, float noise, unsigned seed);
   // [antenna][count], valid until the next call.
   const Complex* hear(int64_t first, int count, double rate, double frequency);
+  bool has_heard() const { return has_heard_; }
 
  private:
   struct Path {
@@ -71,6 +72,7 @@ class Array {
   const unsigned seed_;
   std::map<std::string, Path> paths_;
   int64_t looked_at_ = 0;
+  bool has_heard_ = false;
   std::mt19937 random_;
   std::vector<Complex> noise_, sent_, heard_;
 };

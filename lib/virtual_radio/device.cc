@@ -200,19 +200,21 @@ class Radio : public SoapySDR::Device {
     if (stamps_)
       flags = SOAPY_SDR_HAS_TIME, time = nanoseconds_at(stream.next, stream.rate) + clock();
     stream.next += count;
+    if (from_signal_ && stream.array && !stream.array->has_heard()) stream.first = stream.next;
     return count;
   }
 
   int writeStream(SoapySDR::Stream* handle, const void* const* buffers, size_t most, int& flags,
                   long long time, long patience) override {
     Stream& stream = of(handle);
+    if (!stream.active) return SOAPY_SDR_STREAM_ERROR;
     const bool timed = stamps_ && flags & SOAPY_SDR_HAS_TIME;
     const int64_t count = std::min(most, kPacket), lost = lasts_ * stream.rate;
     if (timed) stream.next = index_at(time - clock(), stream.rate);
     // Without a time, samples leave as soon as the radio has some in hand.
     if (!timed && (!stream.in_burst || stream.next < stream.now())) {
       if (stream.in_burst) stream.status = SOAPY_SDR_UNDERFLOW;
-      stream.next = stream.now() + int64_t(buffer_ / 2 * stream.rate);
+      stream.next = stream.now() + int64_t(std::min(buffer_ / 2, 0.05) * stream.rate);
     }
     if (!std::exchange(stream.in_burst, true)) stream.first = stream.next;
     if (const int code = failure(stream, patience)) return code;
@@ -372,6 +374,7 @@ class Radio : public SoapySDR::Device {
   const double buffer_ = number("buffer", 0.5, 0.005, 2), error_ = 1e-6 * number("ppm", 0);
   const float full_scale_ = std::exp2(int(number("bits", 16, 4, 16)) - 1);
   const bool stamps_ = number("stamps", 1), paced_ = number("paced", 1);
+  const bool from_signal_ = number("from_signal", 0);
   std::vector<Channel> channels_[2];
   double rates_[2] = {1e6, 1e6};
   std::string clock_source_ = "internal", time_source_ = "internal";

@@ -1,14 +1,13 @@
-"""No radio is opened here. Stand-ins take the place of GNU Radio's sources, and tag as they do."""
-
-import json
+"""The interleaver, and what needs no driver. tests/radio has the rest, on the virtual radio."""
 
 import numpy as np
 import pytest
 import yaml
-from gnuradio import blocks, gr, mamimo, soapy, uhd
+from gnuradio import blocks, gr, mamimo
+from gnuradio.mamimo.api import drivers, references
 from gnuradio.mamimo.phy.samples import from_float
-from helpers import flat, gaussian, link, nr_frame, nr_keys, payloads_of, read_lines
-from impairments import time_tag, with_offset
+from helpers import gaussian, nr_frame, nr_keys
+from impairments import time_tag
 
 RATE = 1.92e6
 
@@ -53,90 +52,61 @@ def test_a_gap_on_one_port_keeps_all_in_step(rng):
     assert tags == [(100, "samples_missing", "100")]
 
 
-class StandIn(gr.hier_block2):
-    """Plays ci16 samples with one overflow. It takes only the calls that the real class has."""
+class Boards:
+    """The bridge to UHD has one board, so this stands in for a rack. Its PPS is 50 times fast."""
 
-    def __init__(self, real, stored, tags, rate):
-        antennas = stored.shape[1]
-        ports = gr.io_signature(antennas, antennas, 4)
-        gr.hier_block2.__init__(self, "stand_in", gr.io_signature(0, 0, 0), ports)
-        self.calls, self.real = [], real
-        self.answers = {"get_num_mboards": 2, "get_samp_rate": rate, "get_sample_rate": rate}
-        for m in range(antennas):
-            self.connect(port_source(stored[:, m], tags), (self, m))
+    place = "uhd:rack"
 
-    def __getattr__(self, name):
-        if not name.startswith(("set_", "get_")):
-            return super().__getattr__(name)
-        assert hasattr(self.real, name), name
-        return lambda *arguments: self.calls.append((name, *arguments)) or self.answers.get(name)
+    def __init__(self, boards, without_pps=()):
+        self.boards, self.without_pps = boards, without_pps
+        self.sources, self.polls, self.set_at = {}, 0, None
 
+    def reference(self, kind, board, name):
+        return self.sources.setdefault((kind, board), name or "internal")
 
-@pytest.fixture
-def radio(monkeypatch, cli, tmp_path):
-    """Runs `receive` on a stand-in that starts within slot 0 and overflows within slot 4."""
-    frame = nr_frame()
-    samples, payloads = link(frame, 4, 20, frames=9)
-    stored = from_float(0.1 * with_offset(frame, samples, 0.8), "ci16")[700:]
-    tags = [time_tag(0, 0, RATE), time_tag(7500, 9500, RATE)]
-    stored = np.delete(stored, slice(7500, 9500), axis=0)
-    (tmp_path / "f.yaml").write_text(yaml.safe_dump(nr_keys()))
+    def last_pps(self, board):
+        self.polls += board == 0
+        if self.set_at is None or board in self.without_pps:
+            return (self.polls // 2 + board) * drivers.SECOND + 123
+        return self.set_at * drivers.SECOND
 
-    def run(name, *arguments, rate=RATE):
-        def opener(real):
-            def make(*given):
-                if rate is None:
-                    raise RuntimeError("LookupError: KeyError: No devices found for ----->\nx")
-                run.made, run.device = given, StandIn(real, stored, tags, rate)
-                return run.device
-
-            return make
-
-        monkeypatch.setattr(uhd, "usrp_source", opener(real["uhd"]))
-        monkeypatch.setattr(soapy, "source", opener(real["soapy"]))
-        common = ["--frame", tmp_path / "f.yaml", "--out", tmp_path, "--json"]
-        return cli("receive", name, "--antennas", 4, *common, *arguments)
-
-    real = {"uhd": uhd.usrp_source, "soapy": soapy.source}
-    run.expected = flat(payloads[1:4] + payloads[6:])
-    return run
+    def set_next_pps(self, second):
+        self.set_at = second
 
 
-def test_uhd_is_set_up_and_its_overflow_is_a_gap(radio, tmp_path):
-    settings = ["--radio", "gain=31 dB", "--radio", "clock=external", "--radio", "port=RX2"]
-    summary = radio("uhd:addr0=a,addr1=b", "--frequency", "3.5 GHz", *settings).json
-    assert payloads_of(read_lines(tmp_path / "blocks.jsonl")) == radio.expected
-    assert (summary["samples_lost"], summary["frames_lost"]) == (2000, 2)
-    device, stream = radio.made
-    assert (device, stream.cpu_format, stream.channels) == ("addr0=a,addr1=b", "sc16", [0, 1, 2, 3])
-    calls = radio.device.calls
-    assert ("set_clock_source", "external", 1) in calls and ("set_samp_rate", RATE) in calls
-    assert "set_time_unknown_pps" in [call[0] for call in calls]
-    for call in (("set_center_freq", 3.5e9, 3), ("set_gain", 31, 3), ("set_antenna", "RX2", 3)):
-        assert call in calls
+@pytest.mark.parametrize("kind", ["clock", "time"])
+def test_several_boards_need_common_references(kind):
+    with pytest.raises(mamimo.InputError, match=f"2 boards have no common {kind}"):
+        references.choose_references(Boards(2), kind, "")
+    with pytest.raises(mamimo.InputError, match="give one, or 3"):
+        references.choose_references(Boards(3), kind, "external,external")
+    assert references.choose_references(Boards(2), kind, "gpsdo") == ["gpsdo"] * 2
+    chain = references.choose_references(Boards(2), kind, "internal, external")
+    assert chain == ["internal", "external"]
 
 
-def test_soapy_is_set_up_and_its_recording_replays_with_the_gap(radio, cli, tmp_path):
-    import sigmf
+def test_a_board_that_misses_the_pps_is_named(monkeypatch):
+    monkeypatch.setattr(references, "_PPS_SECONDS", 0.1)
+    assert references.set_common_time(Boards(3), "external") <= 0.5
+    with pytest.raises(mamimo.InputError, match="board 2 did not take the time"):
+        references.set_common_time(Boards(3, without_pps=[2]), "external")
 
-    stem = tmp_path / "kept"
-    radio("soapy:driver=x", "--frequency", "2e9", "--radio", "gain=7", "--record", stem)
-    assert payloads_of(read_lines(tmp_path / "blocks.jsonl")) == radio.expected
-    assert radio.made[:3] == ("driver=x", "sc16", 4)
-    for call in (("set_sample_rate", 3, RATE), ("set_frequency", 3, 2e9), ("set_gain", 3, 7)):
-        assert call in radio.device.calls
 
-    sigmf.fromfile(f"{stem}.sigmf-meta").validate()
-    captures = json.loads((tmp_path / "kept.sigmf-meta").read_text())["captures"]
-    assert list(captures[1].values()) == [7500, 9500, 2e9]
-    assert cli("receive", stem, "--sync", "--out", tmp_path, "--json").json["samples_lost"] == 2000
-    assert payloads_of(read_lines(tmp_path / "blocks.jsonl")) == radio.expected
+def test_5g_starts_on_a_whole_second_that_is_in_reach():
+    second = 1_800_000_000 * drivers.SECOND
+    assert references.first_start(nr_frame(), second - 400_000_000, None) == second
+    assert references.first_start(nr_frame(), second - 200_000_000, None) == second + 10**9
 
 
 @pytest.mark.parametrize("name", ["uhd", "soapy:"])
-def test_a_radio_that_cannot_serve_is_named(name, radio):
-    radio(name).refuses("--frequency")
-    radio(name, "--frequency", 1e9, rate=None).refuses("No devices found", "check the radio")
-    radio(name, "--frequency", 1e9, rate=1.923e6).refuses("1923000", "master clock")
-    radio(name, "--frequency", 1e9, "--radio", "gian=3").refuses("did you mean gain")
-    radio(name, "--frequency", 1e9, "--repeat", 2).refuses("--repeat")
+def test_mistakes_are_named_before_a_driver_is_loaded(name, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(drivers.Driver, "__init__", lambda *_, **__: pytest.fail("it was loaded"))
+    (tmp_path / "f.yaml").write_text(yaml.safe_dump(nr_keys()))
+    (tmp_path / "tuned.yaml").write_text(yaml.safe_dump(nr_keys(carrier_frequency=3.5e9)))
+    receive = ["receive", name, "--antennas", 4, "--frame", tmp_path / "f.yaml"]
+    transmit = ["transmit", name, "--user", 0, "--seed", 1, "--frame", tmp_path / "tuned.yaml"]
+    cli(*receive).refuses("--frequency")
+    cli(*transmit).refuses("--frequency", "licence")
+    cli(*receive, "--frequency", 1e9, "--repeat", 2).refuses("--repeat")
+    for command in (receive, transmit):
+        cli(*command, "--frequency", 1e9, "--radio", "gian=3").refuses("did you mean gain")

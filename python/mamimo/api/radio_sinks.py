@@ -104,7 +104,7 @@ class _Sink(RadioBlock):
     def error(self) -> str:
         """Why the block stopped; empty while all is well."""
         hung = self.stalled() and (self._block.status().started or self._still > _LONGEST_START)
-        cause = "the driver does not answer, and may still be transmitting" if hung else ""
+        cause = "the radio takes no more samples, and may still be on the air" if hung else ""
         return super().error() or (cause and self._driver.failure(cause))
 
     def news(self) -> list[str]:

@@ -21,6 +21,10 @@ void bind_latency(py::module& m) {
       .def_readonly("source", &LatencyProbe::source)
       .def_readonly("sink", &LatencyProbe::sink)
       .def("latencies", [](const LatencyProbe& self) { return *self.latencies; });
+  py::class_<PduClock>(m, "PduClock")
+      .def(py::init(&make_pdu_clock))
+      .def_readonly("sink", &PduClock::sink)
+      .def("arrivals", [](const PduClock& self) { return *self.arrivals; });
 }
 
 }  // namespace gr::mamimo

@@ -11,15 +11,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..api.files import pipe_source, play
-from ..base.schema import Decibels, Section, check
+from ..api.zeromq_sockets import split_addresses
 from ..errors import InputError
 from ..frame import Frame
 from ..phy.blocks import StreamBlock
 from ..recordings.encoding import Encoding, encoding_of
 from ..recordings.model import Recording
 from ..recordings.opening import PathLike, open_files
+from .radio_settings import radio_settings
+from .running import setting_up
 
-_LIVE = re.compile(r"(uhd|soapy|zmq-pull|zmq-sub)(?::(.*))?", re.IGNORECASE | re.DOTALL)
+_LIVE = re.compile(r"(uhd|soapy|zmq-pull|zmq-sub|zmq-req)(?::(.*))?", re.IGNORECASE | re.DOTALL)
 IDLE_SECONDS = 10.0
 
 
@@ -47,21 +49,10 @@ class Source:
     is_radio: bool = False
 
 
-class _Soapy(Section):
-    gain: Decibels = 0.0
-    clock: str = ""
-    time: str = ""
-    port: str = ""
-
-
-class _Uhd(_Soapy):
-    subdev: str = ""
-
-
 def _radio(name: str, kind: str, device: str, antennas: int, given: Capture) -> Source:
     from ..api.radios import soapy_source, uhd_source
 
-    settings = check(_Uhd if kind == "uhd" else _Soapy, given.radio, "--radio").model_dump()
+    settings = radio_settings(kind, given.radio)
     # Nearly every radio delivers 16 bits, and the receiver is fastest on them.
     encoding = given.encoding or encoding_of("ci16")
     if encoding != encoding_of(encoding.datatype):
@@ -73,7 +64,8 @@ def _radio(name: str, kind: str, device: str, antennas: int, given: Capture) -> 
             raise InputError(f"{name}: the radio needs a frequency; pass --frequency HZ.")
         make = uhd_source if kind == "uhd" else soapy_source
         rate, datatype = frame.sample_rate, encoding.datatype
-        return make(device, antennas, rate, frequency, datatype=datatype, **settings)
+        with setting_up(name):
+            return make(device, antennas, rate, frequency, datatype=datatype, **settings)
 
     return Source(name, antennas, encoding.datatype, given.sample_rate, block, is_radio=True)
 
@@ -121,13 +113,14 @@ def open_source(names: PathLike | Sequence[PathLike], given: Capture) -> Source:
     if given.radio and kind not in ("uhd", "soapy"):
         raise InputError(f"{paths[0]} is no radio; leave --radio out.")
     if live:
-        if not given.antennas:
+        sockets = len(split_addresses(live[2] or "")) if kind == "zmq-req" else 0
+        if not (antennas := given.antennas or sockets):
             raise InputError(f"{only}: the number of antennas is not known; pass --antennas M.")
         make = _socket if kind.startswith("zmq") else _radio
-        return make(only, kind.removeprefix("zmq-"), live[2] or "", given.antennas, given)
+        return make(only, kind.removeprefix("zmq-"), live[2] or "", antennas, given)
     if re.match(r"(tcp|ipc)://", only):
         raise InputError(
-            f"{only}: say which socket it is; write zmq-pull:{only} or zmq-sub:{only}."
+            f"{only}: say which socket it is; write zmq-pull:{only}, or zmq-sub: or zmq-req:."
         )
     if only == "-" or (os.path.exists(only) and stat.S_ISFIFO(os.stat(only).st_mode)):
         return _pipe(only, given)

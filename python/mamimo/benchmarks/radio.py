@@ -1,0 +1,136 @@
+"""What a radio costs: 8 antennas and 2 users in 20 MHz, through the virtual radio and SoapySDR.
+
+The measurements run in a process of their own, where no other driver can load.
+"""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ..api.files import block_log, play
+from ..api.radios import soapy_source
+from ..api.receiver import receiver, take_apart
+from ..errors import InputError
+from ..frame import Frame, load_frame
+from ..jobs.main_job import record_main_job
+from ..jobs.running import logged_frames, silence_gnuradio
+from ..native import native
+from ..recordings.sigmf import open_recording
+from . import Result, in_turns, isolation, on_cores
+
+ANTENNAS, SNR_DB = 8, 20
+KEYS = {
+    "waveform": "nr-pusch",
+    "subcarrier_spacing": 15000,
+    "resource_blocks": 106,
+    "cell_id": 1,
+    "users": [{"rnti": 100 + user, "port": user, "mcs": 14} for user in range(2)],
+}
+STORED_FRAMES = 40
+
+
+class _Chain:
+    def __init__(self, frame: Frame, source: Any, sync: bool, threads: int) -> None:
+        self.top, self.log = gr.top_block(), block_log()
+        self.receiver = receiver(frame, ANTENNAS, datatype="ci16", threads=threads, sync=sync)
+        self.top.connect(source, self.receiver)
+        self.top.msg_connect(self.receiver, "pdus", self.log, "pdus")
+        self._source = source
+
+    def run(self, seconds: float) -> float:
+        """Returns the processor time for a frame, once the first frames have touched the buffers."""
+        self.top.start()
+        while logged_frames(self.log) < 2 * STORED_FRAMES:
+            if failure := self._source.error() or self.receiver.error():
+                raise RuntimeError(failure)
+            time.sleep(0.01)
+        began, first = time.process_time(), logged_frames(self.log)
+        time.sleep(seconds)
+        spent, frames = time.process_time() - began, logged_frames(self.log) - first
+        self.top.stop(), self.top.wait()
+        take_apart(self.receiver)
+        return spent / frames
+
+    def passed(self) -> float:
+        users = self.log.totals()
+        return float(sum(user.passed for user in users) / sum(user.blocks for user in users))
+
+
+def _radio(frame: Frame, stem: Path, paced: bool) -> soapy_source:
+    device = f"driver=mamimo,play={open_recording(stem).data},paced={paced:d},time_set=1,buffer=0.05"
+    return soapy_source(device, ANTENNAS, frame.sample_rate, 3.5e9, datatype="ci16")
+
+
+def _cost(frame: Frame, stem: Path, seconds: float) -> Iterator[Result]:
+    def spent(source: Any, sync: bool) -> float:
+        chain = _Chain(frame, source, sync, threads=1)
+        each = chain.run(seconds)
+        if chain.passed() < 0.99:
+            raise RuntimeError("the benchmark's blocks did not all decode")
+        return each
+
+    def over_file(sync: bool) -> float:
+        mapped = play(open_recording(stem), "ci16", 0, mapped=True)
+        return spent(_radio(frame, stem, paced=False), True) / spent(mapped, sync)
+
+    with on_cores(1):
+        plain, synced = in_turns(lambda: over_file(False), lambda: over_file(True), rounds=5)
+    measure = "Processor time of a radio and --sync over a file, 8 antennas"
+    yield Result("radio_cost", measure, plain, at_most=1.3)
+    yield Result("radio_cost_synced", "The same over the file with --sync", synced)
+
+
+def _stream(frame: Frame, stem: Path, seconds: float) -> Iterator[Result]:
+    radio, clock = _radio(frame, stem, paced=True), native.PduClock(frame.users)
+    chain = _Chain(frame, radio, sync=True, threads=0)
+    chain.top.msg_connect(chain.receiver, "pdus", clock.sink, "pdus")
+    load = chain.run(seconds) * frame.sample_rate / frame.lengths[0]
+    status, first = radio.status(), chain.receiver.status()["first_sample"]
+    numbers, times = np.transpose(clock.arrivals())
+    ends = (first + (numbers + 1) * frame.lengths[0]) / frame.sample_rate
+    latencies = 1e3 * (times - status["start"] - ends)
+    yield Result("radio_overflows", f"Overflows in {seconds:g} s", status["overflows"], "", at_most=0)
+    yield Result("radio_passed", "Transport blocks that passed", 100 * chain.passed(), "%")
+    yield Result("radio_load", "Cores that the stream keeps busy", load, "")
+    for name, share in (("median", 50), ("99th percentile", 99), ("worst", 100)):
+        value = float(np.percentile(latencies, share))
+        yield Result(f"radio_latency_{share}", f"Antenna to PDU, {name}", value, "ms")
+
+
+def _isolated(name: str, seconds: float) -> Iterator[Result]:
+    if obstacle := isolation.obstacle():
+        raise InputError(f"{obstacle}.")
+    command = [*isolation.WITHOUT_NETWORK, sys.executable, "-m", __name__, name, str(seconds)]
+    lines = subprocess.check_output(command, env=isolation.environment(), text=True).splitlines()
+    return (Result(**json.loads(line)) for line in lines)
+
+
+def cost(seconds: float = 0.7) -> Iterator[Result]:
+    return _isolated("cost", seconds)
+
+
+def stream(seconds: float = 60) -> Iterator[Result]:
+    return _isolated("stream", seconds)
+
+
+def _main(name: str, seconds: str) -> None:
+    silence_gnuradio()
+    frame, measure = load_frame(KEYS), {"cost": _cost, "stream": _stream}[name]
+    with tempfile.TemporaryDirectory() as folder:
+        stem = record_main_job(Path(folder), STORED_FRAMES, frame, ANTENNAS, SNR_DB)
+        for result in measure(frame, stem, float(seconds)):
+            print(json.dumps(vars(result)))
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])
