@@ -54,7 +54,7 @@ std::optional<int64_t> GapFinder::missing_before(const gr::tag_t& tag) {
   try {
     stamp.seconds = pmt::to_uint64(pmt::tuple_ref(tag.value, 0));
     stamp.fraction = pmt::to_double(pmt::tuple_ref(tag.value, 1));
-  } catch (const pmt::exception&) {
+  } catch (const std::logic_error&) {
     throw std::invalid_argument(
         "an rx_time tag holds no time; give it a tuple of whole seconds and their fraction.");
   }

@@ -71,7 +71,9 @@ LatencyProbe make_latency_probe(std::vector<char> samples, int item_bytes, int l
                                 int frames, double interval) {
   const Times sent = std::make_shared<std::vector<double>>(frames);
   const Times latencies = std::make_shared<std::vector<double>>();
-  const auto note = [=](const pmt::pmt_t&) { latencies->push_back(now() - sent->at(latencies->size())); };
+  const auto note = [=](const pmt::pmt_t&) {
+    latencies->push_back(now() - sent->at(latencies->size()));
+  };
   return {gnuradio::make_block_sptr<paced_source>(std::move(samples), item_bytes, length, interval,
                                                   sent),
           gnuradio::make_block_sptr<timing_sink>(users, note), latencies};

@@ -18,7 +18,8 @@ LatencyProbe make_latency_probe(std::vector<char> samples, int item_bytes, int l
 
 struct PduClock {
   block_sptr sink;
-  // The frame and the Unix time of each PDU of the last user. Read them once the flowgraph has ended.
+  // The frame and the Unix time of each PDU of the last user. Read them once the flowgraph has
+  // ended.
   std::shared_ptr<std::vector<std::pair<int64_t, double>>> arrivals;
 };
 

@@ -5,6 +5,9 @@
 namespace gr::mamimo {
 namespace {
 
+constexpr char kNoPdu[] =
+    "a message is no PDU with frame, user and bits; connect a receiver or a transmitter.";
+
 template <class T>
 T& own_of(std::vector<T>& all, int user) {
   if (user >= 0 && size_t(user) < all.size()) return all[user];
@@ -42,7 +45,9 @@ void payload_reader::handle(const pmt::pmt_t& pdu) {
     const std::lock_guard lock(mutex_);
     take(payload);
   } catch (const pmt::exception&) {
-    fail("a message is no PDU with frame, user and bits; connect a receiver or a transmitter.");
+    fail(kNoPdu);
+  } catch (const pmt::wrong_type&) {
+    fail(kNoPdu);
   } catch (const std::exception& error) {
     fail(error.what());
   }

@@ -58,8 +58,6 @@ class transmitter_impl : public transmitter {
     set_msg_handler(pmt::mp(port), [this, output](const pmt::pmt_t& message) {
       try {
         take(message, output);
-      } catch (const pmt::exception&) {
-        fail("a message to the transmitter is no PDU of bytes; send a dict and a u8vector.");
       } catch (const std::exception& error) {
         fail(error.what());
       }
@@ -75,6 +73,10 @@ class transmitter_impl : public transmitter {
         if (output.value_or(i) == i) packers_[i].finish();
       }
       return;
+    }
+    if (!pmt::is_pair(message) || !pmt::is_u8vector(pmt::cdr(message))) {
+      throw std::invalid_argument(
+          "a message to the transmitter is no PDU of bytes; send a dict and a u8vector.");
     }
     Bytes packet = pmt::u8vector_elements(pmt::cdr(message));
     if (!output && packers_.size() > 1) {

@@ -162,7 +162,8 @@ def test_a_message_that_cannot_be_sent_ends_the_transmitter(packets, message, wo
 
 def test_bit_errors_are_counted_from_the_seed_wherever_the_sender_is(rng):
     frame = ofdm_frame(users=2)
-    bits, payloads = frame.transports[1].payload_bits, mamimo.random_payloads(frame, 900, seed=8)
+    bits = int(frame.transports[1].payload_bits)
+    payloads = mamimo.random_payloads(frame, 900, seed=8)
     heard = [bytearray(own[1]) for own in payloads[700:705] + payloads[890:893]]
     heard[0][0] ^= 0x11
     heard[1][::8] = bytes(byte ^ 1 for byte in heard[1][::8])

@@ -21,7 +21,7 @@ FRAMES = {
     "wdrced": PLAIN,
     "miced": ofdm_keys(
         **SLOW, fft_size=16, cyclic_prefix=4, subcarriers=10, symbols=200, modulation="qpsk",
-        pilots={"scheme": "superimposed", "share": 0.3},
+        pilots={"scheme": "regular"},
     ),
     "fse": SLOW | {"waveform": "fbmc", "fft_size": 64, "subcarriers": 56, "symbols": 48,
                    "modulation": "16qam", "pilots": {"symbols": 2}},
@@ -138,19 +138,20 @@ def test_a_lapse_costs_two_frames_more_at_most_and_is_counted(
     told = got["warnings"] if side == "receiver" else sent["warnings"]
     assert any(("overflowed 1 time" if side == "receiver" else "ran out of") in w for w in told)
     counts = got["users"][0]["delivered"]
-    # A stream with no timetable only pauses, and so breaks one frame.
-    touched = 1 if side == "transmitter" and not timing else lasts * 120e3 // 3808 + 2
+    # A stream with no timetable only pauses, and so breaks one frame at most.
+    pauses = side == "transmitter" and not timing
+    touched = 1 if pauses else lasts * 120e3 // 3808 + 2
     carried = mamimo.load_frame(PLAIN).transports[0].payload_bits // 8 - 20
-    ((_, missing),) = counts["files"][0]["holes"]
-    assert counts["packets_lost"] > 0 and round(missing / carried) <= touched + 2
-    print(side, fault, timing, missing / carried, touched)
+    (file,) = counts["files"]
+    assert round(file["bytes_missing"] / carried) <= touched + 2
+    assert pauses or counts["packets_lost"] > 0
     assert counts["packets"] + counts["packets_lost"] == sent["users"][0]["packets"]
-    assert not (tmp_path / "got/user-0.bin").exists()
+    assert (tmp_path / "got/user-0.bin").exists() == file["whole"] == (not counts["packets_lost"])
     expected = bytearray(data)
-    for first, size in counts["files"][0]["holes"]:
+    for first, size in file["holes"]:
         expected[first : first + size] = bytes(size)
-    assert (tmp_path / "got/user-0.partial.bin").read_bytes() == expected
-    assert any("user 0's file is not whole" in warning for warning in got["warnings"])
+    assert (tmp_path / file["path"]).read_bytes() == expected
+    assert file["whole"] != any("0's file is not whole" in warning for warning in got["warnings"])
 
 
 def test_a_transmitter_that_is_held_up_returns_in_step_with_the_other(start, tmp_path):

@@ -28,7 +28,9 @@ WARNS = [
     ({"fault": "unlocked", "after": 0.05}, LOCKED, "lost its external clock"),
     ({"fault": "hang-stop"}, [], "does not answer"),
 ]
-EACH_END = pytest.mark.parametrize(("side", "driver"), [("receive", "soapy"), ("receive", "uhd"), ("transmit", "soapy")])
+EACH_END = pytest.mark.parametrize(
+    ("side", "driver"), [("receive", "soapy"), ("receive", "uhd"), ("transmit", "soapy")]
+)
 BOTH = pytest.mark.parametrize("driver", DRIVERS)
 
 

@@ -10,7 +10,7 @@ import signal
 import sys
 from pathlib import Path
 
-import scipy.linalg  # noqa: F401
+import scipy.linalg
 import scipy.special  # noqa: F401
 import tqdm  # noqa: F401
 from gnuradio.mamimo import cli, load_frame

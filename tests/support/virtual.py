@@ -50,7 +50,7 @@ class Process:
         lines = self.stem.with_suffix(".err").read_text().splitlines(keepends=True)
         return "".join(line for line in lines if not line.startswith(("[INFO]", "mamimo: waiting")))
 
-    def wait_until(self, holds, seconds=float(os.environ.get("RW",40))):
+    def wait_until(self, holds, seconds=30):
         deadline = time.monotonic() + seconds
         while True:
             ended = self.ended()
@@ -71,7 +71,11 @@ class Process:
 class Server:
     def __init__(self):
         require(isolation.obstacle())
-        command = [*isolation.WITHOUT_NETWORK, sys.executable, Path(__file__).with_name("fork_server.py")]
+        command = [
+            *isolation.WITHOUT_NETWORK,
+            sys.executable,
+            Path(__file__).with_name("fork_server.py"),
+        ]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         env = isolation.environment() | {"UHD_LOG_CONSOLE_LEVEL": "error"}
         self.process = subprocess.Popen(command, env=env, **pipes)

@@ -41,7 +41,12 @@ class _Source(RadioBlock):
     def status(self) -> dict[str, Any]:
         """The `samples` so far, the `overflows`, the `samples_lost`, and the radio's `start` time."""
         now = self._block.status()
-        return {"samples": now.samples, "overflows": now.lapses, "samples_lost": now.samples_lost, "start": now.start if now.stamped else None}
+        return {
+            "samples": now.samples,
+            "overflows": now.lapses,
+            "samples_lost": now.samples_lost,
+            "start": now.start if now.stamped else None,
+        }
 
     def news(self) -> list[str]:
         """What someone who is waiting for the run should know now."""

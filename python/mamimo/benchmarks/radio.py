@@ -67,7 +67,9 @@ class _Chain:
 
 
 def _radio(frame: Frame, stem: Path, paced: bool) -> soapy_source:
-    device = f"driver=mamimo,play={open_recording(stem).data},paced={paced:d},time_set=1,buffer=0.05"
+    device = (
+        f"driver=mamimo,play={open_recording(stem).data},paced={paced:d},time_set=1,buffer=0.05"
+    )
     return soapy_source(device, ANTENNAS, frame.sample_rate, 3.5e9, datatype="ci16")
 
 
@@ -99,7 +101,9 @@ def _stream(frame: Frame, stem: Path, seconds: float) -> Iterator[Result]:
     numbers, times = np.transpose(clock.arrivals())
     ends = (first + (numbers + 1) * frame.lengths[0]) / frame.sample_rate
     latencies = 1e3 * (times - status["start"] - ends)
-    yield Result("radio_overflows", f"Overflows in {seconds:g} s", status["overflows"], "", at_most=0)
+    yield Result(
+        "radio_overflows", f"Overflows in {seconds:g} s", status["overflows"], "", at_most=0
+    )
     yield Result("radio_passed", "Transport blocks that passed", 100 * chain.passed(), "%")
     yield Result("radio_load", "Cores that the stream keeps busy", load, "")
     for name, share in (("median", 50), ("99th percentile", 99), ("worst", 100)):

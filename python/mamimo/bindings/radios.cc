@@ -45,7 +45,8 @@ void bind_radios(py::module& m) {
       .def_readonly("trouble", &RadioStatus::trouble)
       .def_readonly("started", &RadioStatus::started)
       .def_readonly("waiting", &RadioStatus::waiting)
-      .def_property_readonly("start", [](const RadioStatus& self) { return self.start.seconds + self.start.fraction; })
+      .def_property_readonly(
+          "start", [](const RadioStatus& self) { return self.start.seconds + self.start.fraction; })
       .def_readonly("stamped", &RadioStatus::stamped);
   py::class_<radio_block, block, std::shared_ptr<radio_block>>(m, "radio_block")
       .def("status", &radio_block::status);
