@@ -1,69 +1,36 @@
-"""The 5G uplink slot: PUSCH mapping type A over 14 symbols (TS 38.211 5.3.1, 5.4, 6.4.1.1)."""
+"""The 5G uplink carrier (TS 38.211 5.3.1, 5.4), with a schedule or with a fixed list of users.
+
+A list of users stands for the same grants in every slot. They become the arrays of a plain Frame,
+which every receiver serves.
+"""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ..base.arrays import Complex, Index, Mask
-from ..base.schema import Hertz, Section, Whole
+from ..base.arrays import Complex, Index
+from ..base.schema import Hertz, Section, Whole, plain_keys
 from ..errors import InputError
-from .gold import gold_qpsk
+from .dmrs import SYMBOLS, Dmrs, comb, cover, gold_sequence
+from .grant import Cell, Grant, GrantResolver, read_request
 from .model import MAX_FFT_SIZE, Description, Frame
-from .transport import MCS_TABLES, Transport, payload_size
-
-SYMBOLS = 14
-# Tables 6.4.1.1.3-3 and -4: for each DMRS length, the symbols that each additional position adds.
-_ADDITIONAL_SYMBOLS: dict[int, list[tuple[int, ...]]] = {
-    1: [(), (11,), (7, 11), (5, 8, 11)],
-    2: [(), (10,)],
-}
-
-
-class Dmrs(Section):
-    type: Whole = Field(1, ge=1, le=2)
-    length: Whole = Field(1, ge=1, le=2)
-    additional_position: Whole = Field(1, ge=0, le=3)
-    type_a_position: Whole = Field(2, ge=2, le=3)
-    cdm_groups_without_data: Whole = Field(2, ge=1, le=3)
-    scrambling_id: Whole | None = Field(None, ge=0, le=65535)
-    n_scid: Whole = Field(0, ge=0, le=1)
-
-    @property
-    def groups(self) -> int:
-        return self.type + 1
-
-    @property
-    def ports(self) -> int:
-        return 2 * self.groups * self.length
-
-    @property
-    def starts(self) -> tuple[int, ...]:
-        return (self.type_a_position, *_ADDITIONAL_SYMBOLS[self.length][self.additional_position])
-
-    def group_of(self, port: int) -> int:
-        return port // 2 % self.groups
-
-    @model_validator(mode="after")
-    def _legal(self) -> Dmrs:
-        if self.length == 2 and self.additional_position > 1:
-            raise ValueError("length 2 has no additional_position above 1; use 0 or 1")
-        if self.additional_position == 3 and self.type_a_position == 3:
-            raise ValueError("additional_position 3 needs type_a_position 2; change one of them")
-        if self.cdm_groups_without_data > self.groups:
-            raise ValueError("type 1 has two CDM groups; set cdm_groups_without_data to 1 or 2")
-        return self
+from .schedule import LIVE, Schedule, read_schedule
+from .scheduled import ScheduledFrame
+from .transport import MCS_TABLES
+from .uci import Uci
 
 
 class User(Section):
     rnti: Whole = Field(ge=0, le=65535)
     port: Whole = Field(ge=0, le=11)
     mcs: Whole = Field(ge=0)
-    mcs_table: Whole = Field(1, ge=1, le=2)
+    mcs_table: Whole = Field(1, ge=1, le=3)
     scrambling_id: Whole | None = Field(None, ge=0, le=1023)
 
     @model_validator(mode="after")
@@ -80,17 +47,36 @@ def _numerology(spacing: float) -> float:
     return spacing
 
 
+def _file_name(given: Any) -> Any:
+    return str(given).strip().replace("\\", "/") if isinstance(given, (str, Path)) else given
+
+
 class NrDescription(Description):
     subcarrier_spacing: Annotated[Hertz, AfterValidator(_numerology)]
     resource_blocks: Whole = Field(ge=1, le=273)
     cell_id: Whole = Field(ge=0, le=1007)
     carrier_frequency: Hertz | None = Field(None, ge=0, le=1e12)
     dmrs: Dmrs = Field(default_factory=lambda: Dmrs.model_validate({}))
-    users: list[User] = Field(min_length=1, max_length=12)
+    users: list[User] | None = Field(None, min_length=1, max_length=12)
+    schedule: Annotated[str | None, BeforeValidator(_file_name)] = Field(None, min_length=1)
+    schedule_period: Whole | None = Field(None, ge=1, le=1 << 20)
+    uci: Uci | None = None
+    grant_defaults: Annotated[dict[str, Any], AfterValidator(plain_keys)] | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> NrDescription:
+        if self.users is None and self.schedule is None:
+            raise ValueError("the key users is missing; add it, or name a file of grants in schedule")
+        if self.users and self.schedule:
+            raise ValueError("both users and schedule are given; keep one")
+        for key in ("schedule_period", "uci", "grant_defaults"):
+            if self.users and getattr(self, key) is not None:
+                raise ValueError(f"{key} belongs to a schedule; leave it out with users")
+        return self
 
     @model_validator(mode="after")
     def _ports_fit(self) -> NrDescription:
-        dmrs, ports = self.dmrs, [user.port for user in self.users]
+        dmrs, ports = self.dmrs, [user.port for user in self.users or ()]
         for index, port in enumerate(ports):
             if port >= dmrs.ports:
                 raise ValueError(
@@ -148,58 +134,11 @@ def _symbol_phases(prefixes: Index, fft_size: int, given: NrDescription) -> Comp
     return np.exp(-2j * np.pi * angles).reshape(prefixes.shape)
 
 
-def _group_subcarriers(dmrs: Dmrs, group: int, subcarriers: int) -> Index:
-    """The subcarriers of a CDM group, in the order of the sequence that they carry."""
-    every = np.arange(subcarriers)
-    return every[(every % 2 if dmrs.type == 1 else every % 6 // 2) == group]
-
-
-def _cover_codes(given: NrDescription, subcarriers: int) -> tuple[Complex, Mask]:
-    """Each user's cover code on the grid, and the places that are left for data."""
-    dmrs = given.dmrs
-    pilots = np.zeros((len(given.users), SYMBOLS, subcarriers), np.complex64)
-    is_data = np.ones((SYMBOLS, subcarriers), bool)
-    boost = np.sqrt(dmrs.cdm_groups_without_data)  # TS 38.214 Table 6.2.2-1
-    for start in dmrs.starts:
-        for step in range(dmrs.length):
-            for group in range(dmrs.cdm_groups_without_data):
-                is_data[start + step, _group_subcarriers(dmrs, group, subcarriers)] = False
-            for index, user in enumerate(given.users):
-                places = _group_subcarriers(dmrs, dmrs.group_of(user.port), subcarriers)
-                over_frequency = (-1.0) ** (user.port % 2 * np.arange(len(places)))
-                over_time = (-1.0) ** (user.port // (2 * dmrs.groups) * step)
-                pilots[index, start + step, places] = boost * over_frequency * over_time
-    return pilots, is_data
-
-
-def _sequences(given: NrDescription, slots: int, subcarriers: int) -> Complex:
-    """[slot, symbol, subcarrier]: r(n) of 6.4.1.1.1.1, which all ports share."""
-    dmrs = given.dmrs
-    identity = given.cell_id if dmrs.scrambling_id is None else dmrs.scrambling_id
-    result = np.ones((slots, SYMBOLS, subcarriers), np.complex64)
-    for slot in range(slots):
-        for symbol in (start + step for start in dmrs.starts for step in range(dmrs.length)):
-            seed = ((SYMBOLS * slot + symbol + 1) * (2 * identity + 1) << 17) + 2 * identity
-            sequence = gold_qpsk((seed + dmrs.n_scid) % (1 << 31), subcarriers // dmrs.groups)
-            for group in range(dmrs.groups):
-                result[slot, symbol, _group_subcarriers(dmrs, group, subcarriers)] = sequence
-    return result
-
-
-def _transport(given: NrDescription, user: User, places: int) -> Transport:
-    bits, rate = MCS_TABLES[user.mcs_table][user.mcs]
-    counted = min(places, 156 * given.resource_blocks)
-    identity = given.cell_id if user.scrambling_id is None else user.scrambling_id
-    size = payload_size(counted, bits, rate)
-    return Transport(places, bits, size, rate, (user.rnti << 15) + identity)
-
-
-def build(given: NrDescription, name: str, folder: Path) -> Frame:
+def _carrier(given: NrDescription, name: str) -> Frame:
+    """A frame with no users."""
     fft_size = _fft_size(given, given.sample_rate, name)
-    subcarriers = 12 * given.resource_blocks
-    slots_in_subframe = round(given.subcarrier_spacing / 15e3)
-    prefixes = _cyclic_prefixes(fft_size, slots_in_subframe)
-    pilots, is_data = _cover_codes(given, subcarriers)
+    prefixes = _cyclic_prefixes(fft_size, round(given.subcarrier_spacing / 15e3))
+    grid = SYMBOLS, 12 * given.resource_blocks
     return Frame(
         name=name,
         description=given.model_dump(exclude_none=True),
@@ -209,8 +148,49 @@ def build(given: NrDescription, name: str, folder: Path) -> Frame:
         symbol_phase=np.tile(_symbol_phases(prefixes, fft_size, given), (10, 1)),
         # Leaves room for users who arrive early and for the tails of the radios' filters.
         window_advance=int(prefixes.min()) // 8,
-        pilots=pilots,
-        pilot_scrambling=_sequences(given, 10 * slots_in_subframe, subcarriers),
-        data_gain=np.broadcast_to(is_data, pilots.shape).astype(np.float32),
-        transports=tuple(_transport(given, user, int(is_data.sum())) for user in given.users),
+        pilots=np.zeros((0, *grid), np.complex64),
+        pilot_scrambling=np.ones((10 * len(prefixes), *grid), np.complex64),
+        data_gain=np.zeros((0, *grid), np.float32),
+        transports=(),
     )
+
+
+def _grant_of(user: User, cell: Cell, place: str) -> Grant:
+    keys = user.model_dump(exclude_none=True, exclude={"port"})
+    keys |= {"slot": 0, "first_rb": 0, "rbs": cell.resource_blocks, "ports": [user.port]}
+    try:
+        return GrantResolver(cell).resolve(read_request(keys, cell))
+    except ValueError as error:
+        raise InputError(f"{place}: {error}.") from None
+
+
+def _with_users(carrier: Frame, grants: list[Grant], dmrs: Dmrs) -> Frame:
+    """All users share the DMRS sequence, which becomes the frame's pilot scrambling."""
+    first, sequences = grants[0], carrier.pilot_scrambling
+    for slot in range(carrier.period):
+        for symbol in first.pilot_symbols:
+            sequence = gold_sequence(first, slot, symbol)
+            for group in range(dmrs.groups):
+                sequences[slot, symbol, comb(dmrs.type, group, first.rbs)] = sequence
+    return replace(
+        carrier,
+        pilots=np.array([cover(grant, grant.ports[0]) for grant in grants], np.complex64),
+        data_gain=np.array([grant.is_data for grant in grants], np.float32),
+        transports=tuple(grant.transport for grant in grants),
+    )
+
+
+def build(given: NrDescription, name: str, folder: Path) -> Frame:
+    carrier = _carrier(given, name)
+    uci = given.uci or Uci.model_validate({})
+    defaults = given.grant_defaults or {}
+    cell = Cell(given.resource_blocks, given.cell_id, carrier.period, given.dmrs, uci, defaults)
+    if given.users:
+        return _with_users(carrier, [_grant_of(u, cell, name) for u in given.users], given.dmrs)
+    cell.check_defaults(name)
+    assert given.schedule
+    if given.schedule.lower() == LIVE:
+        return ScheduledFrame.on(carrier, Schedule(cell))
+    path = folder / Path(given.schedule).expanduser()
+    carrier.description["schedule"] = str(path.absolute())
+    return ScheduledFrame.on(carrier, read_schedule(path, cell, given.schedule_period or 0))

@@ -13,7 +13,7 @@ from ..base.arrays import Bits, Index
 from .gold import gold_bits
 
 # fmt: off
-# TS 38.214 Tables 5.1.3.1-1 and -2: for each count of bits in a symbol, code rates times 1024.
+# TS 38.214 Tables 5.1.3.1-1 to -3: for each count of bits in a symbol, code rates times 1024.
 _MCS_RATES: dict[int, dict[int, tuple[float, ...]]] = {
     1: {2: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
         4: (340, 378, 434, 490, 553, 616, 658),
@@ -22,6 +22,17 @@ _MCS_RATES: dict[int, dict[int, tuple[float, ...]]] = {
         4: (378, 434, 490, 553, 616, 658),
         6: (466, 517, 567, 616, 666, 719, 772, 822, 873),
         8: (682.5, 711, 754, 797, 841, 885, 916.5, 948)},
+    3: {2: (30, 40, 50, 64, 78, 99, 120, 157, 193, 251, 308, 379, 449, 526, 602),
+        4: (340, 378, 434, 490, 553, 616),
+        6: (438, 466, 517, 567, 616, 666, 719, 772)},
+}
+# With transform precoding: Tables 6.1.4.1-1 and -2 without pi/2-BPSK, and Table 5.1.3.1-2.
+_PRECODED_RATES = {
+    1: _MCS_RATES[1] | {6: _MCS_RATES[1][6][1:]},
+    2: _MCS_RATES[2],
+    3: {2: (*_MCS_RATES[3][2], 679),
+        4: (378, 434, 490, 553, 616, 658, 699, 772),
+        6: (567, 616, 666, 772)},
 }
 # TS 38.214 Table 5.1.3.2-1.
 _SMALL_SIZES = (
@@ -32,10 +43,13 @@ _SMALL_SIZES = (
 )
 # fmt: on
 
-MCS_TABLES = {
-    table: [(bits, rate / 1024) for bits, rates in rows.items() for rate in rates]
-    for table, rows in _MCS_RATES.items()
-}
+MCS_TABLES, PRECODED_MCS_TABLES = (
+    {
+        table: [(bits, rate / 1024) for bits, rates in rows.items() for rate in rates]
+        for table, rows in tables.items()
+    }
+    for tables in (_MCS_RATES, _PRECODED_RATES)
+)
 # TS 38.212 Table 5.3.2-1: each lifting size and its set.
 LIFTING_SETS = {
     base << doublings: index
@@ -44,6 +58,8 @@ LIFTING_SETS = {
     if base << doublings <= 384
 }
 BLOCK_CRC_BITS = 24
+# TS 38.212 Table 5.4.2.1-2: for each base graph, the column at which each version starts.
+_VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
 
 
 def payload_size(places: int, bits_per_symbol: int, rate: float) -> int:
@@ -93,11 +109,14 @@ class Code:
 class Transport:
     """How one user's payload becomes the symbols of one frame."""
 
-    places: int  # resource elements that carry its data
+    places: int  # resource elements that carry its data, those of all layers together
     bits_per_symbol: int
     payload_bits: int
     rate: float | None = None  # the target code rate; None when uncoded
     scrambler: int = 0  # c_init of TS 38.211 6.3.1.1
+    layers: int = 1
+    rv: int = 0  # the redundancy version
+    tbs_lbrm: int = 0  # bits; 0 without limited-buffer rate matching
 
     @property
     def coded(self) -> bool:
@@ -137,8 +156,22 @@ class Transport:
     @property
     def block_places(self) -> list[int]:
         """The symbols of each code block: E_r over the bits in a symbol."""
-        share, longer = divmod(self.places, self.code_blocks)
-        return [share] * (self.code_blocks - longer) + [share + 1] * longer
+        share, longer = divmod(self.places // self.layers, self.code_blocks)
+        shares = [share] * (self.code_blocks - longer) + [share + 1] * longer
+        return [self.layers * own for own in shares]
+
+    @property
+    def buffer_bits(self) -> int:
+        """N_cb: the circular buffer of a code block. It starts after the two punctured columns."""
+        whole = (self.code.columns - 2) * self.code.lifting
+        return min(whole, 3 * self.tbs_lbrm // (2 * self.code_blocks)) if self.tbs_lbrm else whole
+
+    @property
+    def buffer_start(self) -> int:
+        """k_0: where in that buffer the redundancy version starts."""
+        code = self.code
+        columns = _VERSION_STARTS[code.base_graph][self.rv] * self.buffer_bits
+        return columns // ((code.columns - 2) * code.lifting) * code.lifting
 
     @cached_property
     def scrambling(self) -> Bits:
