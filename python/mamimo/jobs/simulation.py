@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..frame import Frame
 from ..native import native
 from ..recordings.sigmf import SAMPLE_BYTES, beside
-from ..sim.channel import ChannelModel, channel_kernel, noise_power
+from ..sim.channel import ChannelModel, channel_kernel, foreign_power, noise_power
 from .running import Run, logged_frames, run_flowgraph
 
 # The root mean square of the samples, over the full scale of each integer datatype.
@@ -40,7 +40,8 @@ def _gain(frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed:
     draw = model.draw(frame, antennas, np.random.default_rng(seed))
     sent = (np.abs(frame.pilots) ** 2 + frame.data_gain**2).sum(axis=2).max(axis=1) / frame.fft_size
     received = sent @ draw.powers
-    return float((received.max() + noise_power(snr_db)) ** -0.5)
+    others = foreign_power(frame, antennas, model, snr_db, seed)
+    return float((received.max() + noise_power(snr_db) + others) ** -0.5)
 
 
 def simulate(
