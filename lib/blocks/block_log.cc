@@ -50,6 +50,11 @@ History block_log::history() const {
   return history_;
 }
 
+std::vector<std::map<int, UserTotals>> block_log::by_sinr() const {
+  const std::lock_guard lock(mutex_);
+  return by_sinr_;
+}
+
 bool block_log::start() {
 #ifdef SCHED_BATCH
   // Otherwise each PDU would push the receiver off its core to wake this thread.
@@ -123,6 +128,9 @@ void block_log::record(const pmt::pmt_t& pdu) {
   const UserTotals own{1, passed, failed ? 0 : pmt::to_long(value(keys.bits)), sinr_db};
   const std::lock_guard lock(mutex_);
   add(totals_, user, own);
+  by_sinr_.resize(totals_.size());
+  UserTotals& alike = by_sinr_[user][std::floor(sinr_db)];
+  ++alike.blocks, alike.passed += passed, alike.sinr_db_sum += sinr_db;
   add(bin_of(history_, frame), user, own);
 }
 

@@ -26,6 +26,8 @@ class block_log : public block {
 
   std::vector<UserTotals> totals() const;
   History history() const;
+  // [user]: the totals for each whole decibel of SINR.
+  std::vector<std::map<int, UserTotals>> by_sinr() const;
   bool start() override;
   bool stop() override;
 
@@ -43,6 +45,7 @@ class block_log : public block {
   mutable std::mutex mutex_;
   std::vector<UserTotals> totals_;
   History history_;
+  std::vector<std::map<int, UserTotals>> by_sinr_;
 };
 
 }  // namespace gr::mamimo
