@@ -9,7 +9,9 @@
 
 namespace gr::mamimo {
 
-constexpr long kMaxUsers = 1024;
+constexpr long kMaxUsers = 1 << 16;
+constexpr size_t kMaxGrants = 4096;
+constexpr long kUsersInHistory = 1024;
 constexpr int64_t kMaxBins = 256;
 
 static void add(std::vector<UserTotals>& totals, size_t user, const UserTotals& more) {
@@ -17,6 +19,7 @@ static void add(std::vector<UserTotals>& totals, size_t user, const UserTotals& 
   UserTotals& own = totals[user];
   own.blocks += more.blocks, own.passed += more.passed;
   own.delivered_bits += more.delivered_bits, own.sinr_db_sum += more.sinr_db_sum;
+  own.repeated += more.repeated;
 }
 
 static std::vector<UserTotals>& bin_of(History& history, int64_t frame) {
@@ -53,6 +56,11 @@ History block_log::history() const {
 std::vector<std::map<int, UserTotals>> block_log::by_sinr() const {
   const std::lock_guard lock(mutex_);
   return by_sinr_;
+}
+
+std::vector<LoggedGrant> block_log::grants() const {
+  const std::lock_guard lock(mutex_);
+  return {grants_.begin(), grants_.end()};
 }
 
 bool block_log::start() {
@@ -101,6 +109,9 @@ void block_log::record(const pmt::pmt_t& pdu) {
   const pmt::pmt_t crc = value(keys.crc), sinr = value(keys.sinr_db);
   const bool passed = pmt::eq(crc, pmt::PMT_T), failed = pmt::eq(crc, pmt::PMT_F);
   const long frame = pmt::to_long(value(keys.frame));
+  const bool granted = value(keys.rnti) != absent;
+  const bool repeated = pmt::eq(value(keys.repeated), pmt::PMT_T);
+  const auto number = [&](const pmt::pmt_t& key) { return pmt::to_long(value(key)); };
   // JSON has no word for NaN or infinity.
   double sinr_db = sinr == absent ? 0 : pmt::to_double(sinr);
   sinr_db = std::isnan(sinr_db) ? -300 : std::clamp(sinr_db, -300.0, 300.0);
@@ -108,6 +119,11 @@ void block_log::record(const pmt::pmt_t& pdu) {
   if (file_) {
     line_ = "{\"frame\": " + std::to_string(frame);
     line_ += ", \"user\": " + std::to_string(user);
+    for (const pmt::pmt_t& key : {keys.slot, keys.rnti, keys.harq, keys.rv}) {
+      if (granted)
+        line_ += ", \"" + pmt::symbol_to_string(key) + "\": " + std::to_string(number(key));
+    }
+    if (repeated) line_ += ", \"repeated\": true";
     if (crc != absent)
       line_ += std::string(", \"crc\": ") + (passed ? "true" : failed ? "false" : "null");
     if (sinr != absent) {
@@ -125,13 +141,18 @@ void block_log::record(const pmt::pmt_t& pdu) {
     file_->append(line_.data(), line_.size());
   }
 
-  const UserTotals own{1, passed, failed ? 0 : pmt::to_long(value(keys.bits)), sinr_db};
+  const UserTotals own{1, passed, failed || repeated ? 0 : number(keys.bits), sinr_db, repeated};
   const std::lock_guard lock(mutex_);
   add(totals_, user, own);
   by_sinr_.resize(totals_.size());
   UserTotals& alike = by_sinr_[user][std::floor(sinr_db)];
   ++alike.blocks, alike.passed += passed, alike.sinr_db_sum += sinr_db;
-  add(bin_of(history_, frame), user, own);
+  if (user < kUsersInHistory) add(bin_of(history_, frame), user, own);
+  if (granted) {
+    if (grants_.size() == kMaxGrants) grants_.pop_front();
+    grants_.push_back({number(keys.slot), user, number(keys.first_rb), number(keys.rbs),
+                       number(keys.first_symbol), number(keys.symbols), passed});
+  }
 }
 
 }  // namespace gr::mamimo

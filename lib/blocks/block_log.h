@@ -1,6 +1,8 @@
 // Counts PDUs for each user, and writes them as JSON lines.
 #pragma once
 
+#include <deque>
+
 #include "blocks/file.h"
 #include "blocks/blocks.h"
 
@@ -11,6 +13,12 @@ struct UserTotals {
   int64_t passed = 0;          // blocks whose CRC held
   int64_t delivered_bits = 0;  // of the blocks that passed or have no CRC
   double sinr_db_sum = 0;
+  int64_t repeated = 0;  // of those that passed: retransmissions of a delivered block
+};
+
+// One grant, and what came of it.
+struct LoggedGrant {
+  int64_t slot, user, first_rb, rbs, first_symbol, symbols, passed;
 };
 
 // The totals over time, in at most 256 bins.
@@ -26,6 +34,8 @@ class block_log : public block {
 
   std::vector<UserTotals> totals() const;
   History history() const;
+  // The latest few thousand.
+  std::vector<LoggedGrant> grants() const;
   // [user]: the totals for each whole decibel of SINR.
   std::vector<std::map<int, UserTotals>> by_sinr() const;
   bool start() override;
@@ -45,6 +55,7 @@ class block_log : public block {
   mutable std::mutex mutex_;
   std::vector<UserTotals> totals_;
   History history_;
+  std::deque<LoggedGrant> grants_;
   std::vector<std::map<int, UserTotals>> by_sinr_;
 };
 

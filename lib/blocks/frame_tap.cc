@@ -37,7 +37,7 @@ void frame_tap::offer(const char* samples) {
   }
   if (index % stride_ != 0 || frames_.size() == most_) return;
   frames_.push_back({finder_.next().number,
-                     finder_.next().slot,
+                     int(finder_.next().slot_count & INT32_MAX),
                      {samples, samples + finder_.length() * item_bytes_}});
 }
 

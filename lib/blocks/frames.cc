@@ -3,10 +3,6 @@
 namespace gr::mamimo {
 namespace {
 
-pmt::pmt_t with(const pmt::pmt_t& dict, const pmt::pmt_t& key, const pmt::pmt_t& value) {
-  return pmt::dcons(pmt::cons(key, value), dict);
-}
-
 int64_t whole_number(const pmt::pmt_t& dict, const pmt::pmt_t& key, int64_t otherwise) {
   const pmt::pmt_t value =
       pmt::is_dict(dict) ? pmt::dict_ref(dict, key, pmt::PMT_NIL) : pmt::PMT_NIL;
@@ -18,6 +14,10 @@ int64_t whole_number(const pmt::pmt_t& dict, const pmt::pmt_t& key, int64_t othe
 }
 
 }  // namespace
+
+pmt::pmt_t with(const pmt::pmt_t& dict, const pmt::pmt_t& key, const pmt::pmt_t& value) {
+  return pmt::dcons(pmt::cons(key, value), dict);
+}
 
 const PduKeys& pdu_keys() {
   static const PduKeys keys;
@@ -55,7 +55,10 @@ pmt::pmt_t sent_pdu(const Layout& layout, const FramePosition& frame, int user,
 
 pmt::pmt_t received_pdu(const Layout& layout, const FramePosition& frame, int user,
                         const TransportBlock& block) {
-  const pmt::pmt_t pdu = sent_pdu(layout, frame, user, block.payload);
+  return with_outcome(sent_pdu(layout, frame, user, block.payload), block);
+}
+
+pmt::pmt_t with_outcome(const pmt::pmt_t& pdu, const TransportBlock& block) {
   const pmt::pmt_t crc = block.crc ? pmt::from_bool(*block.crc) : pmt::PMT_NIL;
   const pmt::pmt_t meta = with(pmt::car(pdu), pdu_keys().crc, crc);
   return pmt::cons(with(meta, pdu_keys().sinr_db, pmt::from_double(block.sinr_db)), pmt::cdr(pdu));
@@ -68,14 +71,15 @@ bool FrameFinder::find(std::vector<gr::tag_t>& tags, uint64_t end) {
     if (tag.offset < next_.start || tag.offset >= next_.start + length()) continue;
     next_.start = tag.offset;
     next_.number = whole_number(tag.value, pdu_keys().frame, next_.number);
-    next_.slot = whole_number(tag.value, pdu_keys().slot, next_.slot) % lengths_.size();
+    next_.slot_count = whole_number(tag.value, pdu_keys().slot, next_.slot_count);
+    next_.slot = next_.slot_count % lengths_.size();
   }
   return next_.start + length() <= end;
 }
 
 void FrameFinder::advance() {
   next_ = {next_.start + length(), next_.number + 1,
-           static_cast<int>((next_.slot + 1) % lengths_.size())};
+           static_cast<int>((next_.slot + 1) % lengths_.size()), next_.slot_count + 1};
 }
 
 frame_reader::frame_reader(const std::string& name, std::vector<int> in_bytes,

@@ -10,6 +10,11 @@ namespace gr::mamimo {
 struct PduKeys {
   const pmt::pmt_t frame = pmt::mp("frame"), slot = pmt::mp("slot"), user = pmt::mp("user");
   const pmt::pmt_t bits = pmt::mp("bits"), crc = pmt::mp("crc"), sinr_db = pmt::mp("sinr_db");
+  // Of a grant.
+  const pmt::pmt_t rnti = pmt::mp("rnti"), harq = pmt::mp("harq"), rv = pmt::mp("rv");
+  const pmt::pmt_t first_rb = pmt::mp("first_rb"), rbs = pmt::mp("rbs");
+  const pmt::pmt_t first_symbol = pmt::mp("first_symbol"), symbols = pmt::mp("symbols");
+  const pmt::pmt_t repeated = pmt::mp("repeated");
 };
 
 const PduKeys& pdu_keys();
@@ -26,6 +31,7 @@ struct FramePosition {
   uint64_t start = 0;  // the first item
   int64_t number = 0;
   int slot = 0;
+  int64_t slot_count = 0;  // as `slot`, but it does not start again after the period
 };
 
 // A PDU without the keys that only a receiver knows, and one with them.
@@ -33,6 +39,10 @@ pmt::pmt_t sent_pdu(const Layout& layout, const FramePosition& frame, int user,
                     const std::vector<uint8_t>& payload);
 pmt::pmt_t received_pdu(const Layout& layout, const FramePosition& frame, int user,
                         const TransportBlock& block);
+
+// Adds an entry whose key is not there yet, or a receiver's `crc` and `sinr_db`.
+pmt::pmt_t with(const pmt::pmt_t& dict, const pmt::pmt_t& key, const pmt::pmt_t& value);
+pmt::pmt_t with_outcome(const pmt::pmt_t& pdu, const TransportBlock& block);
 
 // Follows the frames of one stream.
 class FrameFinder {
@@ -46,7 +56,7 @@ class FrameFinder {
   int length() const { return lengths_[next_.slot]; }
   int longest() const { return *std::max_element(lengths_.begin(), lengths_.end()); }
   void advance();
-  void restart(uint64_t item) { next_ = {item, 0, 0}; }
+  void restart(uint64_t item) { next_ = {item, 0, 0, 0}; }
 
  private:
   std::vector<int> lengths_;

@@ -27,6 +27,10 @@ class Demapper {
 
   // [place]: one bit of each symbol,  in the LDPC decoder's steps.
   const int8_t* llrs(int bit) const { return state_.llrs.data() + bit * state_.padded; }
+  // Takes all information from one symbol.
+  void erase(size_t place) {
+    for (; place < state_.llrs.size(); place += state_.padded) state_.llrs[place] = 0;
+  }
 
   struct State {
     size_t padded = 0;

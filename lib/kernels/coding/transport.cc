@@ -1,6 +1,7 @@
 #include "kernels/coding/transport.h"
 
 #include <array>
+#include <cmath>
 
 #include "kernels/coding/crc.h"
 
@@ -41,33 +42,35 @@ void weave_bits(const Demapper& demapper, ptrdiff_t places, int8_t* __restrict o
   }
 }
 
-// The rows of the code that a block of so many symbols reaches.
-int rows_for(const Transport& transport, int places) {
-  const Code& code = transport.code;
-  const int parity = places * transport.bits_per_symbol + 2 * code.lifting - transport.message_bits;
-  const int rows = (parity + code.lifting - 1) / code.lifting;
-  return std::clamp(rows, kCoreRows, code.columns - code.message_columns);
-}
-
 // Rate matching. The interleaver gives each bit of the symbols a stretch of the circular buffer, so
-// it comes down to runs: visit(bit of the symbol, place, position in the word, count, repeated).
+// it comes down to runs: visit(bit of the symbol, place, position in the word, count, wrapped).
 template <class Visit>
-void for_each_run(const Transport& transport, int places, Visit visit) {
+void for_each_run(const Transport& transport, const Redundancy& version, int places, Visit visit) {
   const Code& code = transport.code;
   const int start = 2 * code.lifting, parity = code.message_columns * code.lifting;
-  const int end = code.columns * code.lifting;
-  int position = start;
-  bool repeated = false;
+  const int end = version.buffer ? start + version.buffer : code.columns * code.lifting;
+  int position = start + version.start;
+  bool wrapped = false;
   for (int bit = 0; bit < transport.bits_per_symbol; ++bit) {
     for (int place = 0; place < places;) {
-      if (position == end) position = start, repeated = true;
+      if (position == end) position = start, wrapped = true;
       if (position >= transport.message_bits && position < parity) position = parity;
       const int stop = position < parity ? transport.message_bits : end;
       const int count = std::min(places - place, stop - position);
-      visit(bit, place, position, count, repeated);
+      visit(bit, place, position, count, wrapped);
       place += count, position += count;
     }
   }
+}
+
+// The rows of the code that a block of so many symbols reaches.
+int rows_for(const Transport& transport, const Redundancy& version, int places) {
+  const Code& code = transport.code;
+  int end = 0;
+  for_each_run(transport, version, places, [&](int, int, int position, int count, bool) {
+    end = std::max(end, position + count);
+  });
+  return std::max((end + code.lifting - 1) / code.lifting - code.message_columns, kCoreRows);
 }
 
 class UsersDecoder : public Decoder {
@@ -87,11 +90,12 @@ class UsersDecoder : public Decoder {
 
 }  // namespace
 
-void TransportEncoder::run(const Transport& transport, const uint8_t* payload, Complex* values) {
+void TransportEncoder::run(const Transport& transport, const uint8_t* payload, Complex* values,
+                           const Redundancy& version) {
   const size_t places = transport.places, per_symbol = transport.bits_per_symbol;
   bits_.resize(places * per_symbol);
   if (transport.coded) {
-    encode(transport, payload);
+    encode(transport, payload, version);
   } else {
     for (size_t bit = 0; bit < per_symbol; ++bit) {
       uint8_t* plane = &bits_[bit * places];
@@ -101,7 +105,8 @@ void TransportEncoder::run(const Transport& transport, const uint8_t* payload, C
   qam_modulate(bits_.data(), places, per_symbol, values);
 }
 
-void TransportEncoder::encode(const Transport& transport, const uint8_t* payload) {
+void TransportEncoder::encode(const Transport& transport, const uint8_t* payload,
+                              const Redundancy& version) {
   const Code& code = transport.code;
   with_crc_.assign(payload, payload + transport.payload_bytes());
   append_crc(payload_crc(transport), transport.crc_bits / 8, with_crc_);
@@ -115,13 +120,14 @@ void TransportEncoder::encode(const Transport& transport, const uint8_t* payload
     uint8_t* const word = word_.data();
     const uint8_t* const message = message_.data();
     for (int i = 0, count = transport.message_bits; i < count; ++i) word[i] = bit_at(message, i);
-    ldpc_encode(code, rows_for(transport, places), word);
-    for_each_run(transport, places, [&](size_t bit, int place, int position, int count, bool) {
-      const size_t at = bit * transport.places + first + place;
-      uint8_t* to = &bits_[at];
-      const int8_t* flips = &transport.scrambling[at];
-      for (int i = 0; i < count; ++i) to[i] = word[position + i] ^ (flips[i] & 1);
-    });
+    ldpc_encode(code, rows_for(transport, version, places), word);
+    for_each_run(transport, version, places,
+                 [&](size_t bit, int place, int position, int count, bool) {
+                   const size_t at = bit * transport.places + first + place;
+                   uint8_t* to = &bits_[at];
+                   const int8_t* flips = &transport.scrambling[at];
+                   for (int i = 0; i < count; ++i) to[i] = word[position + i] ^ (flips[i] & 1);
+                 });
     first += places;
   }
 }
@@ -129,27 +135,37 @@ void TransportEncoder::encode(const Transport& transport, const uint8_t* payload
 void TransportDecoder::run(const Transport& transport, const Symbols& symbols, int user,
                            TransportBlock& block, int8_t* beliefs) {
   block.sinr_db = demapper_.run(transport, symbols, user, !transport.coded);
-  if (!transport.coded) {
-    const int per_symbol = transport.bits_per_symbol;
-    word_.resize(transport.payload_bits);
-    constexpr std::array kByHalf = {weave_bits<2>, weave_bits<4>, weave_bits<6>, weave_bits<8>};
-    kByHalf[per_symbol / 2 - 1](demapper_, transport.places, word_.data());
-    block.payload.resize(transport.payload_bytes());
-    pack_signs(word_.data(), transport.payload_bits, block.payload.data());
-    block.crc.reset();
-    if (beliefs) demapper_.run(transport, symbols, user, false);
-    for (size_t bit = 0; beliefs && bit < size_t(per_symbol); ++bit) {
-      std::copy_n(demapper_.llrs(bit), transport.places, beliefs + bit * transport.places);
-    }
-    return;
+  if (transport.coded) return decode(transport, {}, nullptr, block, beliefs);
+  const int per_symbol = transport.bits_per_symbol;
+  word_.resize(transport.payload_bits);
+  constexpr std::array kByHalf = {weave_bits<2>, weave_bits<4>, weave_bits<6>, weave_bits<8>};
+  kByHalf[per_symbol / 2 - 1](demapper_, transport.places, word_.data());
+  block.payload.resize(transport.payload_bytes());
+  pack_signs(word_.data(), transport.payload_bits, block.payload.data());
+  block.crc.reset();
+  if (beliefs) demapper_.run(transport, symbols, user, false);
+  for (size_t bit = 0; beliefs && bit < size_t(per_symbol); ++bit) {
+    std::copy_n(demapper_.llrs(bit), transport.places, beliefs + bit * transport.places);
   }
+}
+
+float TransportDecoder::demap(const Transport& transport, const Symbols& symbols, int user,
+                              const Redundancy& version) {
+  const float sinr_db = demapper_.run(transport, symbols, user, false);
+  for (int place : version.erased) demapper_.erase(place);
+  return sinr_db;
+}
+
+void TransportDecoder::decode(const Transport& transport, const Redundancy& version,
+                              const SoftBits* earlier, TransportBlock& block, int8_t* beliefs) {
   bool passed = true;
-  int first = 0;
+  int first = 0, index = 0;
   block.payload.clear();
   for (int places : transport.block_places) {
-    passed &= decode_block(transport, first, places);
-    if (beliefs && (!passed || segmented(transport)))
-      read_beliefs(transport, first, places, beliefs);
+    const Part part{transport, version, index++, first, places};
+    const int rows = gather(part, earlier);
+    passed &= decode_word(transport, rows);
+    if (beliefs && (!passed || segmented(transport))) read_beliefs(part, rows, beliefs);
     block.payload.insert(block.payload.end(), message_.begin(),
                          message_.begin() + block_share(transport));
     first += places;
@@ -161,18 +177,57 @@ void TransportDecoder::run(const Transport& transport, const Symbols& symbols, i
   block.payload.resize(transport.payload_bytes());
 }
 
-bool TransportDecoder::decode_block(const Transport& transport, int first, int places) {
-  const Code& code = transport.code;
-  const int rows = rows_for(transport, places);
-  word_.assign((code.message_columns + rows) * code.lifting, 0);
-  for_each_run(transport, places, [&](int bit, int place, int position, int count, bool repeated) {
-    const int8_t* from = demapper_.llrs(bit) + first + place;
-    int8_t* to = &word_[position];
-    if (!repeated) std::copy_n(from, count, to);
-    for (int i = 0; repeated && i < count; ++i) to[i] = std::clamp(to[i] + from[i], -128, 127);
-  });
-  std::fill(&word_[transport.message_bits], &word_[code.message_columns * code.lifting], 127);
+SoftBits TransportDecoder::combine(const Transport& transport, const Redundancy& version,
+                                   const SoftBits* earlier) {
+  const size_t size = transport.code.columns * transport.code.lifting;
+  SoftBits result{0, std::vector<int8_t>(size * transport.block_places.size())};
+  int first = 0, index = 0;
+  for (int places : transport.block_places) {
+    const int rows = gather({transport, version, index, first, places}, earlier);
+    result.rows = std::max(result.rows, rows);
+    std::copy(word_.begin(), word_.end(), &result.words[size * index++]);
+    first += places;
+  }
+  return result;
+}
 
+bool TransportDecoder::confirms(const Transport& transport, const uint8_t* bits) const {
+  double agreed = 0, expected = 0, spread = 0;
+  for (int bit = 0, at = 0; bit < transport.bits_per_symbol; ++bit) {
+    for (int place = 0; place < transport.places; ++place, ++at) {
+      const float llr = demapper_.llrs(bit)[place];
+      agreed += (bits[at] ^ transport.scrambling[at]) & 1 ? -llr : llr;
+      // About llr * tanh(llr / 2), which is its mean if the bits are right.
+      expected += std::abs(llr) * std::min(1.0f, std::abs(llr) / (2.5f * kStepsPerNat));
+      spread += llr * llr;
+    }
+  }
+  return agreed > 0.5 * expected && agreed > 4 * std::sqrt(spread);
+}
+
+// Fills word_ with the ratios of one code block, and returns the rows that they reach.
+int TransportDecoder::gather(const Part& part, const SoftBits* earlier) {
+  const Code& code = part.transport.code;
+  const int rows =
+      std::max(rows_for(part.transport, part.version, part.places), earlier ? earlier->rows : 0);
+  word_.assign((code.message_columns + rows) * code.lifting, 0);
+  if (earlier) {
+    const size_t size = code.columns * code.lifting;
+    std::copy_n(&earlier->words[size * part.index], word_.size(), word_.data());
+  }
+  const auto add = [&](int bit, int place, int position, int count, bool wrapped) {
+    const int8_t* from = demapper_.llrs(bit) + part.first + place;
+    int8_t* to = word_.data() + position;
+    if (!wrapped && !earlier) return void(std::copy_n(from, count, to));
+    for (int i = 0; i < count; ++i) to[i] = std::clamp(to[i] + from[i], -128, 127);
+  };
+  for_each_run(part.transport, part.version, part.places, add);
+  std::fill(&word_[part.transport.message_bits], &word_[code.message_columns * code.lifting], 127);
+  return rows;
+}
+
+bool TransportDecoder::decode_word(const Transport& transport, int rows) {
+  const Code& code = transport.code;
   ldpc_.start(code, rows, word_.data());
   message_.resize(transport.message_bits / 8);
   const Crc kind = segmented(transport) ? Crc::crc24b : payload_crc(transport);
@@ -186,15 +241,16 @@ bool TransportDecoder::decode_block(const Transport& transport, int first, int p
   return false;
 }
 
-void TransportDecoder::read_beliefs(const Transport& transport, int first, int places,
-                                    int8_t* beliefs) {
-  ldpc_.beliefs(transport.code.message_columns + rows_for(transport, places), word_.data());
-  for_each_run(transport, places, [&](size_t bit, int place, int position, int count, bool) {
-    const size_t at = bit * transport.places + first + place;
-    const int8_t *from = &word_[position], *flips = &transport.scrambling[at];
+void TransportDecoder::read_beliefs(const Part& part, int rows, int8_t* beliefs) {
+  const Transport& transport = part.transport;
+  ldpc_.beliefs(transport.code.message_columns + rows, word_.data());
+  const auto read = [&](size_t bit, int place, int position, int count, bool) {
+    const size_t at = bit * transport.places + part.first + place;
+    const int8_t *from = word_.data() + position, *flips = &transport.scrambling[at];
     for (int i = 0; i < count; ++i)
       beliefs[at + i] = (std::max<int8_t>(from[i], -127) ^ flips[i]) - flips[i];
-  });
+  };
+  for_each_run(transport, part.version, part.places, read);
 }
 
 std::shared_ptr<Decoder> make_decoder(LayoutPtr layout, int iterations) {

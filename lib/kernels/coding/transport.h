@@ -6,13 +6,29 @@
 
 namespace gr::mamimo {
 
+// Which part of the code words one transmission carries (TS 38.212 5.4.2.1).
+struct Redundancy {
+  int start = 0;            // k_0
+  int buffer = 0;           // N_cb; 0 for the whole word
+  std::vector<int> erased;  // the places whose symbols something else has overwritten
+};
+
+// What the transmissions so far have told of a transport block.
+struct SoftBits {
+  int rows = 0;               // of the code, that they reach
+  std::vector<int8_t> words;  // [code block][column][lifting], in the LDPC decoder's steps
+};
+
 class TransportEncoder {
  public:
   // Writes the transport's `places` symbols.
-  void run(const Transport& transport, const uint8_t* payload, Complex* values);
+  void run(const Transport& transport, const uint8_t* payload, Complex* values,
+           const Redundancy& version = {});
+  // Of the last run, scrambled: [bit of the symbol][place].
+  const uint8_t* bits() const { return bits_.data(); }
 
  private:
-  void encode(const Transport& transport, const uint8_t* payload);
+  void encode(const Transport& transport, const uint8_t* payload, const Redundancy& version);
 
   std::vector<uint8_t> with_crc_, message_, word_, bits_;
 };
@@ -25,9 +41,26 @@ class TransportDecoder {
   void run(const Transport& transport, const Symbols& symbols, int user, TransportBlock& block,
            int8_t* beliefs = nullptr);
 
+  // The steps of `run` for a coded transport, as HARQ needs them. `demap` returns the SINR in dB,
+  // and the others work on its result. `earlier` may be null.
+  float demap(const Transport& transport, const Symbols& symbols, int user,
+              const Redundancy& version);
+  void decode(const Transport& transport, const Redundancy& version, const SoftBits* earlier,
+              TransportBlock& block, int8_t* beliefs = nullptr);
+  SoftBits combine(const Transport& transport, const Redundancy& version, const SoftBits* earlier);
+  // Whether the symbols bear out that these bits were sent; see TransportEncoder::bits.
+  bool confirms(const Transport& transport, const uint8_t* bits) const;
+
  private:
-  bool decode_block(const Transport& transport, int first, int places);
-  void read_beliefs(const Transport& transport, int first, int places, int8_t* beliefs);
+  // One code block's share of a transmission.
+  struct Part {
+    const Transport& transport;
+    const Redundancy& version;
+    int index, first, places;
+  };
+  int gather(const Part& part, const SoftBits* earlier);
+  bool decode_word(const Transport& transport, int rows);
+  void read_beliefs(const Part& part, int rows, int8_t* beliefs);
 
   int iterations_;
   Demapper demapper_;

@@ -31,11 +31,12 @@ class OfdmDemodulator : public Demodulator {
   }
 
   void run(const Samples& samples, int slot, Rows& grid) override {
-    transform(samples, 0, slot, {}, grid);
+    transform(samples, 0, slot % layout().period, {}, grid);
   }
 
   bool run_impaired(const Samples& samples, int start, int slot, const Impairments& found,
                     Rows& grid) override {
+    slot %= layout().period;
     if (std::abs(found.drift) * layout().subcarriers / 2 > kHarmlessShift) return false;
     const std::vector<int>& starts = windows(slot);
     if (start + starts.front() < 0 || start + starts.back() + layout().fft_size > samples.count) {

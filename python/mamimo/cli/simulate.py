@@ -9,6 +9,7 @@ from typing import Any
 from ..base.schema import decibels, hertz
 from ..frame import load_frame
 from ..frame.model import MAX_ANTENNAS
+from ..frame.scheduled import ScheduledFrame
 from ..recordings.sigmf import datatype_of, stem_of
 from .options import add_settings, allow_negative_values, typed, whole_between
 
@@ -18,9 +19,10 @@ def _run(arguments: argparse.Namespace) -> int:
     from ..sim.models.table import read_channel
     from . import INTERRUPTED
 
-    frame = load_frame(arguments.frame, arguments.rate)
+    frame = load_frame(arguments.frame, arguments.rate, schedule=arguments.schedule)
     model = read_channel(dict(arguments.settings) | {"model": arguments.channel})
-    stem, frames = stem_of(arguments.out), arguments.frames
+    usual = frame.schedule.period or frame.schedule.end if isinstance(frame, ScheduledFrame) else 10
+    stem, frames = stem_of(arguments.out), arguments.frames or usual
     run = simulate(
         frame,
         arguments.antennas,
@@ -43,6 +45,7 @@ def add_simulate(commands: Any) -> None:
     allow_negative_values(parser)
     add = parser.add_argument
     add("--frame", type=Path, required=True, metavar="FILE", help="the frame description")
+    add("--schedule", type=Path, metavar="FILE", help="5G grants, in place of the description's")
     add("--antennas", type=whole_between(1, MAX_ANTENNAS), required=True, metavar="M")
     add(
         "--channel",
@@ -52,7 +55,7 @@ def add_simulate(commands: Any) -> None:
     )
     add_settings(parser, "a setting of the channel, such as doppler=100 or user_powers=0,-6")
     add("--snr", type=typed(decibels), default=10.0, metavar="DB", help="of a user at an antenna")
-    add("--frames", type=whole_between(1, 10**9), default=10, metavar="N")
+    add("--frames", type=whole_between(1, 10**9), metavar="N", help="default: 10, or a schedule")
     add("--seed", type=whole_between(0, 2**63 - 1), default=0, metavar="S")
     add("--rate", type=typed(hertz), metavar="HZ", help="the sample rate (default: the frame's)")
     add("--format", type=typed(datatype_of), default="cf32", help="cf32 (default), ci16 or ci8")

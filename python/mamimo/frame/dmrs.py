@@ -68,8 +68,8 @@ class Dmrs(Section):
         origin, front = (0, self.type_a_position) if mapping == "A" else (first, 0)
         if count < (least := max(min(rows), front + self.length)):
             raise ValueError(
-                f"mapping {mapping} with this DMRS needs {least} symbols or more, and the grant has "
-                f"{count}; change symbols, mapping or dmrs"
+                f"mapping {mapping} with this DMRS needs {least} symbols or more, and the grant "
+                f"has {count}; change symbols, mapping or dmrs"
             )
         row = rows[max(duration for duration in rows if duration <= count)]
         starts = (front, *(row[self.additional_position - 1] if self.additional_position else ()))

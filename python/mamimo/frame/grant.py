@@ -115,7 +115,7 @@ class Grant(NamedTuple):
         result = np.zeros((SYMBOLS, 12 * self.rbs), bool)
         result[self.first_symbol : self.first_symbol + self.symbols] = True
         for group in range(self.cdm_groups):
-            result[np.ix_(self.pilot_symbols, comb(self.dmrs_type, group, self.rbs))] = False
+            result[np.c_[self.pilot_symbols], comb(self.dmrs_type, group, self.rbs)] = False
         return result
 
     @property
@@ -329,7 +329,7 @@ def _check_allocation(given: Request, cell: Cell) -> None:
         )
     if given.first_symbol + given.symbols > SYMBOLS:
         raise ValueError(
-            f"{given.symbols} symbols from symbol {given.first_symbol} leave the slot of {SYMBOLS}; "
+            f"{given.symbols} symbols from symbol {given.first_symbol} leave the slot; "
             "check first_symbol and symbols"
         )
     if given.mapping == "A" and given.first_symbol:
@@ -421,7 +421,9 @@ class GrantResolver:
         free = given.symbols - mask.bit_count()
         early = (mask & -mask).bit_length() - 1 - given.first_symbol
         code_bits = code_blocks * lifting * (22 if base_graph == 1 else 10)
-        uci = uci_sizes(given.uci, 12 * given.rbs * free, 12 * given.rbs * (free - early), code_bits)
+        uci = uci_sizes(
+            given.uci, 12 * given.rbs * free, 12 * given.rbs * (free - early), code_bits
+        )
         if places * given.rbs - uci.taken < code_blocks:
             raise ValueError("the DMRS and UCI leave no room for data; add symbols, or check uci")
 

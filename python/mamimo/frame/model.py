@@ -71,6 +71,11 @@ class Frame:
         return "miced" if superimposed else "lmmse"
 
     @property
+    def coded(self) -> bool:
+        """Whether its transport blocks have a code and a CRC."""
+        return all(transport.coded for transport in self.transports)
+
+    @property
     def users(self) -> int:
         return self.pilots.shape[0]
 

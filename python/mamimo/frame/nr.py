@@ -66,7 +66,9 @@ class NrDescription(Description):
     @model_validator(mode="after")
     def _one_kind(self) -> NrDescription:
         if self.users is None and self.schedule is None:
-            raise ValueError("the key users is missing; add it, or name a file of grants in schedule")
+            raise ValueError(
+                "the key users is missing; add it, or name a file of grants in schedule"
+            )
         if self.users and self.schedule:
             raise ValueError("both users and schedule are given; keep one")
         for key in ("schedule_period", "uci", "grant_defaults"):

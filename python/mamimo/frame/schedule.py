@@ -13,6 +13,7 @@ import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,7 @@ class Schedule:
         self.users: list[UserGrants] = []
         self.findings = Findings()
         self.count = self.end = 0  # `end` is the slot after the last grant
+        self.most_layers = self.widest = 0  # on one resource element; in resource blocks
         self._resolver = GrantResolver(cell)
         self._in_slot: list[tuple[Grant, str]] = []
         self.file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -71,6 +73,11 @@ class Schedule:
     @property
     def live(self) -> bool:
         return self.path is None
+
+    @property
+    def blocks(self) -> int:
+        """The transport blocks that its grants carry."""
+        return self._resolver.blocks
 
     @property
     def rntis(self) -> list[int]:
@@ -83,15 +90,22 @@ class Schedule:
         for other, place in self._in_slot:
             if fault := _conflict(grant, other):
                 raise ValueError(fault.format(place))
-        if len(self._in_slot) * 4 + grant.layers > MAX_OVERLAPPING_LAYERS:
-            near = [other for other, _ in self._in_slot if other.overlaps(grant)] + [grant]
-            for block in {own.first_rb for own in near}:
-                there = (o.layers for o in near if 0 <= block - o.first_rb < o.rbs)
-                if sum(there) > MAX_OVERLAPPING_LAYERS:
-                    raise ValueError(
-                        f"resource block {block} is over the limit of {MAX_OVERLAPPING_LAYERS} "
-                        "layers; check the grants of this slot"
-                    )
+        near = [other for other, _ in self._in_slot if other.overlaps(grant)] + [grant]
+        if sum(own.layers for own in near) <= self.most_layers:
+            return
+        for block, symbol in product({o.first_rb for o in near}, {o.first_symbol for o in near}):
+            layers = sum(
+                own.layers
+                for own in near
+                if 0 <= block - own.first_rb < own.rbs
+                and 0 <= symbol - own.first_symbol < own.symbols
+            )
+            if layers > MAX_OVERLAPPING_LAYERS:
+                raise ValueError(
+                    f"resource block {block} is over the limit of {MAX_OVERLAPPING_LAYERS} layers; "
+                    "check the grants of this slot"
+                )
+            self.most_layers = max(self.most_layers, layers)
 
     def admit(self, request: Request, place: str) -> Grant:
         """Checks the next grant and counts it. Raises ValueError with the cause and the fix."""
@@ -107,6 +121,7 @@ class Schedule:
         self._check_beside_others(grant)
         self._in_slot.append((grant, place))
         self.count, self.end = self.count + 1, grant.slot + 1
+        self.widest = max(self.widest, grant.rbs)
         user = self.users[grant.user]
         user.grants += 1
         user.layers = max(user.layers, grant.layers)

@@ -24,6 +24,8 @@ class ScheduledFrame(Frame):
 
     carrier: Frame  # the same timing and band, with no users
     schedule: Schedule
+    # Of an antenna's power: up to this, a mean may be a user's own signal and no DC offset.
+    least_offset_share = 0.01
 
     @staticmethod
     def on(carrier: Frame, schedule: Schedule) -> ScheduledFrame:
@@ -45,8 +47,8 @@ class ScheduledFrame(Frame):
     def refusal(self, what: str) -> InputError:
         return InputError(
             f"{self.name}: its grants change from slot to slot, and {what} needs the same users in "
-            f"every frame; use the Receiver block or `mamimo receive` with {', '.join(SERVED_BY[:-1])}"
-            f" or {SERVED_BY[-1]}, or describe the frame with users."
+            "every frame; use the Receiver block or `mamimo receive` with one of "
+            f"{', '.join(SERVED_BY)}, or describe the frame with users."
         )
 
     def require(self, *, fbmc: bool, what: str) -> None:

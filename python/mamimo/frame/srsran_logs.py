@@ -132,11 +132,14 @@ def _beta(text: str) -> float:
 
 
 def _dmrs_positions(mask: str, first: int, count: int) -> dict[str, Any]:
-    """The settings that give a logged mask of DMRS symbols, whose last digit is symbol 0."""
-    for mapping, front, more in product("AB"[first > 0 :], (2, 3), range(4)):
-        keys = {"length": 1, "type_a_position": front, "additional_position": more}
-        with suppress(ValueError):
-            if Dmrs.model_construct(None, **keys).symbol_mask(mapping, first, count) == int(mask, 2):
+    """The settings that give the DMRS symbols `{2, [10, 12)}`, or a mask that ends in symbol 0."""
+    bits = 0 if mask.startswith("{") else int(mask, 2)
+    for start, end, single in re.findall(r"\[(\d\d?), (\d\d?)\)|(\d\d?)", mask * (not bits)):
+        bits |= 1 << int(single) if single else (1 << int(end)) - (1 << int(start))
+    for mapping, length, front, more in product("AB"[first > 0 :], (1, 2), (2, 3), range(4)):
+        keys = {"length": length, "type_a_position": front, "additional_position": more}
+        with suppress(ValueError, IndexError):
+            if Dmrs.model_construct(None, **keys).symbol_mask(mapping, first, count) == bits:
                 return keys | {"mapping": mapping}
     raise ValueError(f"dmrs_mask={mask} is no pattern of TS 38.211 for these symbols")
 
@@ -346,6 +349,6 @@ def read_log(path: Path, lines: Iterable[Line], cell: Cell, findings: Findings) 
         )
     if reader.unfit:
         findings.warnings.append(
-            f"{path}: no MCS gives the logged transport block size of {reader.unfit[1]} grants, the "
-            f"first on line {reader.unfit[0]}; check dmrs in the description."
+            f"{path}: no MCS gives the logged transport block size of {reader.unfit[1]} grants, "
+            f"the first on line {reader.unfit[0]}; check dmrs in the description."
         )

@@ -14,10 +14,12 @@ from ..api.files import block_log, sigmf_sink
 from ..api.simulation import transmitter
 from ..errors import InputError
 from ..frame import Frame
+from ..frame.scheduled import ScheduledFrame
 from ..native import native
+from ..phy.schedules import loudest_power, sending_users
 from ..recordings.sigmf import SAMPLE_BYTES, beside
 from ..sim.channel import ChannelModel, channel_kernel, foreign_power, noise_power
-from .running import Run, logged_frames, run_flowgraph
+from .running import Run, run_flowgraph
 
 # The root mean square of the samples, over the full scale of each integer datatype.
 _LEVELS = {"ci16": 0.08, "ci8": 0.25}
@@ -32,6 +34,11 @@ def write_description(frame: Frame, stem: Path) -> None:
         if not (copy.exists() and copy.samefile(original)):
             shutil.copyfile(original, copy)
         description["pilots"] = description["pilots"] | {"file": copy.name}
+    if isinstance(frame, ScheduledFrame) and (grants := frame.schedule.path):
+        kept = beside(stem, f".grants{grants.suffix}")
+        if not (kept.exists() and kept.samefile(grants)):
+            shutil.copyfile(grants, kept)
+        description["schedule"] = kept.name
     path.write_text(yaml.safe_dump(description, sort_keys=False, default_flow_style=None))
 
 
@@ -39,6 +46,10 @@ def _gain(frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed:
     """What brings the strongest antenna of this draw to unit power."""
     draw = model.draw(frame, antennas, np.random.default_rng(seed))
     sent = (np.abs(frame.pilots) ** 2 + frame.data_gain**2).sum(axis=2).max(axis=1) / frame.fft_size
+    if isinstance(frame, ScheduledFrame):
+        # The layers seldom all send at once, and never on more than the carrier.
+        most = frame.schedule.most_layers * frame.subcarriers / frame.fft_size / frame.users
+        sent = np.full(frame.users, min(loudest_power(frame), most))
     received = sent @ draw.powers
     others = foreign_power(frame, antennas, model, snr_db, seed)
     return float((received.max() + noise_power(snr_db) + others) ** -0.5)
@@ -54,6 +65,8 @@ def simulate(
     stem: Path,
     datatype: str = "cf32",
 ) -> Run:
+    if isinstance(frame, ScheduledFrame):
+        sending_users(frame)
     air = native.channel_block(channel_kernel(frame, antennas, model, snr_db, seed))
     stem.parent.mkdir(parents=True, exist_ok=True)
     size = frame.samples_in(frames) * antennas * SAMPLE_BYTES[datatype]
@@ -80,4 +93,4 @@ def simulate(
     top.connect(users, air, sink)
     top.msg_connect(users, "pdus", truth, "pdus")
     watched = (users, air, sink, truth)
-    return run_flowgraph(top, watched, lambda: logged_frames(truth), frames, "simulating")
+    return run_flowgraph(top, watched, lambda: users.totals()["frames"], frames, "simulating")

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 from ..base.arrays import Complex
 from ..frame import Frame
 from ..frame.fbmc import FbmcFrame
+from ..frame.scheduled import ScheduledFrame
 from ..native import native
 from .stages import Estimate, Symbols
 from .transport import ITERATIONS
@@ -22,21 +23,27 @@ _layouts: WeakKeyDictionary[Frame, Any] = WeakKeyDictionary()
 
 
 def layout(frame: Frame) -> Any:
+    if isinstance(frame, ScheduledFrame):
+        raise frame.refusal("this stage")
     if frame not in _layouts:
         _layouts[frame] = native.Layout(frame)
     return _layouts[frame]
 
 
+def _carrier(frame: Frame) -> Any:
+    return layout(frame.carrier if isinstance(frame, ScheduledFrame) else frame)
+
+
 def demodulator(frame: Frame) -> Stage:
     if isinstance(frame, FbmcFrame):
         return native.fbmc_demodulator(layout(frame), frame.pulse)
-    return native.ofdm_demodulator(layout(frame))
+    return native.ofdm_demodulator(_carrier(frame))
 
 
 def modulator(frame: Frame) -> Stage:
     if isinstance(frame, FbmcFrame):
         return native.fbmc_modulator(layout(frame), frame.pulse)
-    return native.ofdm_modulator(layout(frame))
+    return native.ofdm_modulator(_carrier(frame))
 
 
 def grid_filler(frame: Frame) -> Stage:

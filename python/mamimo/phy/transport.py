@@ -1,6 +1,6 @@
 """A payload to coded bits and back: CRCs, segmentation, rate matching and scrambling.
 
-TS 38.212 6.2 with redundancy version 0, and TS 38.211 6.3.1.1.
+TS 38.212 6.2 and TS 38.211 6.3.1.1.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ def _payload_polynomial(transport: Transport) -> int:
 def _sent_positions(transport: Transport, places: int) -> Index:
     """Where in the word each sent bit of a code block lies (5.4.2.1 and 5.4.2.2)."""
     code = transport.code
-    every = np.arange(2 * code.lifting, code.columns * code.lifting)
+    every = 2 * code.lifting + np.roll(np.arange(transport.buffer_bits), -transport.buffer_start)
     filler = (every >= transport.message_bits) & (every < code.message_columns * code.lifting)
     return np.resize(every[~filler], (transport.bits_per_symbol, places)).T.ravel()
 

@@ -98,7 +98,7 @@ class Viewer:
         points: list[list[Complex]] = [[] for _ in range(frame.users)]
         monitor = native.AntennaMonitor(self._antennas)
         for _, slot, stored in tapped:
-            samples = self._samples(stored)
+            samples, slot = self._samples(stored), slot % frame.period
             monitor.observe(samples)
             powers.append((samples.real**2 + samples.imag**2).mean(axis=0))
             grid = self._demodulator.run(samples, slot)

@@ -1,0 +1,49 @@
+// The noise in a slot, from sums of pilots in which the users cancel.
+// Defined by receivers/scheduled/noise.py.
+#pragma once
+
+#include "kernels/math/algebra.h"
+#include "kernels/scheduled/slot.h"
+#include "kernels/scheduled/slot_plan.h"
+
+namespace gr::mamimo {
+
+class SlotNoise {
+ public:
+  // Scales the antennas of the grid that are noisier or quieter than the usual one, if there are
+  // any.
+  void run(const SlotPlan& plan, const Slot& slot, Rows& grid);
+
+  // At one antenna and subcarrier.
+  float power(int region) const { return powers_[region]; }
+  // The same on a grant's pilots where others' data lies on them.
+  float power_under_data(int grant) const { return under_data_[grant]; }
+  int alive() const { return alive_; }
+
+ private:
+  enum Kind { kClean, kLeaky, kUnderData, kMixed };
+  // Pilots of one CDM group and symbol, on a few resource blocks with the same senders.
+  struct Piece {
+    int grant, layer, symbol, from, blocks;
+    bool both_covers;
+    Kind kind;
+  };
+  struct Probe {
+    int region, grant;
+    Kind kind;
+    float leak;
+  };
+  static void find_pieces(const SlotPlan& plan, const Slot& slot, const Band& band,
+                          std::vector<Piece>& pieces);
+  void add_probes(const SlotPlan& plan, const Slot& slot, const Piece& piece, int region, int most);
+  void weigh_antennas(Rows& grid);
+  float without_clean_probes(const Slot& slot, int region, const Rows& grid);
+
+  SparseMap map_;
+  std::vector<Probe> probes_;
+  Rows sums_, part_;
+  std::vector<float> energies_, signals_, powers_, under_data_;
+  int alive_ = 0;
+};
+
+}  // namespace gr::mamimo

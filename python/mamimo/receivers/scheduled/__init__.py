@@ -1,0 +1,1 @@
+"""The receivers of 5G slots whose grants change."""
