@@ -2,7 +2,7 @@
 
 #include <deque>
 
-#include "blocks/frames.h"
+#include "blocks/scheduled.h"
 #include "kernels/link/seeded.h"
 #include "kernels/waveform/transmitter.h"
 
@@ -25,14 +25,19 @@ LayoutPtr layout_of(const Layout& whole, const std::vector<int>& users) {
   return part;
 }
 
+size_t lanes_of(const TransmitterSettings& settings) {
+  return settings.sender ? settings.sender->lanes() : settings.users.size();
+}
+
 class transmitter_impl : public transmitter {
  public:
   transmitter_impl(std::shared_ptr<Modulator> modulator, const TransmitterSettings& settings)
       : transmitter("mamimo_transmitter", ports({}),
-                    ports({static_cast<int>(settings.users.size() * sizeof(Complex))})),
+                    ports({static_cast<int>(lanes_of(settings) * sizeof(Complex))})),
         modulator_(modulator),
         settings_(settings),
-        filler_(layout_of(modulator->layout(), settings.users)),
+        filler_(
+            layout_of(modulator->layout(), settings.sender ? std::vector<int>() : settings.users)),
         payloads_(settings.users.size()) {
     for (size_t i = 0; i < settings.streams.size(); ++i) {
       packers_.emplace_back(settings.users.at(i), settings.streams[i]);
@@ -114,10 +119,27 @@ class transmitter_impl : public transmitter {
     packers_[output].fill(bits, number_ < settings_.lead, payload);
   }
 
+  // Makes the frame's grid.
+  Pdus fill(const FramePosition& frame) {
+    if (settings_.sender) {
+      const auto source = [this](size_t i, int bits, Bytes& to) { next_payload(i, bits, to); };
+      return settings_.sender->run(frame.number, source, grid_);
+    }
+    const Layout& layout = modulator_->layout();
+    Pdus pdus;
+    for (size_t i = 0; i < payloads_.size(); ++i) {
+      next_payload(i, layout.transports[settings_.users[i]].payload_bits, payloads_[i]);
+      if (pmt::is_null(message_subscribers(pdu_port()))) continue;
+      pdus.push_back(sent_pdu(layout, frame, settings_.users[i], payloads_[i]));
+    }
+    filler_.run(payloads_, frame.slot, grid_);
+    return pdus;
+  }
+
   // Returns how many samples it had to limit.
   int64_t shape(Complex* samples, int count) {
     if (settings_.gain == 1 && settings_.frequency == 0 && !settings_.limit) return 0;
-    const size_t users = payloads_.size();
+    const size_t users = lanes_of(settings_);
     const std::complex<double> step = std::polar(1.0, 2 * M_PI * settings_.frequency);
     std::complex<double> factor = std::polar<double>(settings_.gain, 2 * M_PI * cycles_);
     const float most = settings_.limit ? 1 : INFINITY;
@@ -139,17 +161,12 @@ class transmitter_impl : public transmitter {
     if (!error().empty() || after_end_ > settings_.tail) return WORK_DONE;
     const Layout& layout = modulator_->layout();
     const FramePosition frame{0, number_, int(number_ % layout.period)};
-    for (size_t i = 0; i < payloads_.size(); ++i) {
-      next_payload(i, layout.transports[settings_.users[i]].payload_bits, payloads_[i]);
-    }
-    filler_.run(payloads_, frame.slot, grid_);
+    const Pdus pdus = fill(frame);
     modulator_->run(grid_, frame.slot, static_cast<Complex*>(out[0]));
     const int64_t limited = shape(static_cast<Complex*>(out[0]), layout.lengths[frame.slot]);
-    add_item_tag(0, nitems_written(0), frame_start_key(), frame_start(frame.slot, frame.number));
-    for (size_t i = 0; i < payloads_.size() && !pmt::is_null(message_subscribers(pdu_port()));
-         ++i) {
-      message_port_pub(pdu_port(), sent_pdu(layout, frame, settings_.users[i], payloads_[i]));
-    }
+    add_item_tag(0, nitems_written(0), frame_start_key(),
+                 frame_start(settings_.sender ? number_ & INT32_MAX : frame.slot, frame.number));
+    for (const pmt::pmt_t& pdu : pdus) message_port_pub(pdu_port(), pdu);
 
     const std::lock_guard lock(mutex_);
     totals_.frames = ++number_, totals_.samples_limited += limited;

@@ -7,6 +7,8 @@
 
 namespace gr::mamimo {
 
+class SlotSender;
+
 struct TransmitterSettings {
   std::vector<int> users;  // that the output vector holds, in this order
   int64_t frames = 0;      // 0: no limit
@@ -14,6 +16,9 @@ struct TransmitterSettings {
   float gain = 1;
   bool limit = false;    // cuts the magnitude of the samples to 1
   double frequency = 0;  // a shift, in cycles a sample
+
+  // With a schedule, it fills the slots, and the output holds each layer of each user.
+  std::shared_ptr<SlotSender> sender;
 
   // With a stream number for each user (framing.h), packets stand in for the seed's payloads.
   std::vector<uint16_t> streams;

@@ -9,6 +9,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..frame import load_frame
 from ..frame.description import FrameSource
+from ..frame.scheduled import ScheduledFrame
 from ..native import native
 from ..phy.blocks import StreamBlock
 from ..recordings.opening import PathLike
@@ -32,7 +33,8 @@ def packet_decoder(frame: FrameSource, folder: PathLike = "") -> StreamBlock:
 
     `totals()` has each user's `packets`, `packets_lost`, `bytes` and `files`.
     """
-    users = load_frame(frame).users
+    loaded = load_frame(frame)
+    users = len(loaded.schedule.users) if isinstance(loaded, ScheduledFrame) else loaded.users
     if folder:
         try:
             Path(folder).mkdir(parents=True, exist_ok=True)

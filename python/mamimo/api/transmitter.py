@@ -12,8 +12,9 @@ import numpy as np
 from ..errors import InputError
 from ..frame import Frame, load_frame
 from ..frame.description import FrameSource
+from ..frame.scheduled import ScheduledFrame
 from ..native import native
-from ..phy import kernels
+from ..phy import kernels, schedules
 from ..phy.blocks import StreamBlock
 from ..sim import link
 from ..sim.channel import check_seed
@@ -29,6 +30,10 @@ def scaling(frame: Frame, level: float) -> tuple[float, float]:
     """
     if not -100 <= level <= 0:
         raise InputError(f"the level is {level:g} dB; use -100 to 0, where 0 is full scale.")
+    if isinstance(frame, ScheduledFrame):
+        # The level is that of the widest grant, whose peaks stand up to 12 dB above it.
+        level = min(level, -12.0)
+        return 10 ** (level / 20) / schedules.loudest_power(frame) ** 0.5, level
     powers = np.abs(link.send(frame, link.random_payloads(frame, max(2, frame.period), 0))) ** 2
     mean = float(powers.mean(axis=0).max())
     gain = min(10 ** (level / 20) / mean**0.5, _HIGHEST_PEAK / float(powers.max()) ** 0.5)
@@ -36,6 +41,8 @@ def scaling(frame: Frame, level: float) -> tuple[float, float]:
 
 
 def chosen_users(frame: Frame, users: Sequence[int] | None) -> list[int]:
+    if isinstance(frame, ScheduledFrame):
+        return schedules.sending_users(frame, users)
     chosen = list(range(frame.users) if users is None else users)
     if not chosen or len(set(chosen)) < len(chosen) or set(chosen) - set(range(frame.users)):
         raise InputError(
@@ -49,7 +56,13 @@ def make_transmitter(frame: Frame, users: list[int], trim: float, **fields: Any)
     """`fields` are those of TransmitterSettings in lib/blocks/transmitter.h."""
     if not abs(trim) < frame.sample_rate / 8:
         raise InputError(f"a trim of {trim:g} Hz is over an eighth of the sample rate; retune.")
-    for user in users if fields.get("streams") else []:
+    if isinstance(frame, ScheduledFrame):
+        last = 0 if frame.schedule.period else frame.schedule.end
+        fields |= {
+            "sender": schedules.slot_sender(frame, users),
+            "frames": fields["frames"] or last,
+        }
+    for user in users if fields.get("streams") and frame.transports else []:
         if (bits := frame.transports[user].payload_bits) < 8 * native.LEAST_FRAMED_BYTES:
             raise InputError(
                 f"{frame.name}: user {user}'s transport block has {bits} bits, and packets need "

@@ -2,6 +2,7 @@
 #include "bindings.h"
 #include "blocks/payloads.h"
 #include "blocks/pipe_sink.h"
+#include "blocks/scheduled.h"
 #include "blocks/transmitter.h"
 
 namespace gr::mamimo {
@@ -52,6 +53,7 @@ void bind_link(py::module& m) {
   py::class_<Settings>(m, "TransmitterSettings")
       .def(py::init<>())
       .def_readwrite("users", &Settings::users)
+      .def_readwrite("sender", &Settings::sender)
       .def_readwrite("frames", &Settings::frames)
       .def_readwrite("seed", &Settings::seed)
       .def_readwrite("gain", &Settings::gain)

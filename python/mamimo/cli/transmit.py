@@ -48,6 +48,7 @@ def _run(arguments: argparse.Namespace) -> int:
         level=arguments.level,
         trim=arguments.trim,
         lead=arguments.lead,
+        schedule=arguments.schedule,
     )
     summary = transmit(job)
     for warning in summary["warnings"]:
@@ -86,6 +87,7 @@ def add_transmit(commands: Any) -> None:
         "zmq-pub:ADDRESS; zmq-rep:ADDRESS,ADDRESS,...",
     )  # fmt: skip
     add("--frame", type=Path, required=True, metavar="FILE", help="the frame description")
+    add("--schedule", type=Path, metavar="FILE", help="5G grants, in place of the description's")
     add(
         "--user", type=typed(_users), action="append", required=True, metavar="K",
         help="the user to send, or one for each channel: 0,1",

@@ -19,6 +19,8 @@ from ..api.transmitter import SAFE_LEVEL, chosen_users, make_transmitter, scalin
 from ..base.textfiles import parse_json, read_text
 from ..errors import InputError
 from ..frame import Frame, load_frame
+from ..frame.scheduled import ScheduledFrame
+from ..phy.schedules import first_lanes
 from .running import run_flowgraph
 from .sinks import Sink
 
@@ -43,6 +45,7 @@ class Transmission:
     level: float = SAFE_LEVEL
     trim: float | Path = 0.0  # in Hz, or a file with what `receive --json` printed
     lead: float | None = None  # seconds
+    schedule: Path | None = None
 
 
 class _Input(NamedTuple):
@@ -113,11 +116,15 @@ def _warnings(summary: dict[str, Any], totals: dict[str, Any], samples: int) -> 
 
 def transmit(job: Transmission) -> dict[str, Any]:
     """Returns the object that `--json` prints."""
-    frame, sink = load_frame(job.frame, job.sample_rate), job.sink
+    frame, sink = load_frame(job.frame, job.sample_rate, schedule=job.schedule), job.sink
     sink.check()
     users = chosen_users(frame, job.users)
     paths = _input_paths(job, users)
     frames = job.frames or (max(1, _frames_in(frame, job.duration)) if job.duration else 0)
+    lanes = len(users)
+    if isinstance(frame, ScheduledFrame):
+        lanes = first_lanes(frame, users)[-1]
+        frames = frames or (0 if frame.schedule.period else frame.schedule.end)
     if sink.kind == "sigmf" and not (paths or frames):
         raise InputError(
             f"{sink.name}: it would have no end; pass --input, --frames or --duration."
@@ -137,9 +144,10 @@ def transmit(job: Transmission) -> dict[str, Any]:
     needed = [
         8 * own.size // frame.transports[user].payload_bits
         for own, user in zip(inputs, users, strict=False)
+        if frame.transports
     ]
     least = min(max(needed, default=frames), frames or math.inf)
-    top, chain = gr.top_block(), sink.blocks(frame, len(users), int(least))
+    top, chain = gr.top_block(), sink.blocks(frame, lanes, int(least))
     top.connect(source, *chain)
     last = chain[-1]
     run = run_flowgraph(
@@ -165,5 +173,5 @@ def transmit(job: Transmission) -> dict[str, Any]:
         "start": last.status()["start"] if sink.is_radio else None,
         "interrupted": run.interrupted,
     }
-    warnings = _warnings(summary, totals, samples * len(users))
+    warnings = _warnings(summary, totals, samples * lanes)
     return summary | {"warnings": [*run.warnings, *warnings]}
