@@ -21,7 +21,7 @@ def splitmix(seed, index):
 
 
 def as_documented(user, block):
-    """(packet number, offset, continues, [(bytes, ends its packet)], digest), by docs/packets.md."""
+    """By docs/packets.md: packet number, offset, continues, [(bytes, ends its packet)], digest."""
     words = (splitmix(splitmix(user, block[0]), i) for i in range(len(block) // 8 + 1))
     mask = b"".join(word.to_bytes(8, "little") for word in words)
     plain = block[:1] + bytes(a ^ b for a, b in zip(block[1:], mask[1:], strict=False))
@@ -168,11 +168,11 @@ def test_bit_errors_are_counted_from_the_seed_wherever_the_sender_is(rng):
     heard[0][0] ^= 0x11
     heard[1][::8] = bytes(byte ^ 1 for byte in heard[1][::8])
     heard[3] = bytearray(byte ^ 0x0F for byte in heard[3])
-    noise = [rng.bytes(bits // 8)]
+    noise = [rng.bytes(len(heard[0]))]
     meter = mamimo.bit_error_meter(frame, seed=8)
     for number, data in enumerate(noise + heard + 2 * noise):
         meter.to_basic_block()._post(pmt.intern("pdus"), pdu(data, frame=number, user=1, bits=bits))
     meter.drain()
-    errors = 2 + len(heard[1][::8]) + bits // 2
+    errors = 2 + len(heard[1][::8]) + 4 * len(heard[3])
     expected = {"compared": 8, "equal": 5, "bits": 8 * bits, "bit_errors": errors, "unmatched": 3}
     assert meter.totals()[1] == expected

@@ -6,8 +6,10 @@ import shutil
 import pytest
 import yaml
 from companion import generate
+from gnuradio.mamimo.benchmarks import isolation
+from gnuradio.mamimo.benchmarks import radio as benchmark
 from helpers import ROOT, ofdm_keys
-from virtual import DRIVERS, device
+from virtual import DRIVERS, device, require
 
 KEYS = ofdm_keys(users=2, sample_rate=100e3, coding={"ldpc": 0.5}, pilots={"scheme": "comb"})
 UDP_PEER = """
@@ -87,6 +89,12 @@ def test_settings_and_commands_reach_the_radio(driver, start):
     assert outcome.status == 0, outcome.err
     found = json.loads(outcome.out.splitlines()[-1])
     assert found == [2e9, 7, "RX2", 2.2e5, 2.1e9, 2.1e9 + 6e4, "", []]
+
+
+def test_the_benchmarks_run():
+    require(isolation.obstacle())
+    found = {result.key: result.value for result in benchmark.stream(0.05)}
+    assert found["radio_passed"] == 100 and found["radio_latency_50"] > 0
 
 
 def test_gnu_radios_own_source_and_the_interleaver_count_an_overflow(start):

@@ -20,7 +20,7 @@ FRAMES = {
     "em-sp": ofdm_keys(**WIDE, pilots={"scheme": "scattered", "count": 32}),
     "wdrced": PLAIN,
     "miced": ofdm_keys(
-        **SLOW, fft_size=16, cyclic_prefix=4, subcarriers=10, symbols=200, modulation="qpsk",
+        **SLOW, fft_size=64, cyclic_prefix=16, subcarriers=48, symbols=40, modulation="qpsk",
         pilots={"scheme": "regular"},
     ),
     "fse": SLOW | {"waveform": "fbmc", "fft_size": 64, "subcarriers": 56, "symbols": 48,

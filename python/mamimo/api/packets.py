@@ -24,6 +24,11 @@ def delivered_files(folder: Path) -> list[Path]:
     return [path for path in paths if _DELIVERED.fullmatch(path.name)]
 
 
+def _users_of(frame: FrameSource) -> int:
+    loaded = load_frame(frame)
+    return len(loaded.schedule.users) if isinstance(loaded, ScheduledFrame) else loaded.users
+
+
 def packet_decoder(frame: FrameSource, folder: PathLike = "") -> StreamBlock:
     """Takes a receiver's PDUs at `pdus`, and gives back the packets that a transmitter was given.
 
@@ -33,8 +38,7 @@ def packet_decoder(frame: FrameSource, folder: PathLike = "") -> StreamBlock:
 
     `totals()` has each user's `packets`, `packets_lost`, `bytes` and `files`.
     """
-    loaded = load_frame(frame)
-    users = len(loaded.schedule.users) if isinstance(loaded, ScheduledFrame) else loaded.users
+    users = _users_of(frame)
     if folder:
         try:
             Path(folder).mkdir(parents=True, exist_ok=True)
@@ -51,4 +55,4 @@ def bit_error_meter(frame: FrameSource, seed: int = 0) -> StreamBlock:
     `totals()` has each user's `bits` and `bit_errors`, the transport blocks `compared` and `equal`,
     and those `unmatched` before that user's signal began or after it ended.
     """
-    return native.bit_error_meter(load_frame(frame).users, check_seed(seed))
+    return native.bit_error_meter(_users_of(frame), check_seed(seed))

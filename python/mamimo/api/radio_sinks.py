@@ -11,7 +11,7 @@ from ..frame.description import FrameSource
 from ..native import native
 from .drivers import SECOND, Driver, Soapy, Uhd
 from .radio_block import RadioBlock
-from .references import first_start, is_shared, set_common_time
+from .references import cycle_of, first_start, is_shared, set_common_time
 
 _LONGEST_START = 15.0  # seconds; some drivers calibrate while their stream starts
 _DOUBTFUL_EDGE = 0.3  # seconds from a whole second of the host's clock
@@ -74,7 +74,7 @@ class _Sink(RadioBlock):
     def _keep_time(self, frame: Frame, start: int | None) -> None:
         driver = self._driver
         miss = set_common_time(driver, self._times[0])
-        if miss > _DOUBTFUL_EDGE and frame.sample_rate % frame.samples_in(frame.period):
+        if miss > _DOUBTFUL_EDGE and 1 % cycle_of(frame):
             self._remark(
                 "second",
                 f"the PPS edge is {miss:.2f} s from a whole second of this host's clock, so other "

@@ -39,7 +39,7 @@ class _Source(RadioBlock):
         self._tune(frequency, strict=False)
 
     def status(self) -> dict[str, Any]:
-        """The `samples` so far, the `overflows`, the `samples_lost`, and the radio's `start` time."""
+        """The `samples` so far, `overflows`, `samples_lost`, and the radio's `start` time."""
         now = self._block.status()
         return {
             "samples": now.samples,

@@ -9,6 +9,7 @@ from fractions import Fraction
 
 from ..errors import InputError
 from ..frame import Frame
+from ..frame.scheduled import ScheduledFrame
 from .drivers import SECOND, Driver
 
 _OWN = ("", "internal", "none")  # names of a reference that no other board shares
@@ -105,6 +106,12 @@ def set_common_time(driver: Driver, source: str) -> float:
     return abs(edge - second)
 
 
+def cycle_of(frame: Frame) -> Fraction:
+    """The seconds after which the pilots, and a schedule that repeats, begin again."""
+    slots = frame.schedule.period if isinstance(frame, ScheduledFrame) else None
+    return frame.samples_in(math.lcm(frame.period, slots or 1)) / Fraction(frame.sample_rate)
+
+
 def first_start(frame: Frame, now: int, second: int | None) -> int:
     """When slot 0 first begins from that Unix second on, or from the next one that is in reach.
 
@@ -112,5 +119,5 @@ def first_start(frame: Frame, now: int, second: int | None) -> int:
     """
     if second is None:
         second = math.ceil(Fraction(now, SECOND) + Fraction(_NOTICE))
-    cycle = frame.samples_in(frame.period) / Fraction(frame.sample_rate)
+    cycle = cycle_of(frame)
     return round(math.ceil(second / cycle) * cycle * SECOND)

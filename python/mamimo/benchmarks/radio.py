@@ -48,7 +48,7 @@ class _Chain:
         self._source = source
 
     def run(self, seconds: float) -> float:
-        """Returns the processor time for a frame, once the first frames have touched the buffers."""
+        """Returns the processor time for a frame, once the first frames have touched buffers."""
         self.top.start()
         while logged_frames(self.log) < 2 * STORED_FRAMES:
             if failure := self._source.error() or self.receiver.error():
@@ -56,6 +56,8 @@ class _Chain:
             time.sleep(0.01)
         began, first = time.process_time(), logged_frames(self.log)
         time.sleep(seconds)
+        while logged_frames(self.log) == first:
+            time.sleep(0.01)
         spent, frames = time.process_time() - began, logged_frames(self.log) - first
         self.top.stop(), self.top.wait()
         take_apart(self.receiver)
