@@ -51,6 +51,10 @@ class Driver(ABC):
     def set_subdevices(self, subdev: str) -> None:
         raise InputError(f"{self.place}: only UHD has subdevices; leave subdev out.")
 
+    def has_pps(self) -> bool:
+        """Whether the driver can read and set the time at a PPS edge."""
+        return True
+
     def prepare_start(self, time: int) -> None:  # noqa: B027
         """Tells the driver, before its stream opens, when a transmission will begin."""
 
@@ -221,9 +225,10 @@ class Soapy(Driver):
     def now(self) -> int:
         return int(self.radio.get_hardware_time(""))
 
+    def has_pps(self) -> bool:
+        return bool(self.radio.has_hardware_time("PPS"))
+
     def last_pps(self, board: int) -> int:
-        if not self.radio.has_hardware_time("PPS"):
-            raise InputError(f"{self.place}: this driver cannot start on a PPS; leave time out.")
         return int(self.radio.get_hardware_time("PPS"))
 
     def set_next_pps(self, second: int) -> None:

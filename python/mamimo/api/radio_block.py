@@ -14,7 +14,7 @@ from ..recordings.sigmf import SAMPLE_BYTES
 from . import references
 from .drivers import Driver
 
-STALL_SECONDS = 1.3
+_STALL_SECONDS = 1.05
 _TUNING_ERROR, _NOTABLE_TUNING_ERROR = 1e3, 50.0  # Hz
 _GAIN_STEP = 1.0  # dB
 
@@ -112,7 +112,7 @@ class RadioBlock(gr.hier_block2):
         waited = min(now - self._looked_at, 0.3)
         self._still = self._still + waited if status.waiting and progress == self._progress else 0
         self._progress, self._looked_at = progress, now
-        return self._still > STALL_SECONDS
+        return self._still > _STALL_SECONDS
 
     def error(self) -> str:
         """Why the block stopped; empty while all is well."""

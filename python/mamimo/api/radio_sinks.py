@@ -73,6 +73,8 @@ class _Sink(RadioBlock):
 
     def _keep_time(self, frame: Frame, start: int | None) -> None:
         driver = self._driver
+        if not driver.has_pps():
+            raise InputError(f"{driver.place}: this driver cannot start on a PPS; leave time out.")
         miss = set_common_time(driver, self._times[0])
         if miss > _DOUBTFUL_EDGE and 1 % cycle_of(frame):
             self._remark(

@@ -30,7 +30,7 @@ class _Source(RadioBlock):
             self._tune(frequency, strict=True)
             self.set_gain(gain)
             # UHD aligns channels by their time stamps, so all boards need the same time.
-            if isinstance(driver, Uhd) and (settings["time"] or driver.boards > 1):
+            if (settings["time"] or driver.boards > 1) and driver.has_pps():
                 set_common_time(driver, self._times[0])
             layout = driver.channels, sample_format(driver.datatype), sample_rate
             self._attach(native.radio_source(driver.stream(), driver.radio, *layout))

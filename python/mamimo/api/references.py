@@ -13,7 +13,7 @@ from ..frame.scheduled import ScheduledFrame
 from .drivers import SECOND, Driver
 
 _OWN = ("", "internal", "none")  # names of a reference that no other board shares
-_LOCK_SECONDS, _PPS_SECONDS = 1.5, 1.3
+_LOCK_SECONDS, _PPS_SECONDS = 1.2, 1.2
 _NOTICE = 0.3  # the least seconds from choosing a start to that start
 
 

@@ -83,7 +83,7 @@ def setting_up(radio: str) -> Iterator[None]:
     before = {number: signal.getsignal(number) for number in numbers}
     for number in numbers:
         native.exit_on_signal(number)
-    reminder = native.Reminder(os.fsencode(f"mamimo: waiting for {radio} to be set up.\n"), 1.8)
+    reminder = native.Reminder(os.fsencode(f"mamimo: waiting for {radio} to be set up.\n"), 1.5)
     try:
         yield
     finally:
