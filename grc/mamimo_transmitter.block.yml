@@ -29,6 +29,7 @@ parameters:
   default: 'False'
   options: ['False', 'True']
   option_labels: [Random, Packets]
+  hide: ${ 'none' if packets else 'part' }
 - id: level
   label: Level (dBFS)
   dtype: raw
