@@ -41,6 +41,7 @@ __all__ = [
     "fbmc_demodulator",
     "file_source",
     "fse",
+    "interference_rejector",
     "interleaver",
     "load_frame",
     "miced",

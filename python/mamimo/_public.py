@@ -33,6 +33,7 @@ from .receivers.em_sp.block import em_sp as em_sp
 from .receivers.fse.block import fbmc_demodulator as fbmc_demodulator
 from .receivers.fse.block import fse as fse
 from .receivers.fse.block import mvu_estimator as mvu_estimator
+from .receivers.interference.block import interference_rejector as interference_rejector
 from .receivers.linear.block import decoder as decoder
 from .receivers.linear.block import detector as detector
 from .receivers.linear.block import ofdm_demodulator as ofdm_demodulator

@@ -28,7 +28,14 @@ PYTHON = [
     "doctor",
 ]
 RESEARCH = {"sliding", "em_sp", "wdrced", "miced", "fse", "custom"}
-KERNELS = [{"scheduled"}, RESEARCH, {"wideband"}, {"linear", "sync", "sim"}, {"waveform", "coding"}]
+KERNELS = [
+    {"scheduled"},
+    RESEARCH,
+    {"wideband"},
+    {"linear", "sync", "sim"},
+    {"interference", "tracking"},
+    {"waveform", "coding"},
+]
 
 
 def imports():

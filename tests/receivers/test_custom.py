@@ -56,7 +56,7 @@ def test_live_functions_serve_as_estimator_and_equalizer():
     assert relative_error(own.channel, usual.channel) < 1e-5
     symbols = mamimo.equalize(frame, grid)
     blocks = mamimo.decode(frame, *symbols)
-    settings = {"equalizer": lambda frame, grid, slot: tuple(symbols)}
+    settings = {"equalizer": lambda frame, grid, slot: tuple(symbols), "track_phase": False}
     assert mamimo.decode(frame, *mamimo.equalize(frame, grid, "custom", settings)) == blocks
     assert all(block.crc for block in blocks)
 

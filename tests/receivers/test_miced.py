@@ -61,7 +61,7 @@ def test_equalizer_matches_its_prototype(target, rng, case):
 def test_loop_matches_its_prototype(target, make, snr_db, doppler):
     frame = make()
     grid, _ = next(grids_of(frame, link(frame, 8, snr_db, doppler=doppler)[0]))
-    kernel = find_receiver("miced", {"iterations": 2}).whole(frame, 8)
+    kernel = find_receiver("miced", {"iterations": 2}).stages(frame, 8)[0]
     actual = kernel.run(grid)
     expected = miced.receive(frame, WidebandEqualizer(frame), grid, iterations=2)
     assert kernel.last_values()["iterations_used"] > 0

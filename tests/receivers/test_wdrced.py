@@ -164,8 +164,8 @@ def test_on_5g_it_follows_users_that_one_dmrs_symbol_cannot(tmp_path):
     frame = nr_frame(4, 16, {"additional_position": 0})
     samples, _ = link(frame, 32, 8, 10, doppler=350)
     plain, aided = (
-        sum(line["crc"] for line in pdus_of(samples, mamimo.receiver(frame, 32, name), tmp_path))
-        for name in ("lmmse", "wdrced")
+        sum(line["crc"] for line in pdus_of(samples, mamimo.receiver(frame, 32, *kind), tmp_path))
+        for kind in (("lmmse", {"track_phase": False}), ("wdrced",))
     )
     assert plain < 10 and aided > 35
 

@@ -154,18 +154,22 @@ void equalize(const Layout& layout, FseState& s, const Rows& grid, Symbols& out)
           hn::IfThenElseZero(useful, all(1) / error_of(plan, own, disturbance, taps));
 
       for (int number : s.data_symbols) {
-        Floats real = hn::Zero(df), imag = hn::Zero(df);
+        Complexes first_half = zeros(), second_half = zeros();
         Complexes later = combiner.symbol(user, number + 1 + count / 2);
         for (int k = 0; k < count; ++k) {
           Complexes value = combiner.symbol(user, number + count / 2 - k);
-          real = hn::NegMulAdd(taps[k].im, value.im, hn::MulAdd(taps[k].re, value.re, real));
-          imag = hn::NegMulAdd(taps[k].im, later.im, hn::MulAdd(taps[k].re, later.re, imag));
+          first_half = add_product(first_half, taps[k], value);
+          second_half = add_product(second_half, taps[k], later);
           later = value;
         }
-        const size_t at = out.index(user, number, first);
-        hn::Store(real, df, &out.real[at]);
-        hn::Store(imag, df, &out.imag[at]);
+        const size_t at = out.index(user, number, first), next = at + out.padded();
+        hn::Store(first_half.re, df, &out.real[at]);
+        hn::Store(second_half.re, df, &out.imag[at]);
         hn::Store(sinr, df, &out.sinr[at]);
+        // The next row has no data. It takes the imaginary parts, which show the phase tracker how
+        // far the user has turned.
+        hn::Store(first_half.im, df, &out.real[next]);
+        hn::Store(second_half.im, df, &out.imag[next]);
       }
     }
   }

@@ -39,11 +39,16 @@ class WidebandEqualizer : public AidedEqualizer {
   void run(const Rows& grid, int slot, Symbols& symbols) override {
     smoothing_->run(grid, slot, first_);
     detector_->run(grid, first_, symbols);
-    refined_ = false;
+    refined_ = adopted_ = false;
+  }
+
+  void turn(const std::vector<Complex>& turns) override {
+    adopt();
+    for (size_t i = 0; i < turns.size(); ++i) carriers_[i] *= turns[i];
   }
 
   void refine(const Rows& grid, const Beliefs& beliefs, Symbols& symbols) override {
-    if (!refined_) adopt_first_estimate(grid.antennas());
+    adopt();
     refined_ = true;
     residual_.resize(grid.count(), grid.antennas());
     scale_antennas(grid.view(), whitening_.data(), residual_.view());
@@ -80,6 +85,11 @@ class WidebandEqualizer : public AidedEqualizer {
   float power_of(int term, int user) {
     const RowsIn rows = rows_of(channel_, term, user);
     return inner_product(rows, rows).real() / (windows() * width() * alive_);
+  }
+
+  void adopt() {
+    if (!adopted_) adopt_first_estimate(first_.rows.antennas());
+    adopted_ = true;
   }
 
   void adopt_first_estimate(int antennas) {
@@ -331,7 +341,7 @@ class WidebandEqualizer : public AidedEqualizer {
 
   // The frame at hand.
   Estimate first_, channel_;
-  bool refined_ = false;
+  bool adopted_ = false, refined_ = false;
   int alive_ = 0;
   std::vector<float> whitening_;
   std::vector<Complex> carriers_;  // [user][symbol]

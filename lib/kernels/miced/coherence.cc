@@ -156,24 +156,33 @@ class BlockEqualizer : public AidedEqualizer {
     }
     level_ = energy > 0 ? std::sqrt(energy / grid.count() / antennas_) : 1;
     covariances_->prepare(grid, level_, received_);
-    if (slot != slot_) {
-      const Complex* scrambling = layout().scrambling_in(slot_ = slot);
-      each_place([&](int at, int row, int t) {
-        pilots_.view().set(row, t, layout().pilots[at] * scrambling[at % layout().places()]);
-      });
+    if (slot != slot_ || !turns_.empty()) {
+      slot_ = slot, turns_.clear();
+      set_pilots();
     }
+    run_turned(symbols);
+  }
+
+  void turn(const std::vector<Complex>& turns) override {
+    turns_.resize(turns.size(), 1);
+    for (size_t i = 0; i < turns.size(); ++i) turns_[i] *= turns[i];
+    set_pilots();
+  }
+
+  bool run_turned(Symbols& symbols) override {
     mean_ = pilots_;
     const RowsOut variance = variance_.view();
     for (int row = 0; row < variance.count; ++row) {
       std::copy_n(variance[row] + variance.padded, length_, variance[row]);
     }
     equalize(false, symbols);
+    return true;
   }
 
   void refine(const Rows&, const Beliefs& beliefs, Symbols& symbols) override {
     const RowsOut mean = mean_.view(), variance = variance_.view();
     each_place([&](int at, int row, int t) {
-      mean.set(row, t, beliefs.mean[at]);
+      mean.set(row, t, turned(beliefs.mean[at], row, t));
       variance[row][t] = beliefs.variance[at];
     });
     equalize(true, symbols);
@@ -188,7 +197,8 @@ class BlockEqualizer : public AidedEqualizer {
       covariances_->to_antennas(channel_.slice(k, blocks_, users_), level_,
                                 result.rows.slice(k * blocks_, blocks_));
     }
-    result.time_weights.assign(users_ * length_, 1);
+    result.time_weights = turns_;
+    result.time_weights.resize(users_ * length_, 1);
     result.error.assign(users_ * length_, covariances_->error * level_ * level_);
     result.noise = covariances_->noise * level_ * level_;
     result.antenna_weights.assign(antennas_, 1);
@@ -205,6 +215,18 @@ class BlockEqualizer : public AidedEqualizer {
         for (int t = 0; t < length_; ++t) visit(first + t * blocks_, row, t);
       }
     }
+  }
+
+  Complex turned(Complex value, int row, int t) const {
+    return turns_.empty() ? value : value * turns_[row % users_ * length_ + t];
+  }
+
+  void set_pilots() {
+    const Complex* scrambling = layout().scrambling_in(slot_);
+    each_place([&](int at, int row, int t) {
+      const Complex pilot = layout().pilots[at] * scrambling[at % layout().places()];
+      pilots_.view().set(row, t, turned(pilot, row, t));
+    });
   }
 
   RowsOut of(Rows& rows, int block) const { return rows.slice(block * users_, users_); }
@@ -339,6 +361,9 @@ class BlockEqualizer : public AidedEqualizer {
       const float *places = places_.view()[row], *power = variance_.view()[row] + padded;
       const bool useful = expected_[k] > 0;
       HWY_DYNAMIC_DISPATCH(keep_data)(values[k], pilots_.view()[row], places, padded);
+      for (int t = 0; t < length_ && !turns_.empty(); ++t) {
+        values.set(k, t, values.at(k, t) * std::conj(turns_[k * length_ + t]));
+      }
       const float least = std::max(expected_[k] / data_power_[row], kLeastDisturbance);
       const int bits = layout().transports[k].bits_per_symbol;
       float noise = least, before = 0;
@@ -373,6 +398,7 @@ class BlockEqualizer : public AidedEqualizer {
   std::vector<float> doubts_;      // [block][user]: the mean variance on them
   std::vector<float> data_power_;  // [block][user]: the mean on them
   std::vector<float> pilot_energy_, expected_;
+  std::vector<Complex> turns_;  // [user][symbol]; empty while no user has turned
   std::vector<Complex> small_, coupling_, wide_;
   Matrix exact_;
 };

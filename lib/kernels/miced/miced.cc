@@ -2,6 +2,8 @@
 
 namespace gr::mamimo {
 
+constexpr int kRepeats = 8;
+
 Miced::Miced(std::shared_ptr<AidedEqualizer> equalizer, int iterations, int ldpc_iterations)
     : GridReceiver(equalizer->shared_layout()),
       equalizer_(equalizer),
@@ -18,6 +20,7 @@ void Miced::run(const Rows& grid, int slot, std::vector<TransportBlock>& blocks)
   blocks.assign(users, {});
   information_.assign(users, 1);
   equalizer_->run(grid, slot, symbols_);
+  track(kRepeats);
   for (used_ = 0;; ++used_) {
     std::vector<int> decoded;
     bool finished = true;
@@ -34,9 +37,24 @@ void Miced::run(const Rows& grid, int slot, std::vector<TransportBlock>& blocks)
       information_[user] = 1;
       if (!finished || blocks[user].crc != true) believe(user, slot, blocks[user]);
     }
-    if (finished) return;
+    if (finished) break;
     equalizer_->refine(grid, beliefs_, symbols_);
+    track(0);
   }
+  if (tracker_) tracker_->finish();
+}
+
+// A pilot estimate over many symbols suffers from the offsets that it is needed to find, so the two
+// take turns.
+void Miced::track(int repeats) {
+  if (!tracker_) return;
+  while (tracker_->measure(symbols_)) {
+    equalizer_->turn(tracker_->turns());
+    if (repeats-- > 0 && equalizer_->run_turned(symbols_)) continue;
+    tracker_->turn_back(symbols_);
+    break;
+  }
+  tracker_->doubt(symbols_);
 }
 
 void Miced::believe(int user, int slot, const TransportBlock& block) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/coding/transport.h"
+#include "kernels/tracking/tracker.h"
 
 namespace gr::mamimo {
 
@@ -17,6 +18,11 @@ class AidedEqualizer : public Equalizer {
   using Equalizer::Equalizer;
   // Equalizes the grid of the last `run` again, with the beliefs as further pilots.
   virtual void refine(const Rows& grid, const Beliefs& beliefs, Symbols& symbols) = 0;
+  // From now until the next `run`, each user's channel is further turned by turns [user][symbol].
+  virtual void turn(const std::vector<Complex>& turns) = 0;
+  // As `run` on the same grid, but with those turns; or false if they would not change its
+  // estimate.
+  virtual bool run_turned(Symbols&) { return false; }
   // The channel that the last `run` or `refine` used.
   virtual Estimate estimate() const = 0;
 };
@@ -25,6 +31,8 @@ class Miced : public GridReceiver {
  public:
   Miced(std::shared_ptr<AidedEqualizer> equalizer, int iterations, int ldpc_iterations);
   void run(const Rows& grid, int slot, std::vector<TransportBlock>& blocks) override;
+  // Has it follow the users' phases from now on.
+  void follow(std::shared_ptr<PhaseTracker> tracker) { tracker_ = tracker; }
 
   // Of the last frame.
   const Symbols& symbols() const { return symbols_; }
@@ -35,8 +43,10 @@ class Miced : public GridReceiver {
 
  private:
   void believe(int user, int slot, const TransportBlock& block);
+  void track(int repeats);
 
   std::shared_ptr<AidedEqualizer> equalizer_;
+  std::shared_ptr<PhaseTracker> tracker_;  // may be null
   const int iterations_;
   int used_ = 0;
   TransportDecoder decoder_;

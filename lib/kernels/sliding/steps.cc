@@ -2,6 +2,7 @@
 
 #include "kernels/stages/noise.h"
 #include "kernels/coding/qam.h"
+#include "kernels/math/matrix.h"
 #include "kernels/simd/simd.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/sliding/steps.cc"
@@ -100,6 +101,7 @@ SlidingSteps::SlidingSteps(LayoutPtr shared, SlidingPlan plan)
 }
 
 void SlidingSteps::open(const Rows& grid, int slot) {
+  set_leak(nullptr);
   grid_ = &grid, slot_ = slot;
   received_.resize(layout().symbols, grid.antennas());
   const RowsIn first = received(plan_.anchors[0], plan_.anchors[0]);
@@ -112,6 +114,10 @@ RowsIn SlidingSteps::received(int subcarrier, int next) {
   const RowsIn rows = grid_->slice(subcarrier, layout().symbols, layout().subcarriers);
   const ptrdiff_t ahead = std::clamp(next, 0, layout().subcarriers - 1) - subcarrier;
   HWY_DYNAMIC_DISPATCH(gather_rows)(rows, ahead * 2 * rows.padded, received_.view());
+  for (int t = 0; leak_.count() && subcarrier == layout().subcarriers / 2 && t < layout().symbols;
+       ++t) {
+    add_scaled(-leak_factor(t), leak_.view(), received_.slice(t, 1));
+  }
   return received_.view();
 }
 
@@ -122,6 +128,37 @@ void SlidingSteps::start(int anchor, RowsIn rows, RowsOut channel) {
   for (int i = 0; i < size; ++i) {
     weights_[i] = plan_.starts[size_t(anchor) * size + i] *
                   std::conj(cover[i % symbols * layout().subcarriers]);
+  }
+  multiply(MatrixView<Complex>{weights_.data(), symbols}, rows, channel);
+}
+
+void SlidingSteps::start_turned(int anchor, RowsIn rows, const std::vector<Complex>& turns,
+                                RowsOut channel) {
+  const Layout& frame = layout();
+  const int symbols = frame.symbols, users = frame.users;
+  std::vector<Complex> sent(users * symbols);
+  for (int t = 0; t < symbols; ++t) {
+    const int place = t * frame.subcarriers + plan_.anchors[anchor];
+    bool clear = true;
+    for (int u = 0; u < users; ++u) clear &= frame.data_gain[u * frame.places() + place] == 0;
+    for (int u = 0; clear && u < users; ++u) {
+      sent[u * symbols + t] = frame.pilots[u * frame.places() + place] *
+                              frame.scrambling_in(slot_)[place] * turns[u * symbols + t];
+    }
+  }
+  Matrix gram(users, users);
+  for (int u = 0; u < users; ++u) {
+    for (int i = 0; i < (u + 1) * symbols; ++i) {
+      gram.add(u, i / symbols, std::conj(sent[u * symbols + i % symbols]) * sent[i]);
+    }
+    gram.add(u, u, 1e-3 * gram.at(u, u));
+  }
+  invert(gram);
+  weights_.assign(sent.size(), 0);
+  for (int u = 0; u < users; ++u) {
+    for (int i = 0; i < users * symbols; ++i) {
+      weights_[u * symbols + i % symbols] += Complex(gram.at(u, i / symbols)) * std::conj(sent[i]);
+    }
   }
   multiply(MatrixView<Complex>{weights_.data(), symbols}, rows, channel);
 }

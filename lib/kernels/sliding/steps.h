@@ -29,8 +29,16 @@ class SlidingSteps {
   int antennas() const { return grid_->antennas(); }
   // [symbol], side by side in the cache until the next call. `next` is fetched ahead.
   RowsIn received(int subcarrier, int next);
+  // Until the next frame, `received` subtracts this row times leak_factor at the band's centre.
+  void set_leak(const Rows* leak) { leak_ = leak ? *leak : Rows(); }
+  Complex leak_factor(int symbol) const {
+    return std::conj(layout().symbol_phase[slot_ * layout().symbols + symbol]);
+  }
   // The least-squares channel [user] at an anchor, from what it received.
   void start(int anchor, RowsIn received, RowsOut channel);
+  // The same for users whose phases follow turns [user][symbol].
+  void start_turned(int anchor, RowsIn received, const std::vector<Complex>& turns,
+                    RowsOut channel);
 
   // The nearest points; with variances [user], a ramp between the two nearest.
   void decide(RowsIn values, int subcarrier, const float* variances, RowsOut sent) const;
@@ -42,7 +50,7 @@ class SlidingSteps {
   SlidingPlan plan_;
   Rows pilots_;  // [slot][subcarrier][user]
   Rows steps_;  // [subcarrier][user]: half the points' spacing, and in the imaginary part 1 over it
-  Rows received_;
+  Rows received_, leak_;
   std::vector<Complex> weights_;
   const Rows* grid_ = nullptr;
   int slot_ = 0;

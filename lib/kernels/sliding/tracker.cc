@@ -4,10 +4,13 @@
 
 #include "kernels/linear/detector.h"
 #include "kernels/math/matrix.h"
+#include "kernels/sliding/leak.h"
+#include "kernels/sliding/offsets.h"
 
 namespace gr::mamimo {
 
 constexpr int kReaches[] = {8, 32}, kWindows = 32, kSearched = 4;
+constexpr int kObserved = 64, kRestarts = 4;
 constexpr float kPrior = 0.5f, kFirstCorrelation = 0.995f, kTurnSpread = 0.05f;
 
 Tracker::Tracker(SlidingSteps& steps, int depth)
@@ -37,12 +40,53 @@ void Tracker::combine(RowsIn channel, RowsIn received) {
   }
   inner_products(channel, received, 1 / steps_.noise(), matched_.view());
   apply(inverse, Apply::plain, matched_.view(), 1, values_.view());
+  turn(values_.view(), true);
+}
+
+void Tracker::turn(RowsOut rows, bool back) const {
+  const int symbols = turns_.size() / users_;
+  for (int u = 0; u < users_ && symbols; ++u) {
+    for (int t = 0; t < symbols; ++t) {
+      const Complex factor = turns_[u * symbols + t];
+      rows.set(u, t, rows.at(u, t) * (back ? std::conj(factor) : factor));
+    }
+  }
+}
+
+// Keeps the values of the last step for update_turns.
+void Tracker::observe(int subcarrier, int lane) {
+  const Layout& frame = steps_.layout();
+  for (int u = 0; u < users_; ++u) {
+    for (int t = 0; t < frame.symbols; ++t) {
+      const int at = u * frame.places() + t * frame.subcarriers + subcarrier;
+      if (frame.data_gain[at] == 0 || frame.pilots[at] != Complex()) continue;
+      seen_[u].values.view().set(t, lane, values_.view().at(u, t) / frame.data_gain[at]);
+      seen_[u].weights.view().set(t, lane, {1 / std::max(variances_[u], 1e-6f), 1});
+    }
+  }
+}
+
+// A fit over all symbols has the right phase in their middle.
+bool Tracker::update_turns() {
+  const int symbols = steps_.layout().symbols;
+  bool any = false;
+  Phases phases;
+  for (int u = 0; u < users_; ++u) {
+    seen_[u].bits = steps_.layout().transports[u].bits_per_symbol;
+    seen_[u].reference = (symbols - 1) / 2.0f;
+    if (!follow_phase(seen_[u], phases)) continue;
+    any = true;
+    turns_.resize(users_ * symbols, 1);
+    for (int t = 0; t < symbols; ++t) turns_[u * symbols + t] *= std::polar(1.0f, phases.angles[t]);
+  }
+  return any;
 }
 
 // Decides with predicted_, and fits the subcarrier's channel to the decisions.
 void Tracker::step(int subcarrier, RowsIn received) {
   combine(predicted_.view(), received);
   steps_.decide(values_.view(), subcarrier, variances_.data(), sent_.view());
+  turn(sent_.view(), false);
   const RowsOut inverse = inverse_.view();
   inner_products(sent_.view(), sent_.view(), 1, inverse);
   for (int u = 0; u < users_; ++u) inverse[u][u] += kPrior;
@@ -54,7 +98,11 @@ void Tracker::step(int subcarrier, RowsIn received) {
 
 // Sets predicted_ to the pilots' estimate, shrunk by its share of noise.
 void Tracker::start(int anchor, RowsIn received) {
-  steps_.start(anchor, received, predicted_.view());
+  if (turns_.empty()) {
+    steps_.start(anchor, received, predicted_.view());
+  } else {
+    steps_.start_turned(anchor, received, turns_, predicted_.view());
+  }
   for (int u = 0; u < users_; ++u) {
     const RowsOut own = predicted_.slice(u, 1);
     const float power = inner_product(own, own).real() / steps_.antennas() + 1e-36f;
@@ -139,7 +187,10 @@ std::vector<Complex> Tracker::regression(const std::vector<int>& offsets, float*
   return weights;
 }
 
-void Tracker::slide(int reach) {
+void Tracker::slide(int reach, bool observes) {
+  int lanes = observes ? 0 : kObserved;
+  seen_.resize(observes ? users_ : 0);
+  for (Observed& own : seen_) own.reset(steps_.layout().symbols, kObserved);
   const SlidingPlan& plan = steps_.plan();
   done_.assign(plan.used.size(), false);
   for (int side : {-1, 1}) {
@@ -158,6 +209,7 @@ void Tracker::slide(int reach) {
         for (int i = 0; i < order; ++i) behind[i] = fitted(at - side * (i + 1));
         weigh_rows(behind, order, weights[order - 1].data(), predicted_.view());
         step(at, steps_.received(at, at + side));
+        if (lanes < kObserved) observe(at, lanes++);
         done_[at] = true;
       }
     }
@@ -185,18 +237,72 @@ void Tracker::learn() {
   }
 }
 
-void Tracker::learn_nearby() {
+// From the first anchor's pilots and its neighbours' data.
+bool Tracker::guess_turns() {
+  const Layout& frame = steps_.layout();
+  const int anchor = steps_.plan().anchors[0], symbols = frame.symbols;
+  start(0, steps_.received(anchor, anchor));
+  std::vector<int> sides;
+  std::vector<std::vector<Complex>> values(users_);
+  const int last = std::min(anchor + kOffsetReach, frame.subcarriers - 1);
+  for (int at = std::max(anchor - kOffsetReach, 0); at <= last; ++at) {
+    combine(predicted_.view(), steps_.received(at, std::min(at + 1, last)));
+    sides.push_back(at - anchor);
+    for (int row = 0; row < users_ * symbols; ++row) {
+      const int place = row * frame.subcarriers + at;
+      const bool plain = frame.data_gain[place] == 1 && frame.pilots[place] == Complex();
+      values[row / symbols].push_back(plain ? values_.view().at(row / symbols, row % symbols) : 0);
+    }
+  }
+  bool any = false;
+  for (int u = 0; u < users_; ++u) {
+    float middle = 0, total = 0;
+    for (int t = 0; t < symbols; ++t) {
+      const float weight = std::norm(steps_.plan().starts[u * symbols + t]);
+      middle += weight * t, total += weight;
+    }
+    const float slope = likeliest_slope(values[u], sides, steps_.plan().turns, middle / total);
+    if (slope == 0) continue;
+    any = true;
+    turns_.resize(users_ * symbols, 1);
+    for (int t = 0; t < symbols; ++t)
+      turns_[u * symbols + t] *= std::polar(1.0f, slope * (t - middle / total));
+  }
+  return any;
+}
+
+void Tracker::start_anchors() {
   const SlidingPlan& plan = steps_.plan();
-  fitted_.resize(steps_.layout().subcarriers * users_, steps_.antennas());
-  predicted_.resize(users_, steps_.antennas());
   for (size_t anchor = 0; anchor < plan.anchors.size(); ++anchor) {
     const int at = plan.anchors[anchor];
     const RowsIn received = steps_.received(at, at + 1);
     start(anchor, received);
     step(at, received);
   }
-  guess_covariance();
-  for (int reach : kReaches) slide(reach), learn();
+}
+
+void Tracker::learn_nearby() {
+  fitted_.resize(steps_.layout().subcarriers * users_, steps_.antennas());
+  predicted_.resize(users_, steps_.antennas());
+  turns_.clear();
+  if (follows_) {
+    remove_leak(steps_, [&](RowsIn channel, RowsIn received) {
+      combine(channel, received);
+      return std::pair<RowsIn, const float*>(values_.view(), variances_.data());
+    });
+    for (int round = 0; round < kRestarts && guess_turns();) ++round;
+  }
+  for (int restart = 0;; ++restart) {
+    start_anchors();
+    guess_covariance();
+    const bool observes = follows_ && restart < kRestarts;
+    slide(kReaches[0], observes);
+    if (!observes || !update_turns()) break;
+  }
+  learn();
+  slide(kReaches[1], follows_);
+  learn();
+  if (follows_ && update_turns()) start_anchors();
 }
 
 std::vector<Complex> Tracker::correlation() const {
@@ -243,7 +349,8 @@ void Tracker::finish(Estimate& estimate) {
   estimate.error.clear();
   for (float left : variances_)
     estimate.error.insert(estimate.error.end(), symbols, std::max(left - fit_noise(), 0.1f * left));
-  estimate.time_weights.assign(users_ * symbols, 1);
+  estimate.time_weights = turns_;
+  estimate.time_weights.resize(users_ * symbols, 1);
   estimate.noise = steps_.noise();
   estimate.antenna_weights.assign(steps_.antennas(), 1);
 }

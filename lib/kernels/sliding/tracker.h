@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/sliding/steps.h"
+#include "kernels/tracking/phase.h"
 
 namespace gr::mamimo {
 
@@ -10,6 +11,8 @@ class Tracker {
   // `steps` must outlive it.
   Tracker(SlidingSteps& steps, int depth);
 
+  // Has it follow each user's phase over the symbols, and allow for carrier leaks, from now on.
+  void follow_phases() { follows_ = true; }
   // Starts on the frame that `steps` has open, and learns the covariance around the anchors.
   void learn_nearby();
   // After that: the paper's alpha as [distance][user].
@@ -27,7 +30,12 @@ class Tracker {
   void step(int subcarrier, RowsIn received);
   void start(int anchor, RowsIn received);
   void guess_covariance();
-  void slide(int reach);
+  void start_anchors();
+  void slide(int reach, bool observes = false);
+  void observe(int subcarrier, int lane);
+  bool guess_turns();
+  bool update_turns();
+  void turn(RowsOut rows, bool back) const;
   void learn();
   // The weights [user][offset] that give a channel from those so far away. `left` is [user].
   std::vector<Complex> regression(const std::vector<int>& offsets, float* left = nullptr);
@@ -39,12 +47,16 @@ class Tracker {
   std::vector<float> variances_, power_;
   std::vector<Wide> covariance_;
   std::vector<char> done_;
+  bool follows_ = false;
+  std::vector<Complex> turns_;  // [user][symbol]; empty while no user has turned
+  std::vector<Observed> seen_;  // [user]
 };
 
 class PredictiveSliding : public Equalizer {
  public:
   PredictiveSliding(LayoutPtr layout, SlidingPlan plan, int depth);
   void run(const Rows& grid, int slot, Symbols& symbols) override;
+  void follow_phases() { tracker_.follow_phases(); }
 
   // Of the last frame.
   const Estimate& estimate() const { return estimate_; }

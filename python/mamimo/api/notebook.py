@@ -63,7 +63,7 @@ def _stages(frame: Frame, grid: Complex, method: str | None, settings: Keys) -> 
             f"the grid has shape {np.shape(grid)}; give "
             f"[{frame.symbols} symbols, {frame.subcarriers} subcarriers, antenna]."
         )
-    return _receiver(frame, method, settings).stages(frame, np.shape(grid)[2])
+    return _receiver(frame, method, settings).tracked_stages(frame, np.shape(grid)[2])
 
 
 def _inner(stage: Stage, name: str, grid: Complex, slot: int, method: str | None) -> Any:
@@ -104,8 +104,7 @@ def receive(
     """
     frame = load_frame(frame)
     samples = _samples(frame, samples)
-    demodulator = kernels.demodulator(frame)
-    rest = _receiver(frame, method, settings).whole(frame, samples.shape[1])
+    demodulator, rest = _receiver(frame, method, settings).pipeline(frame, samples.shape[1])
     blocks, grid = [], None
     for number in range(frame.frames_in(len(samples))):
         own, slot = (

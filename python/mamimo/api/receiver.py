@@ -12,8 +12,8 @@ from ..errors import InputError
 from ..frame import Frame
 from ..frame.description import FrameSource
 from ..native import native
-from ..phy import kernels
 from ..phy.blocks import StreamBlock, frame_for, sample_format
+from ..receivers.findings import Findings
 from ..receivers.kind import Receiver
 from ..receivers.table import find_receiver
 from ..recordings.sigmf import SAMPLE_BYTES
@@ -57,25 +57,24 @@ class receiver(gr.hier_block2):
             raise InputError(f"sync is {sync!r}; use False, True or 'known'.")
         follower = Follower(frame, antennas, sync != "known") if sync else None
         links: list[Any] = []
+        findings = Findings(frame)
         if fused:
             count = threads or min(usable_cores(), _USUAL_THREADS)
-            pipelines = [
-                (kernels.demodulator(frame), chosen.whole(frame, antennas)) for _ in range(count)
-            ]
+            pipelines = [chosen.pipeline(frame, antennas, findings) for _ in range(count)]
             parts = [
                 native.fused_receiver(pipelines, antennas, samples, follower and follower.native)
             ]
         elif follower:
             corrected = sample_format(corrected_datatype(samples.name))
-            parts, links = _separate_blocks(frame, antennas, chosen, corrected)
+            parts, links = _separate_blocks(frame, antennas, chosen, corrected, findings)
             parts.insert(0, native.sync_block(follower.native, samples))
             links.append(parts[:2])
         else:
-            parts, links = _separate_blocks(frame, antennas, chosen, samples)
+            parts, links = _separate_blocks(frame, antennas, chosen, samples, findings)
 
         item = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[samples.name])
         gr.hier_block2.__init__(self, "mamimo_receiver", item, gr.io_signature(0, 0, 0))
-        self._parts, self._follower = parts, follower
+        self._parts, self._follower, self._findings = parts, follower, findings
         self.connect(self, parts[0])
         for link in links:
             self.connect(*link)
@@ -85,6 +84,10 @@ class receiver(gr.hier_block2):
     def error(self) -> str:
         """Why the receiver stopped; empty while all is well."""
         return next(filter(None, (part.error() for part in self._parts)), "")
+
+    def interference(self) -> dict[str, Any] | None:
+        """What it has rejected so far, or None. docs/interference.md lists the keys."""
+        return self._findings.interference_found()
 
     def status(self) -> dict[str, Any]:
         """With `sync`: what it has found so far. docs/sync.md lists the keys."""
@@ -107,11 +110,11 @@ def take_apart(finished: receiver) -> None:
 
 
 def _separate_blocks(
-    frame: Frame, antennas: int, chosen: Receiver, samples: Any
+    frame: Frame, antennas: int, chosen: Receiver, samples: Any, findings: Findings
 ) -> tuple[list[StreamBlock], list[Any]]:
-    parts = [native.make_block(kernels.demodulator(frame), antennas, samples)]
+    parts = [native.make_block(chosen.demodulator(frame, antennas, findings), antennas, samples)]
     links: list[Any] = []
-    for stage in chosen.stages(frame, antennas):
+    for stage in chosen.tracked_stages(frame, antennas, findings=findings):
         if isinstance(stage, native.Decoder):
             block, sources = native.make_block(stage), [(parts[-1], 0), (parts[-1], 1)]
         else:
@@ -120,3 +123,10 @@ def _separate_blocks(
         links += [(source, (block, port)) for port, source in enumerate(sources)]
         parts.append(block)
     return parts, links
+
+
+def add_findings(summary: dict[str, Any], finished: receiver) -> None:
+    """Puts the interference, and the users that are too far off, into the summary of a run."""
+    failing = [user["blocks_ok"] < 0.9 * user["blocks"] for user in summary["users"]]
+    summary["interference"] = finished.interference()
+    summary["warnings"] += finished._findings.warnings(failing)

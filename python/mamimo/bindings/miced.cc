@@ -43,6 +43,7 @@ void bind_miced(py::module& m) {
       .def("last_estimate", &AidedEqualizer::estimate);
   py::class_<Miced, GridReceiver, std::shared_ptr<Miced>>(m, "Miced")
       .def(py::init<std::shared_ptr<AidedEqualizer>, int, int>())
+      .def("follow", &Miced::follow)
       .def("last_estimate", &Miced::estimate)
       .def("last_symbols", [](const Miced& self) { return self.symbols(); })
       .def("last_values", [](const Miced& self) {

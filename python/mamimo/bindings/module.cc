@@ -22,6 +22,8 @@ void bind_wdrced(pybind11::module&);
 void bind_miced(pybind11::module&);
 void bind_miced_blocks(pybind11::module&);
 void bind_fse(pybind11::module&);
+void bind_tracking(pybind11::module&);
+void bind_interference(pybind11::module&);
 
 }  // namespace gr::mamimo
 
@@ -39,6 +41,7 @@ PYBIND11_MODULE(_native, module) {
   bind_simulation(module);
   bind_study(module);
   bind_latency(module);
+  bind_tracking(module);
   bind_link(module);
   bind_radios(module);
   bind_linear(module);
@@ -48,4 +51,5 @@ PYBIND11_MODULE(_native, module) {
   bind_miced(module);
   bind_miced_blocks(module);
   bind_fse(module);
+  bind_interference(module);
 }

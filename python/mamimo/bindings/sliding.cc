@@ -18,6 +18,7 @@ SlidingPlan plan_of(const py::handle& plan) {
 void bind_sliding(py::module& m) {
   py::class_<PredictiveSliding, Equalizer, std::shared_ptr<PredictiveSliding>>(m,
                                                                                "PredictiveSliding")
+      .def("follow_phases", &PredictiveSliding::follow_phases)
       .def("last_estimate", &PredictiveSliding::estimate,
            py::return_value_policy::reference_internal)
       .def("last_values",

@@ -17,6 +17,9 @@ from ..frame.description import FrameSource
 from ..native import native
 from ..phy.blocks import StreamBlock, frame_for
 from ..phy.kernels import Stage
+from .interference.plan import rejection_plan
+from .kind import Settings
+from .tracking.stages import TrackingOptions, tracked
 
 Fields = ParamSpec("Fields")
 Options = TypeVar("Options", bound=Section)
@@ -49,7 +52,13 @@ def block_with(
             keys = dict(signature.bind(*args, **keywords).arguments)
             frame, antennas = keys.pop("frame"), keys.pop("antennas")
             chosen = check(model, keys, what)
-            return native.make_block(make(frame_for(frame, antennas), antennas, chosen), antennas)
+            frame = frame_for(frame, antennas)
+            stage = make(frame, antennas, chosen)
+            if isinstance(chosen, TrackingOptions) and chosen.track_phase:
+                stage = tracked(frame, stage)
+            if isinstance(chosen, Settings) and chosen.reject_interference:
+                stage = native.Relearning(stage, rejection_plan(frame, antennas))
+            return native.make_block(stage, antennas)
 
         for name in ("__module__", "__name__", "__qualname__", "__doc__"):
             setattr(block, name, getattr(make, name))

@@ -74,7 +74,7 @@ def delay_range(frame: Frame) -> Real:
 
 
 def _gram(pilots: Complex) -> Complex:
-    by_subcarrier = pilots.transpose(2, 0, 1).astype(complex)
+    by_subcarrier = np.ascontiguousarray(pilots.transpose(2, 0, 1), complex)
     return by_subcarrier.conj() @ by_subcarrier.swapaxes(1, 2)
 
 
@@ -145,9 +145,29 @@ def _probes(frame: Frame, pilots: Complex, clusters: list[Index]) -> tuple[Spars
     return SparseMap.of((at[None], weights[None]) for _, at, weights in kept), best_clean >= 4
 
 
+def _channel_pilots(frame: Frame) -> Complex:
+    """The pilots that no data overlaps, without the few in a data symbol that track the phase.
+
+    Those have turned with the user's oscillator, and would bend the estimate where they lie.
+    """
+    pilots = np.where(frame.is_data.any(axis=0), 0, frame.pilots)
+    counts = np.count_nonzero(pilots, axis=2)
+    few = (4 * counts <= counts.max(axis=1, keepdims=True)).all(axis=0)
+    kept = np.where((few & frame.is_data.any(axis=(0, 2)))[:, None], 0, pilots)
+    # Where they reach subcarriers that the others do not, they are needed.
+    return kept if (kept.any(axis=1).sum() > 0.9 * pilots.any(axis=1).sum()) else pilots
+
+
+def pilot_clusters(frame: Frame) -> list[Index]:
+    """As PilotPlan.clusters, for any frame."""
+    pilots = _channel_pilots(frame)
+    pilots = pilots if pilots.any(axis=(1, 2)).all() else frame.pilots
+    return _clusters(pilots) if pilots.any() else [np.arange(frame.symbols)]
+
+
 @lru_cache(maxsize=8)
 def pilot_plan(frame: Frame) -> PilotPlan:
-    pilots = np.where(frame.is_data.any(axis=0), 0, frame.pilots)
+    pilots = _channel_pilots(frame)
     for user in np.flatnonzero(~pilots.any(axis=(1, 2))):
         raise InputError(
             f"{frame.name}: user {user} has no pilot that is clear of data, so a pilot estimator "

@@ -47,7 +47,12 @@ class Air:
         if domain == "frequency" and not self._is_ofdm:
             raise InputError("domain is frequency, which only OFDM frames allow; use auto.")
         self.frame, self.antennas, self.truth, self.slot = frame, antennas, Truth(frame, model), 0
-        self._seed, self._domain = seed, domain if self._is_ofdm else "time"
+        if domain == "frequency" and model.is_impaired:
+            raise InputError("domain is frequency, but impairments act on samples; use auto.")
+        in_time = model.is_impaired or not self._is_ofdm
+        self._seed, self._domain = seed, "time" if in_time else domain
+        # [sample, antenna] of the last grid, where impairments make them matter.
+        self.samples: Complex | None = None
         self._doppler = doppler_cycles(frame, model.doppler)
         # The mean correlation is exact with any number of tones, but long frames need many.
         turns = self._doppler * frame.lengths.max()
@@ -65,6 +70,8 @@ class Air:
         model = self.truth.model
         draw = model.draw(self.frame, self.antennas, np.random.default_rng(0), 1)
         in_time = self._domain == "time"
+        if model.is_impaired:
+            model.radios(self.frame, draw.in_time(self.frame), np.random.default_rng(0))
         factors(
             self.frame, draw.in_time(self.frame) if in_time else draw, self._doppler, 0, in_time
         )
@@ -85,6 +92,8 @@ class Air:
             others = truth.model.interference(frame, truth.draw, rng, self.slot)
             own = kernels.grid_array(frame, truth.sent)
             truth.sent = native.Rows(np.concatenate([own, others], axis=2, dtype=np.complex64))
+        if truth.model.is_impaired:
+            self._radios = truth.model.radios(frame, truth.draw.in_time(frame), rng)
 
     def domain_at(self, snr_db: float) -> str:
         """The frequency domain, unless it would miss what leaks between symbols or subcarriers."""
@@ -103,6 +112,8 @@ class Air:
         self._channel.set(*factors(self.frame, draw, self._doppler, self.slot, domain == "time"))
         if domain == "frequency":
             self._channel.run(sent, self._clean)
+        elif self.truth.model.is_impaired:
+            self._sent = draw, self._modulator.run(sent, self.slot)
         else:
             samples = native.Channel(draw, self._doppler, 0, 0).run(
                 self._modulator.run(sent, self.slot)
@@ -119,6 +130,11 @@ class Air:
             self._make(domain)
         self.truth.noise = noise_power(snr_db)
         self.truth.estimate = self._channel.truth(self.truth.noise)
+        if self.truth.model.is_impaired:
+            draw, sent = self._sent
+            keys = self._doppler, self.truth.noise, self._noise_seed, self._radios
+            self.samples = native.ImpairedChannel(draw, *keys).run(sent)
+            return self._demodulator.run(self.samples, self.slot, self._grid)
         # OFDM leaves white noise white, so there it is added after the demodulator.
         native.with_noise(self._clean, self.truth.noise, self._noise_seed, self._noisy)
         if self._is_ofdm:

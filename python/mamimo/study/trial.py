@@ -51,12 +51,22 @@ class Chain:
 
     def __init__(self, case: Case, air: Air) -> None:
         receiver = Receiver(receiver_kinds()[case.receiver], case.settings)
-        self._air, self._stages = air, receiver.stages(air.frame, air.antennas, air.truth)
+        frame, antennas = air.frame, air.antennas
+        self._air, self._stages = air, receiver.tracked_stages(frame, antennas, air.truth)
+        self._rejector = receiver.demodulator(frame, antennas) if receiver.rejects else None
+        self._relearning = receiver.relearning(frame, antennas, self._stages)
+        self._cleaned = native.Rows()
         self._estimate = self._symbols = None
 
     def receive(self, grid: Any) -> list[Any]:
         """The blocks, one for each user."""
-        slot = self._air.slot
+        slot, samples = self._air.slot, self._air.samples
+        if self._rejector and samples is not None:
+            grid = self._rejector.run(samples, slot, self._cleaned)
+        elif self._rejector and self._rejector.run_on_grid(grid, slot, self._cleaned):
+            grid = self._cleaned
+        if self._relearning:
+            return self._relearning.run(grid, slot)
         for stage in self._stages[:-1]:
             if isinstance(stage, native.Estimator):
                 self._estimate = stage.run(grid, slot, self._estimate)
@@ -67,7 +77,8 @@ class Chain:
         return last.run(self._symbols) if isinstance(last, native.Decoder) else last.run(grid, slot)
 
     def _offered(self, name: str) -> list[Any]:
-        return [getattr(stage, name)() for stage in self._stages if hasattr(stage, name)]
+        stages = [self._relearning] if self._relearning else self._stages
+        return [getattr(stage, name)() for stage in stages if hasattr(stage, name)]
 
     def score(self, grid: Any) -> dict[str, Any]:
         """The fields of one frame's record."""

@@ -21,6 +21,7 @@ from ...sim.profiles import PROFILES
 from ..kind import Settings
 from ..linear import stages as linear
 from ..linear.detector import METHODS
+from ..tracking.stages import TrackingOptions
 from .mvu_plan import mvu_plan
 from .plan import fse_plan, profile_shape
 from .prototype import DESIGNS
@@ -57,7 +58,7 @@ class MvuOptions(_ChannelLength):
         return native.mvu(kernels.layout(frame), plan, frame.pilot_symbols, *access_points)
 
 
-class EqualizerOptions(_ChannelLength):
+class EqualizerOptions(_ChannelLength, TrackingOptions):
     combiner: Annotated[str, BeforeValidator(_combiner)] = Field(default="lmmse", kw_only=False)
     taps: Whole = Field(default=5, ge=1, le=15)
     design: Annotated[str, BeforeValidator(one_of(*DESIGNS))] = "equivalent"

@@ -10,6 +10,7 @@ from ...phy import kernels
 from ...phy.blocks import StreamBlock, frame_for, sample_format
 from ...phy.transport import ITERATIONS
 from ..kind import Settings
+from ..tracking.stages import tracked
 from . import stages as linear
 from .detector import METHODS
 from .settings import LinearSettings
@@ -35,12 +36,17 @@ def pilot_estimator(
     return native.make_block(settings.make_estimator(frame_for(frame, antennas)), antennas)
 
 
-def detector(frame: FrameSource, antennas: int, method: str = "lmmse") -> StreamBlock:
-    """A grid and a channel estimate to symbols and their SINR, by `mr`, `zf` or `lmmse`."""
+def detector(
+    frame: FrameSource, antennas: int, method: str = "lmmse", *, track_phase: bool = True
+) -> StreamBlock:
+    """A grid and a channel estimate to symbols and their SINR, by `mr`, `zf` or `lmmse`.
+
+    `track_phase` takes each user's own frequency offset and phase noise out of the symbols.
+    """
     method = choose({"method": method}, "method", list(METHODS), "detector")
-    return native.make_block(
-        linear.detector(frame_for(frame, antennas), antennas, method), antennas
-    )
+    frame = frame_for(frame, antennas)
+    stage = linear.detector(frame, antennas, method)
+    return native.make_block(tracked(frame, stage) if track_phase else stage, antennas)
 
 
 def decoder(frame: FrameSource, *, ldpc_iterations: int = ITERATIONS) -> StreamBlock:

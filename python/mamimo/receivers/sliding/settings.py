@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...base.arrays import Complex
-from ...base.schema import Hertz, Seconds, Section, Whole, one_of, squeeze
+from ...base.schema import Hertz, Seconds, Whole, one_of, squeeze
 from ...errors import InputError
 from ...frame import Frame
 from ...native import native
@@ -19,6 +19,7 @@ from ...sim.models.tapped import TappedDelayLine
 from ...sim.profiles import PROFILES
 from .. import python_stages
 from ..kind import Settings
+from ..tracking.stages import TrackingOptions
 from .plan import MAX_DEPTH, SlidingPlan, bandwidth_correlation, profile_correlation, sliding_plan
 from .prototype import impulse_baseline, impulse_interpolation
 
@@ -38,7 +39,7 @@ def _combiner(name: Any) -> str:
     return one_of("lmmse", "mr")({"mrc": "mr", "mmse": "lmmse"}.get(squeeze(name), name))
 
 
-class SlidingOptions(Section):
+class SlidingOptions(TrackingOptions):
     variant: Annotated[str, BeforeValidator(one_of(*_DEPTHS))] = Field(
         default="predictive", kw_only=False
     )

@@ -27,6 +27,14 @@ def diagonal(matrices: Complex) -> Real:
     return matrices.diagonal(axis1=-2, axis2=-1).real
 
 
+def lmmse(channel: Complex, received: Complex, noise: float) -> tuple[Complex, Real]:
+    """(10) without its bias, and the variance of each user's values."""
+    scaled = channel / np.float32(noise)
+    inverse = np.linalg.inv(inner(scaled, channel) + np.eye(channel.shape[-2], dtype=np.float32))
+    gain = np.maximum(1 - diagonal(inverse), 1e-6)
+    return inverse @ inner(scaled, received) / gain[..., None], diagonal(inverse) / gain
+
+
 def noise_level(frame: Frame, plan: SlidingPlan, grid: Complex) -> float:
     """With no symbol or antenna to spare, the noise is taken as 30 dB under the signal."""
     signal = float(np.mean(np.abs(grid[:, plan.anchors[0]]) ** 2))

@@ -15,11 +15,16 @@ import numpy as np
 from ...base.arrays import Complex, Index, Mask, Real
 from ...frame import Frame
 from ...phy.stages import Estimate, Symbols
+from ..tracking.phase import Observed, follow
+from .leak import find_leak
+from .offsets import REACH, likeliest_slope
 from .plan import SlidingPlan
-from .steps import Slicer, diagonal, inner, mark_lost, noise_level
+from .steps import Slicer, diagonal, inner, lmmse, mark_lost, noise_level
 
 REACHES = (8, 32)  # of the short slides that learn the covariance
 _WINDOWS = 32
+_OBSERVED = 64  # subcarriers of a short slide that show the users' phases
+_RESTARTS = 4
 _PRIOR = 0.5  # the prediction counts as so many symbols in the fit, which keeps its rank full
 _FIRST_CORRELATION = 0.995
 _TURN_SPREAD = 0.05  # radians by which the users' phase steps are expected to differ
@@ -36,36 +41,87 @@ def regression(covariance: Complex, target: int, sources: Index) -> tuple[Comple
     return weights, power - (wanted.conj() * weights).sum(axis=1).real
 
 
-def _lmmse(channel: Complex, received: Complex, noise: float) -> tuple[Complex, Real]:
-    """(10) without its bias, and the variance of each user's values."""
-    scaled = channel / np.float32(noise)
-    inverse = np.linalg.inv(inner(scaled, channel) + np.eye(channel.shape[-2], dtype=np.float32))
-    gain = np.maximum(1 - diagonal(inverse), 1e-6)
-    return inverse @ inner(scaled, received) / gain[..., None], diagonal(inverse) / gain
-
-
 class Tracker:
-    """One frame's work. `fitted` is [subcarrier, user, antenna]."""
+    """One frame's work. `fitted` is [subcarrier, user, antenna].
+
+    With `follows`, it allows for carrier leaks on an anchor, and each user's channel turns over the
+    symbols by `turns` [user, symbol].
+    """
 
     def __init__(
-        self, frame: Frame, plan: SlidingPlan, grid: Complex, slot: int, depth: int
+        self,
+        frame: Frame,
+        plan: SlidingPlan,
+        grid: Complex,
+        slot: int,
+        depth: int,
+        follows: bool = False,
     ) -> None:
         self.frame, self.plan, self.depth = frame, plan, depth
-        self.received = grid.swapaxes(0, 1)
+        self.received, self._slot, self._follows = grid.swapaxes(0, 1), slot, follows
         self.noise, self.slicer = noise_level(frame, plan, grid), Slicer(frame, slot)
         self.fitted = np.zeros((frame.subcarriers, frame.users, grid.shape[2]), np.complex64)
+        self.turns = np.ones((frame.users, frame.symbols), np.complex64)
         self._identity = np.eye(frame.users, dtype=np.float32)
-        undo = frame.pilot_scrambling[slot].T[plan.anchors, None].conj()
-        start = (plan.starts * undo).astype(np.complex64) @ self.received[plan.anchors]  # (4)
+        self._values = np.zeros((frame.subcarriers, *self.turns.shape), np.complex64)
+        self._variances = np.ones((frame.subcarriers, frame.users))
+        leak = find_leak(frame, plan, self.received, slot, self.noise) if follows else None
+        if leak is not None:
+            self.received = self.received.copy()
+            self.received[frame.subcarriers // 2] -= np.outer(frame.symbol_phase[slot].conj(), leak)
+
+    def _start_anchors(self) -> None:
+        frame, plan = self.frame, self.plan
+        weights = plan.starts * frame.pilot_scrambling[self._slot].T[plan.anchors, None].conj()
+        if (self.turns != 1).any():
+            clear = frame.pilots_in(self._slot) * ~frame.is_data.any(axis=0)
+            sent = clear.transpose(2, 0, 1)[plan.anchors] * self.turns
+            weights = np.linalg.solve(inner(sent, sent) * (1 + 1e-3 * self._identity), sent.conj())
+        start = weights.astype(np.complex64) @ self.received[plan.anchors]  # (4)
         power = np.mean(np.abs(start) ** 2, axis=2) + 1e-36
         share = np.maximum(1 - self.noise * diagonal(plan.spreads) / power, 0.2)  # (8)
         self._start, self._power = start * share[..., None].astype(np.float32), (power * share)[0]
         self._step(plan.anchors, self._start)
-        self.covariance = self._first_covariance()
+
+    def _combine(self, channel: Complex, at: Index | int) -> tuple[Complex, Real]:
+        values, variance = lmmse(channel, self.received[at], self.noise)
+        return values * self.turns.conj(), variance
+
+    def _guess_turns(self) -> bool:
+        """From the first anchor's pilots and its neighbours' data."""
+        frame, anchor, times = self.frame, self.plan.anchors[0], np.arange(self.frame.symbols)
+        self._start_anchors()
+        at = np.arange(max(anchor - REACH, 0), min(anchor + REACH + 1, frame.subcarriers))
+        plain = ((frame.data_gain == 1) & (frame.pilots == 0)).transpose(2, 0, 1)[at]
+        values, turned = self._combine(self._start[0], at)[0] * plain, False
+        for user, weights in enumerate(np.abs(self.plan.starts[0]) ** 2):
+            middle = weights @ times / weights.sum()
+            if slope := likeliest_slope(values[:, user], at - anchor, self.plan.turns, middle):
+                self.turns[user] *= np.exp(1j * slope * (times - middle))
+                turned = True
+        return turned
+
+    def _update_turns(self, done: Mask) -> bool:
+        """From the values of the last slide. A fit has the right phase in the frame's middle."""
+        frame, anchors = self.frame, self.plan.anchors
+        at = np.setdiff1d(np.flatnonzero(done), anchors)
+        owner = np.searchsorted(self.plan.spans[:, 1], at)
+        away = at - anchors[owner]
+        at, turned = at[np.lexsort([np.abs(away), owner, away > 0])][:_OBSERVED], False
+        for user, own in enumerate(frame.transports):
+            gains = (frame.data_gain[user] * (frame.pilots[user] == 0))[:, at]
+            values = np.where(gains > 0, self._values[at, user].T / np.maximum(gains, 1e-9), 0)
+            precision = (gains > 0) / np.maximum(self._variances[at, user], 1e-6)
+            planes = values, precision, 0 * values, 1.0 * (gains > 0)
+            if found := follow(Observed(*planes, own.bits_per_symbol, (frame.symbols - 1) / 2)):
+                self.turns[user] *= np.exp(1j * found.angles)
+                turned = True
+        return turned
 
     def _step(self, at: Index, predicted: Complex) -> None:
-        values, variance = _lmmse(predicted, self.received[at], self.noise)
-        sent = self.slicer.decide(values, at, variance)
+        values, variance = self._combine(predicted, at)
+        self._values[at], self._variances[at] = values, variance
+        sent = self.slicer.decide(values, at, variance) * self.turns
         inverse = np.linalg.inv(inner(sent, sent) + _PRIOR * self._identity)
         self.fitted[at] = inverse @ (sent.conj() @ self.received[at] + _PRIOR * predicted)  # (13)
 
@@ -76,7 +132,7 @@ class Tracker:
         for anchor, start in zip(plan.anchors[:4], self._start, strict=False):
             for side in _SEARCHED:
                 if 0 <= anchor + side < self.frame.subcarriers and plan.used[anchor + side]:
-                    values, _ = _lmmse(start, self.received[anchor + side], self.noise)
+                    values, _ = self._combine(start, anchor + side)
                     turned = values * np.exp(-1j * side * plan.turns)[:, None, None]
                     misses = turned - self.slicer.decide(turned, anchor + side)
                     costs += (np.abs(misses) ** 2).sum(axis=2)
@@ -125,8 +181,19 @@ class Tracker:
             self.covariance = (measured + measured[:, ::-1, ::-1].conj()) / 2
 
     def learn_nearby(self) -> None:
-        for reach in REACHES:
-            self.learn(self.slide(reach))
+        for _ in range(_RESTARTS * self._follows):
+            if not self._guess_turns():
+                break
+        for restart in range(_RESTARTS + 1):
+            self._start_anchors()
+            self.covariance = self._first_covariance()
+            done = self.slide(REACHES[0])
+            if not (self._follows and restart < _RESTARTS and self._update_turns(done)):
+                break
+        self.learn(done)
+        self.learn(done := self.slide(REACHES[1]))
+        if self._follows and self._update_turns(done):
+            self._start_anchors()
 
     def interpolate(self, done: Mask) -> tuple[Complex, Real]:
         """Each channel from its neighbours alone, so that no decision confirms itself."""
@@ -154,22 +221,24 @@ class Tracker:
         return np.vstack([near, near[-1] * near[1] ** further])[: self.frame.subcarriers]
 
 
-def estimate(frame: Frame, plan: SlidingPlan, grid: Complex, slot: int, depth: int) -> Estimate:
+def estimate(
+    frame: Frame, plan: SlidingPlan, grid: Complex, slot: int, depth: int, follows: bool = False
+) -> Estimate:
     """grid: [symbol, subcarrier, antenna]."""
-    tracker = Tracker(frame, plan, grid, slot, depth)
+    tracker = Tracker(frame, plan, grid, slot, depth, follows)
     tracker.learn_nearby()
     done = tracker.slide(frame.subcarriers)
     tracker.learn(done)
     channel, error = tracker.interpolate(done)
     ones = np.ones((frame.users, frame.symbols))
     terms, weights = channel.swapaxes(0, 1)[None], np.ones(grid.shape[2])
-    return Estimate(terms, ones[..., None], error[:, None] * ones, tracker.noise, weights)
+    return Estimate(terms, tracker.turns[..., None], error[:, None] * ones, tracker.noise, weights)
 
 
 def equalize(frame: Frame, plan: SlidingPlan, grid: Complex, slot: int, depth: int) -> Symbols:
     """That estimate, then LMMSE with one filter for all symbols of a subcarrier."""
     found = estimate(frame, plan, grid, slot, depth)
     channel = found.terms[0].swapaxes(0, 1)
-    values, variance = _lmmse(channel, grid.swapaxes(0, 1), found.noise + found.error[:, 0].sum())
+    values, variance = lmmse(channel, grid.swapaxes(0, 1), found.noise + found.error[:, 0].sum())
     sinr = np.broadcast_to(1 / variance.T[:, None], frame.pilots.shape)
     return mark_lost(frame, plan, slot, Symbols(values.transpose(1, 2, 0), sinr))

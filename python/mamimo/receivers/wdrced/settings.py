@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from ...base.schema import Number, Section, one_of
+from ...base.schema import Number, one_of
 from ...errors import InputError
 from ...frame import Frame
 from ...native import native
@@ -16,6 +16,7 @@ from ...phy.kernels import Stage
 from .. import python_stages
 from ..kind import Settings
 from ..linear import stages as linear
+from ..tracking.stages import TrackingOptions
 from ..wideband.plan import wideband_plan
 from . import baselines as semi_blind
 from .plan import band_passes, subcarrier_plan
@@ -34,7 +35,7 @@ def _require_subcarrier_pilots(frame: Frame, antennas: int, what: str) -> None:
         )
 
 
-class WdrcedOptions(Section):
+class WdrcedOptions(TrackingOptions):
     scope: Annotated[str, BeforeValidator(one_of("auto", "subcarrier", "band"))] = "auto"
     forgetting: Number | None = Field(default=None, ge=0.1, le=1)
     weighted: bool = True

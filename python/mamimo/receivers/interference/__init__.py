@@ -1,0 +1,1 @@
+"""Interference rejection, which every receiver shares. docs/interference.md explains it."""
