@@ -11,12 +11,14 @@ from gnuradio import gr
 from ..errors import InputError
 from ..frame import Frame
 from ..frame.description import FrameSource
+from ..frame.scheduled import ScheduledFrame
 from ..native import native
 from ..phy.blocks import StreamBlock, frame_for, sample_format
 from ..receivers.findings import Findings
 from ..receivers.kind import Receiver
 from ..receivers.table import find_receiver
 from ..recordings.sigmf import SAMPLE_BYTES
+from .scheduled import SlotReception
 from .sync import Follower, corrected_datatype
 
 MAX_THREADS = 64
@@ -35,6 +37,8 @@ class receiver(gr.hier_block2):
 
     With `sync=True` it finds the frames as `synchronizer` does, but without a copy of the samples.
     `sync="known"` is that block's `search=False`.
+
+    If the description has `schedule: live`, the grants arrive at the port `grants`.
     """
 
     def __init__(
@@ -58,8 +62,11 @@ class receiver(gr.hier_block2):
         follower = Follower(frame, antennas, sync != "known") if sync else None
         links: list[Any] = []
         findings = Findings(frame)
-        if fused:
-            count = threads or min(usable_cores(), _USUAL_THREADS)
+        count, slots = threads or min(usable_cores(), _USUAL_THREADS), None
+        if isinstance(frame, ScheduledFrame):
+            slots = SlotReception(frame, antennas, chosen, count, fused, findings)
+            parts = [slots.block(samples, follower and follower.native)]
+        elif fused:
             pipelines = [chosen.pipeline(frame, antennas, findings) for _ in range(count)]
             parts = [
                 native.fused_receiver(pipelines, antennas, samples, follower and follower.native)
@@ -80,6 +87,10 @@ class receiver(gr.hier_block2):
             self.connect(*link)
         self.message_port_register_hier_out("pdus")
         self.msg_connect(parts[-1], "pdus", self, "pdus")
+        self._slots = slots
+        if slots and slots.port:
+            self.message_port_register_hier_in("grants")
+            self.msg_connect(self, "grants", slots.port, "grants")
 
     def error(self) -> str:
         """Why the receiver stopped; empty while all is well."""
@@ -88,6 +99,12 @@ class receiver(gr.hier_block2):
     def interference(self) -> dict[str, Any] | None:
         """What it has rejected so far, or None. docs/interference.md lists the keys."""
         return self._findings.interference_found()
+
+    def schedule(self) -> dict[str, Any]:
+        """With a schedule: the slots and grants so far. docs/schedules.md lists the keys."""
+        if self._slots is None:
+            raise InputError("this receiver's frame has no schedule.")
+        return self._slots.status()
 
     def status(self) -> dict[str, Any]:
         """With `sync`: what it has found so far. docs/sync.md lists the keys."""

@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from ..base.terminal import table
+from .grant_summary import by_rnti, schedule_lines
+from .interference import interference_lines
 
 
 def _row(user: dict[str, Any]) -> list[str]:
@@ -39,6 +41,8 @@ def opening_lines(summary: dict[str, Any]) -> list[str]:
         f"{summary['antennas']} antennas, {len(summary['users'])} users, {summary['frames']} "
         f"frames at {summary['sample_rate'] / 1e6:g} MS/s, receiver {summary['receiver']}",
         *(_sync_lines(summary["sync"]) if "sync" in summary else []),
+        *(schedule_lines(summary) if "schedule" in summary else []),
+        *interference_lines(summary.get("interference"), summary["frames"]),
     ]
 
 
@@ -52,7 +56,7 @@ def user_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
             header.append(title)
             for row, value in zip(rows, summary["sync"][f"user_{key}"], strict=True):
                 row.append("-" if value is None else f"{value:.1f}")
-    return header, rows
+    return by_rnti(summary, header, rows) if "schedule" in summary else (header, rows)
 
 
 def describe(summary: dict[str, Any]) -> str:

@@ -96,11 +96,12 @@ class Findings:
 
     def warnings(self, failing: Sequence[bool]) -> list[str]:
         """`failing`: [user], whether many of its transport blocks failed."""
-        most = offset_range(self._frame)
+        offsets = self.offsets()
+        most = offset_range(self._frame) if offsets else 0
         return [
             f"User {user}'s carrier is about {round(offset, -1):.0f} Hz off, and this frame lets "
             f"the receiver follow {most:.0f} Hz; trim that transmitter's frequency, or give it the "
             "array's reference."
-            for user, (offset, fails) in enumerate(zip(self.offsets(), failing, strict=False))
+            for user, (offset, fails) in enumerate(zip(offsets, failing, strict=False))
             if fails and offset > 0.8 * most
         ]
