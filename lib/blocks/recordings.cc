@@ -86,7 +86,7 @@ class pipe_source : public block {
     set_min_output_buffer(0, 2 * kChunkBytes / (antennas * bytes_of(format)));
   }
 
-  std::pair<std::vector<Complex>, bool> peek(size_t most) {
+  Peek peek(size_t most) {
     const size_t item = antennas_ * encoding_.sample_bytes();
     stored_.resize(std::max(stored_.size(), most * item));
     std::optional<size_t> got = 1;
@@ -97,7 +97,7 @@ class pipe_source : public block {
     std::vector<char> copy(stored_.begin(), stored_.begin() + held_);
     std::vector<Complex> values(held_ / item * antennas_);
     decode(copy.data(), encoding_, values.size(), SampleFormat::cf32, values.data());
-    return {std::move(values), !got};
+    return {std::move(values), {stored_.data(), std::min<size_t>(held_, 1024)}, !got};
   }
 
  private:
@@ -199,7 +199,7 @@ block_sptr make_pipe_source(const std::string& path, Encoding encoding, int ante
   return gnuradio::make_block_sptr<pipe_source>(path, encoding, antennas, format);
 }
 
-std::pair<std::vector<Complex>, bool> peek_pipe(block& pipe, size_t most) {
+Peek peek_pipe(block& pipe, size_t most) {
   return dynamic_cast<pipe_source&>(pipe).peek(most);
 }
 

@@ -20,9 +20,13 @@ block_sptr make_pipe_source(const std::string& path, Encoding encoding, int ante
                             SampleFormat format);
 
 // Before the flowgraph starts: waits a twentieth of a second for more of the pipe's first `most`
-// samples, and returns all so far as cf32, and whether the pipe has ended. The block still plays
-// them.
-std::pair<std::vector<Complex>, bool> peek_pipe(block& pipe, size_t most);
+// samples, and returns all so far. The block still plays them.
+struct Peek {
+  std::vector<Complex> values;
+  std::string start;  // the first bytes
+  bool ended;
+};
+Peek peek_pipe(block& pipe, size_t most);
 
 // The metadata of a recording that is being made. Its captures come last, followed by `ending`.
 struct Metadata {

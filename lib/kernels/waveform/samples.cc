@@ -131,8 +131,18 @@ void narrow(const char* stored, size_t parts, T unit, float* out) {
   }
 }
 
+void from_24_bits(const char* stored, size_t parts, bool big_endian, float* out) {
+  const int high = big_endian ? 0 : 2;
+  for (size_t i = 0; i < parts; ++i, stored += 3) {
+    const int rest = static_cast<uint8_t>(stored[1]) << 8 | static_cast<uint8_t>(stored[2 - high]);
+    out[i] = (static_cast<int8_t>(stored[high]) * 65536 + rest) / 8388608.0f;
+  }
+}
+
 void decode(char* stored, Encoding encoding, size_t count, SampleFormat format, void* out) {
   const int bytes = encoding.part_bytes;
+  if (bytes == 3)
+    return from_24_bits(stored, 2 * count, encoding.big_endian, static_cast<float*>(out));
   const auto work = bytes == 1   ? straighten<uint8_t>
                     : bytes == 2 ? straighten<uint16_t>
                     : bytes == 4 ? straighten<uint32_t>

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -136,6 +137,27 @@ def parse_json(text: str, place: str) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"{place}: expected a JSON object in braces; is it the right file?")
     return value
+
+
+_BETWEEN_RECORDS = re.compile(r"[\s,\[\]\ufeff]*")
+
+
+def json_records(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The objects of JSON lines or of one JSON array, however they are laid out, with their places."""
+    decoder, at, line = json.JSONDecoder(), 0, 1
+    while (start := _BETWEEN_RECORDS.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+        line += text.count("\n", at, start)
+        place = f"{name}, line {line}"
+        try:
+            value, at = decoder.raw_decode(text, start)
+        except json.JSONDecodeError as error:
+            raise InputError(f"{place}: {error.msg}; correct the JSON there.") from None
+        except (RecursionError, ValueError):
+            value = None
+        if not isinstance(value, dict):
+            raise InputError(f"{place}: expected a JSON object in braces; is it the right file?")
+        yield place, value
+        line += text.count("\n", start, at)
 
 
 def write_whole(path: Path, text: str) -> None:

@@ -1,5 +1,6 @@
 // The front end, and the looks at a capture that go beside a flowgraph.
 #include "blocks/block_log.h"
+#include "blocks/excerpt_sink.h"
 #include "blocks/front_end.h"
 #include "blocks/recordings.h"
 #include "sample_arrays.h"
@@ -13,6 +14,10 @@ FrontEndPlan plan_of(const py::handle& given) {
           static_cast<int>(filter.shape(1)),      flat<Complex>(given.attr("offsets")),
           flat<int>(given.attr("swapped")),       flat<int>(given.attr("lags")),
           flat<double>(given.attr("frequencies"))};
+}
+
+Array<Complex> flat_array(const std::vector<Complex>& values) {
+  return array_of(values, {static_cast<py::ssize_t>(values.size())});
 }
 
 Array<Complex> run_front_end(const py::handle& plan, const py::array& array) {
@@ -41,9 +46,15 @@ void bind_capture(py::module& m) {
     return make_front_end(plan_of(plan), format, input_rate, monitor);
   });
   m.def("peek_pipe", [](block& pipe, size_t most) {
-    const auto [values, ended] = peek_pipe(pipe, most);
-    return py::make_tuple(array_of(values, {static_cast<py::ssize_t>(values.size())}), ended);
+    const auto [values, start, ended] = peek_pipe(pipe, most);
+    return py::make_tuple(flat_array(values), py::bytes(start), ended);
   });
+  py::class_<excerpt_sink, block, std::shared_ptr<excerpt_sink>>(m, "excerpt_sink")
+      .def(py::init([](int antennas, SampleFormat format, int length, bool loudest) {
+        return gnuradio::make_block_sptr<excerpt_sink>(antennas, format, length, loudest);
+      }))
+      .def("take", [](const excerpt_sink& self) { return flat_array(self.take()); });
+  m.def("log_by_sinr", [](const block_log& log) { return log.by_sinr(); });
 }
 
 }  // namespace gr::mamimo

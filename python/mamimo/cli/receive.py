@@ -10,10 +10,27 @@ from pathlib import Path
 from typing import Any
 
 from ..base.schema import hertz, seconds
+from ..base.wording import frequency_text
 from ..frame.model import MAX_ANTENNAS
 from ..pictures.summary import describe
 from ..recordings.encoding import encoding_of
-from .options import add_radio_settings, add_settings, between, typed, whole_between
+from .options import (
+    add_radio_settings,
+    add_settings,
+    allow_negative_values,
+    between,
+    typed,
+    whole_between,
+)
+
+
+def _front_end_lines(summary: dict[str, Any]) -> list[str]:
+    tuning, done = summary.get("front_end"), []
+    if tuning and abs(tuning["input_rate"] / summary["sample_rate"] - 1) > 1e-7:
+        done.append(f"resampled from {tuning['input_rate'] / 1e6:.8g} MS/s")
+    if tuning and tuning["offset_hz"]:
+        done.append(f"retuned to {frequency_text(tuning['offset_hz'], 7, '+')} from its centre")
+    return [f"The capture is {' and '.join(done)}."] * bool(done)
 
 
 def _run(arguments: argparse.Namespace) -> int:
@@ -46,24 +63,41 @@ def _run(arguments: argparse.Namespace) -> int:
         report=arguments.report,
         deliver=arguments.deliver,
         seed=arguments.seed,
+        offset=arguments.offset,
+        resample=arguments.resample,
     )
     summary = receive(job)
     for warning in summary["warnings"]:
         print(f"mamimo: warning: {warning}", file=sys.stderr)
-    lines = (
-        [json.dumps(summary)] if arguments.json else [describe(summary), *delivery_lines(summary)]
-    )
-    print(*lines, sep="\n")
+    if arguments.json:
+        print(json.dumps(summary))
+    else:
+        print(*_front_end_lines(summary), describe(summary), *delivery_lines(summary), sep="\n")
     return INTERRUPTED if summary["interrupted"] else 0
 
 
-def _add_source_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("for raw samples, pipes, sockets and radios").add_argument
-    rate, time = between(hertz, 1, 1e12), partial(between, seconds, most=1e7)
+def add_capture_options(parser: argparse.ArgumentParser, title: str) -> Any:
+    """What the samples do not say of themselves. Returns their group's add_argument."""
+    add, rate = parser.add_argument_group(title).add_argument, between(hertz, 1, 1e12)
+    allow_negative_values(parser)
     add("--format", type=typed(encoding_of), help="the datatype: cf32, ci16, cu8, ci16_be, ...")
     add("--rate", type=rate, metavar="HZ", help="the sample rate")
     add("--antennas", type=whole_between(1, MAX_ANTENNAS), metavar="M")
-    add("--frequency", type=rate, metavar="HZ", help="default: the frame's carrier_frequency")
+    add(
+        "--frequency", type=rate, metavar="HZ",
+        help="the capture's centre (default: the metadata's, or the frame's carrier_frequency)",
+    )  # fmt: skip
+    add(
+        "--offset", type=between(hertz, -1e12, 1e12), metavar="HZ",
+        help="the signal's centre from there (default: to the frame's carrier_frequency)",
+    )  # fmt: skip
+    return add
+
+
+def _add_source_options(parser: argparse.ArgumentParser) -> None:
+    add = add_capture_options(parser, "for raw samples, pipes, sockets and radios")
+    time = partial(between, seconds, most=1e7)
+    add("--resample", action="store_true", help="from --rate to the description's sample_rate")
     add_radio_settings(add)
     add("--duration", type=time(1e-6), metavar="S", help="stop after so many seconds of signal")
     add(
@@ -77,7 +111,8 @@ def add_receive(commands: Any) -> None:
     add = parser.add_argument
     add(
         "recording", nargs="+", metavar="SOURCE",
-        help="SigMF, .npy, .mat or raw samples, in one file or one for each antenna, or a folder; "
+        help="SigMF, WAV, HDF5, File Meta Sink, .npy, .mat or raw samples, in one file, in one for "
+        "each antenna or in a folder; "
         "- (standard input); zmq-pull:ADDRESS; zmq-sub:ADDRESS; zmq-req:ADDRESS,...; "
         "uhd:ARGS; soapy:ARGS",
     )  # fmt: skip

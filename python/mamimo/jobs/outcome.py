@@ -5,25 +5,45 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
+from ..base.wording import counted, ranges, subject
 from ..frame import Frame
 from ..native import native
 from ..recordings.model import Recording
 from ..recordings.truth import Agreement
+from .capture.intake import Intake
+from .capture.setup import Setup
+from .capture.users import Tally
 from .running import Run, logged_frames
 
 _LOSSES = ("gaps", "samples_lost", "frames_lost")
 _MOST_NAMED = 8  # antennas with one kind of fault that get a line each
+_NOTHING_DB = -60  # the SINR of samples that are all zeros is lower
+_UNDER_USUAL_DB = 15
 
 
-def _user_summary(frame: Frame, user: int, totals: Any, duration: float) -> dict[str, Any]:
-    transport = frame.transports[user]
+def _heard(by_sinr: dict[int, Any]) -> list[Any]:
+    """A user's totals without the frames in which it sent nothing: those far below its best."""
+    blocks, best = sum(own.blocks for own in by_sinr.values()), _NOTHING_DB
+    for best in sorted(by_sinr, reverse=True):
+        if 50 * sum(own.blocks for level, own in by_sinr.items() if level >= best) > blocks:
+            break
+    least = max(_NOTHING_DB, min(0, best - _UNDER_USUAL_DB))
+    return [own for level, own in by_sinr.items() if own.passed or level >= least]
+
+
+def _user_summary(
+    frame: Frame, user: int, totals: Any, by_sinr: dict[int, Any], duration: float
+) -> dict[str, Any]:
+    transport, heard = frame.transports[user], _heard(by_sinr)
+    count = sum(own.blocks for own in heard)
     return {
         "user": user,
         "bits_per_symbol": transport.bits_per_symbol,
         "code_rate": transport.rate,
-        "sinr_db": round(totals.sinr_db_sum / totals.blocks, 2) if totals.blocks else None,
+        "sinr_db": round(sum(own.sinr_db_sum for own in heard) / count, 2) if count else None,
         "blocks": totals.blocks,
         "blocks_ok": totals.passed,
+        "blocks_empty": totals.blocks - count,
         "throughput_bps": totals.delivered_bits / duration if duration else 0.0,
     }
 
@@ -40,7 +60,8 @@ def summarize(
     frames = logged_frames(log)
     duration = frame.samples_in(frames) / frame.sample_rate
     totals = log.totals() + [native.UserTotals()] * frame.users
-    users = [_user_summary(frame, user, totals[user], duration) for user in range(frame.users)]
+    by_sinr = native.log_by_sinr(log) + [{}] * frame.users
+    users = [_user_summary(frame, u, totals[u], by_sinr[u], duration) for u in range(frame.users)]
     summary: dict[str, Any] = {
         "frames": frames,
         "blocks": sum(user["blocks"] for user in users),
@@ -62,10 +83,13 @@ def summarize(
     return summary
 
 
-def file_warnings(frame: Frame, recording: Recording, in_step: bool) -> list[str]:
+def file_warnings(setup: Setup, recording: Recording, in_step: bool) -> list[str]:
     """`in_step`: whether it is read to its end from the start of a frame."""
-    whole = frame.frames_in(recording.samples)
-    left = recording.samples - frame.samples_in(whole)
+    frame, samples = setup.frame, setup.tuned_length(recording.samples)
+    whole = frame.frames_in(samples)
+    # Another rate seldom ends on a frame's last sample.
+    left = samples - frame.samples_in(whole)
+    left *= setup.step == 1 or left > 1 + 1 / setup.step
     found = list(recording.warnings)
     if in_step and not recording.breaks and (left or recording.spare_bytes or not whole):
         found.append(
@@ -76,32 +100,63 @@ def file_warnings(frame: Frame, recording: Recording, in_step: bool) -> list[str
     return found
 
 
-def _antenna_warnings(faults: list[dict[str, Any]]) -> list[str]:
+def antenna_warnings(faults: list[dict[str, Any]]) -> list[str]:
     found = []
     for kind in dict.fromkeys(fault["fault"] for fault in faults):
         same = [fault for fault in faults if fault["fault"] == kind]
         if len(same) <= _MOST_NAMED:
             found += [f"antenna {fault['antenna']} {fault['detail']}" for fault in same]
         else:
-            others = ", ".join(str(fault["antenna"]) for fault in same[1:])
+            others = ranges(fault["antenna"] for fault in same[1:])
             found.append(f"antenna {same[0]['antenna']} {same[0]['detail']} Likewise: {others}.")
     return found
 
 
-def stream_warnings(frame: Frame, summary: dict[str, Any]) -> list[str]:
-    found, sync = _antenna_warnings(summary["antenna_faults"]), summary.get("sync")
+def stream_warnings(summary: dict[str, Any]) -> list[str]:
+    found = antenna_warnings(summary["antenna_faults"])
     if summary["gaps"] or summary["frames_lost"]:
         found.append(
-            f"the signal broke off {summary['gaps']} time{'s' * (summary['gaps'] != 1)}; that cost "
+            f"the signal broke off {counted(summary['gaps'], 'time')}; that cost "
             f"{summary['samples_lost']} samples and {summary['frames_lost']} whole frames."
         )
-    if sync and not sync["frames"]:
-        found.append(
-            f"no lock: {sync['samples']} samples hold no whole frame of {frame.name} within "
-            f"{sync['frequency_range_hz']:g} Hz of the centre; check the description, the sample "
-            "rate and the frequency."
-        )
-    coded = frame.transports[0].coded
-    if not sync and coded and summary["blocks"] and not summary["blocks_ok"]:
-        found.append("no block passed; if the samples do not begin with a frame, pass --sync.")
+    empty = [user.get("blocks_empty", 0) for user in summary["users"]]
+    frames, rest = summary["frames"], "no usable signal; the mean SINR leaves them out."
+    if common := min(empty, default=0):
+        found.append(f"{common} of the {counted(frames, 'frame')} hold{'s' * (common == 1)} {rest}")
+    if some := [user for user, count in enumerate(empty) if common < count < frames]:
+        most = max(empty[user] for user in some)
+        who = subject("user", some, "has", "have")
+        found.append(f"in up to {most} of the {frames} frames, {who} {rest}")
     return found
+
+
+def failure_warnings(intake: Intake, summary: dict[str, Any]) -> list[str]:
+    """What went wrong, if there was no lock or few blocks passed, and its likely cause."""
+    frame, sync = intake.frame, summary.get("sync")
+    tallies = [
+        Tally(user["blocks"] - user.get("blocks_empty", 0), user["blocks_ok"], user["sinr_db"])
+        for user in summary["users"]
+    ]
+    coded = all(transport.coded for transport in frame.transports)
+    if sync and not sync["frames"]:
+        headline = (
+            f"no lock: {sync['samples']} samples hold no whole frame of {frame.name} within "
+            f"{sync['frequency_range_hz']:g} Hz of the centre"
+        )
+        advice = "check the description, the sample rate and the frequency."
+    elif not summary["blocks"] or (coded and not any(tally.is_poor for tally in tallies)):
+        return []
+    elif coded:
+        passed, blocks = summary["blocks_ok"], summary["blocks"]
+        headline = f"{passed} of {blocks} blocks passed" if passed else "no block passed"
+        advice = "" if passed else "run `mamimo inspect` on a recording of it."
+        if not (passed or sync):
+            advice = "if the samples do not begin with a frame, pass --sync."
+    elif intake.trial is None or intake.trial.works:
+        return []
+    else:
+        headline, advice = "the symbols do not lie on their constellation", ""
+    causes = intake.causes(tallies, sync and sync["first_sample"])
+    if not causes:
+        return [f"{headline}; {advice}"] * bool(advice)
+    return [f"{headline}. {causes[0][0].upper()}{causes[0][1:]}", *causes[1:]]

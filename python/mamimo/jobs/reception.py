@@ -17,14 +17,14 @@ from ..api.files import block_log, reader_of, sigmf_sink
 from ..api.receiver import receiver, take_apart
 from ..api.sync import synchronizer
 from ..errors import InputError
-from ..frame import Frame, load_frame
 from ..native import native
 from ..recordings.opening import PathLike
 from ..recordings.sigmf import DATA, META, SAMPLE_BYTES, beside, stem_of
 from ..recordings.truth import compare, read_truth
 from ..sync.health import antenna_faults, has_offset
 from ..sync.plan import least_offset_share
-from .outcome import file_warnings, stream_warnings, summarize
+from .capture.intake import Intake, Wishes
+from .outcome import failure_warnings, file_warnings, stream_warnings, summarize
 from .payloads import Payloads
 from .running import logged_frames, run_flowgraph, silent_for
 from .simulation import write_description
@@ -50,22 +50,25 @@ class Job:
     report: Path | None = None
     deliver: Path | None = None
     seed: int | None = None
+    offset: float | None = None  # Hz from the capture's centre to the signal's
+    resample: bool = False
 
 
-def _frame_of(job: Job, source: Source) -> Frame:
+def _intake(job: Job, source: Source) -> Intake:
     if job.frame is None and source.recording is None:
         raise InputError(f"{source.name}: its frames are not described; pass --frame FILE.")
     path = job.frame or beside(source.recording.stem, ".frame.yaml")  # type: ignore[union-attr]
     if job.frame is None and not path.exists():
         raise InputError(f"{path}: no such file; describe the frame there, or pass --frame FILE.")
-    frame = load_frame(path, source.sample_rate)
-    if not (source.sample_rate or source.is_radio or "sample_rate" in frame.description):
-        raise InputError(
-            f"{source.name}: the sample rate (core:sample_rate in SigMF) is not known; pass "
-            f"--rate HZ, or add sample_rate to {path}."
-        )
-    frame.check_antennas(source.antennas)
-    return frame
+    wishes = Wishes(
+        search=job.sync or source.is_radio,
+        method=job.receiver,
+        settings=job.settings,
+        frequency=job.capture.frequency,
+        offset=job.offset,
+        resample=job.resample,
+    )
+    return Intake(source, path, wishes)
 
 
 def _check_outputs(job: Job, source: Source) -> None:
@@ -83,55 +86,68 @@ def _check_outputs(job: Job, source: Source) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
 
 
-def _sync_mode(job: Job, source: Source, frame: Frame) -> bool | str:
+def _sync_mode(job: Job, intake: Intake) -> bool | str:
     """As `receiver` takes it. A sound recording with known timing needs none."""
+    source = intake.source
     if job.sync or source.is_radio:
         return True
     if (recording := source.recording) is None or recording.breaks:
         return "known"
-    reader, least = reader_of(recording, "cf32"), least_offset_share(frame)
+    if intake.setup.needs_front_end:
+        return False
+    reader, least = reader_of(recording, "cf32"), least_offset_share(intake.frame)
     return "known" if has_offset(reader, recording.samples, source.antennas, least) else False
 
 
-def _recorder(job: Job, stem: Path, source: Source, frame: Frame) -> Any:
-    frequency = job.capture.frequency or (source.recording and source.recording.frequency)
+def _recorder(stem: Path, intake: Intake) -> Any:
+    source, frame = intake.source, intake.frame
     write_description(frame, stem)
     return sigmf_sink(
         stem,
         source.antennas,
-        frame.sample_rate,
+        frame.sample_rate * intake.setup.step,
         datatype=source.datatype,
-        frequency=frequency or frame.description.get("carrier_frequency"),
+        frequency=intake.frequency or frame.description.get("carrier_frequency"),
         as_stored=True,
     )
 
 
 class _Flowgraph:
-    """source -> [head] -> [synchroniser] -> receiver -> log; beside them the recorder and tap."""
+    """source -> [head] -> [front end] -> [synchroniser] -> receiver -> log, and what is beside."""
 
-    def __init__(self, job: Job, source: Source, frame: Frame, method: str, blocks: PathLike):
-        antennas, sync = source.antennas, _sync_mode(job, source, frame)
+    def __init__(self, job: Job, intake: Intake, method: str, blocks: PathLike):
+        source, frame, setup = intake.source, intake.frame, intake.setup
+        antennas, sync = source.antennas, _sync_mode(job, intake)
+        tuned = "cf32" if setup.needs_front_end else source.datatype
         # Only the report's tap needs the corrected frames as a stream.
         apart = None
         if sync and job.report:
-            apart = synchronizer(frame, antennas, search=sync != "known", datatype=source.datatype)
-        self.datatype = apart.datatype if apart else source.datatype
+            apart = synchronizer(frame, antennas, search=sync != "known", datatype=tuned)
+        self.datatype = apart.datatype if apart else tuned
         options: dict[str, Any] = {"threads": job.threads, "sync": not apart and sync}
         decoder = receiver(frame, antennas, method, job.settings, datatype=self.datatype, **options)
         self.front: Any = (apart or decoder) if sync else None
-        self.monitor = None if sync else native.AntennaMonitor(antennas)
-        chain = [source.block(frame, job.repeat, self.monitor)]
+        # Clipping and invalid samples show only before the front end.
+        self.monitor = (
+            None if sync and not setup.needs_front_end else native.AntennaMonitor(antennas)
+        )
+        chain = [intake.source_block(job.repeat, None if setup.needs_front_end else self.monitor)]
         self.top, self.log = gr.top_block(), block_log(blocks)
         self.watched: list[Any] = [chain[0], decoder, self.log]
-        self.limit = max(1, round(job.duration * frame.sample_rate)) if job.duration else math.inf
+        self.limit = math.inf
         if job.duration:
             from gnuradio.blocks import head
 
-            size = antennas * SAMPLE_BYTES[source.datatype]
-            chain.append(head(size, self.limit))
-        if job.record:
-            self.watched.append(_recorder(job, stem_of(job.record), source, frame))
-            self.top.connect(chain[-1], self.watched[-1])
+            count = max(1, round(job.duration * frame.sample_rate * setup.step))
+            self.limit = count // setup.step
+            chain.append(head(antennas * SAMPLE_BYTES[source.datatype], count))
+        recorder = job.record and _recorder(stem_of(job.record), intake)
+        for sink in filter(None, (recorder, intake.excerpt_sink())):
+            self.watched.append(sink)
+            self.top.connect(chain[-1], sink)
+        if setup.needs_front_end:
+            chain.append(intake.front_end(self.monitor))
+            self.watched.append(chain[-1])
         if apart:
             chain.append(apart)
             self.watched.append(apart)
@@ -166,14 +182,18 @@ class _Flowgraph:
 def receive(job: Job) -> dict[str, Any]:
     """Returns the object that `--json` prints."""
     source = open_source(job.recording, job.capture)
-    frame, recording = _frame_of(job, source), source.recording
-    method, searches = job.receiver or frame.default_receiver, job.sync or source.is_radio
-    truth = read_truth(job.truth, frame) if job.truth else None
+    intake, recording = _intake(job, source), source.recording
+    truth = read_truth(job.truth, intake.frame) if job.truth else None
     _check_outputs(job, source)
-    whole = frame.frames_in(recording.samples) * job.repeat if recording else None
+    intake.prepare()
+    frame, setup = intake.frame, intake.setup
+    method, searches = job.receiver or frame.default_receiver, job.sync or source.is_radio
+    whole = (
+        frame.frames_in(setup.tuned_length(recording.samples)) * job.repeat if recording else None
+    )
     with tempfile.TemporaryDirectory() as scratch:
         blocks = (job.out or Path(scratch)) / "blocks.jsonl"
-        graph = _Flowgraph(job, source, frame, method, blocks if job.out or truth else "")
+        graph = _Flowgraph(job, intake, method, blocks if job.out or truth else "")
         log, front = graph.log, graph.front
         until = None if recording else graph.ending(job.capture.idle if source.is_radio else 0)
         run = run_flowgraph(
@@ -181,21 +201,29 @@ def receive(job: Job) -> dict[str, Any]:
         )
         if not (recording or graph.samples() or run.interrupted):
             raise InputError(f"{source.name}: no samples came; check that they are being sent.")
-        status = front.status() if front else None
+        status = setup.as_captured(front.status()) if front else None
         cycle = (status["frames_in_pass"] if status else whole and whole // job.repeat) or None
         agreements = (
             compare(blocks, truth, frame, cycle if job.repeat > 1 else None) if truth else []
         )
 
-    faults = front.antenna_faults() if front else antenna_faults(graph.monitor.moments())  # type: ignore[union-attr]
+    monitor = graph.monitor
+    faults = (
+        antenna_faults(monitor.moments(), intake.offset_shares())
+        if monitor
+        else front.antenna_faults()
+    )
     summary = summarize(frame, log, run, agreements, status, searches) | {
         "receiver": method,
         "antennas": source.antennas,
         "antenna_faults": faults,
     }
+    if setup.needs_front_end:
+        summary["front_end"] = intake.summary()
     in_step = not (searches or job.duration)
-    warnings = file_warnings(frame, recording, in_step) if recording else []
-    summary["warnings"] = [*run.warnings, *warnings, *stream_warnings(frame, summary)]
+    warnings = file_warnings(setup, recording, in_step) if recording else []
+    warnings += [*intake.warnings(), *stream_warnings(summary), *failure_warnings(intake, summary)]
+    summary["warnings"] = [*run.warnings, *warnings]
     graph.payloads.add_to(summary)
     if job.report:
         from ..pictures.report import write_report

@@ -1,4 +1,4 @@
-"""Samples without metadata: raw files, and NumPy and MATLAB arrays."""
+"""Samples in plain arrays: raw files, and NumPy, MATLAB and HDF5 arrays."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import math
 import subprocess
 import sys
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,9 @@ from ..frame.model import MAX_ANTENNAS
 from .encoding import Encoding, encoding_of_parts
 from .model import Recording, Scratch, Track
 
+# An array's shape, whether it is stored by columns, its type, and its first byte.
+_Header = tuple[tuple[int, ...], bool, np.dtype[Any], int]
+
 
 def open_raw(path: Path, encoding: Encoding, channels: int) -> Recording:
     samples, spare = divmod(path.stat().st_size, channels * encoding.sample_bytes)
@@ -26,7 +30,7 @@ def open_raw(path: Path, encoding: Encoding, channels: int) -> Recording:
     )
 
 
-def _header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype[np.generic], int]:
+def _header(path: Path) -> _Header:
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -41,8 +45,12 @@ def _header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype[np.generic], in
 
 
 def open_npy(path: Path, antennas: int | None, place: Path | None = None) -> Recording:
+    return _open_array(path, _header(path), antennas, place)
+
+
+def _open_array(path: Path, header: _Header, antennas: int | None, place: Path | None) -> Recording:
     """The shorter axis holds the antennas, unless `antennas` is the length of the other."""
-    given, by_columns, dtype, offset = _header(path)
+    given, by_columns, dtype, offset = header
     in_parts = dtype.kind != "c"
     shape = given[:-1] if in_parts else given
     try:
@@ -75,28 +83,29 @@ def open_npy(path: Path, antennas: int | None, place: Path | None = None) -> Rec
     return Recording(path.with_suffix(""), tuple(tracks), samples)
 
 
-def open_mat(path: Path, variable: str, antennas: int | None) -> Recording:
-    """Another process copies the array out: a damaged file can crash the libraries that read it."""
+def open_packed(path: Path, kind: str, variable: str, antennas: int | None) -> Recording:
+    """`kind` is MATLAB or HDF5. Another process finds the samples, since a damaged file can crash
+    or hang the libraries that read it."""
     scratch = Scratch(prefix="mamimo-")
-    copy, script = Path(scratch.name) / "samples.npy", Path(__file__).with_name("matlab.py")
+    copy, script = Path(scratch.name) / "samples.npy", Path(__file__).with_name("unpacking.py")
     start = f"import runpy; runpy.run_path({str(script)!r}, run_name='__main__')"
-    done = subprocess.run(
-        [
-            sys.executable,
-            "-c",
-            f"import sys; sys.path[:] = {sys.path!r}; {start}",
-            path,
-            variable,
-            copy,
-        ],
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-    )
-    damaged: dict[str, Any] = {"error": "this is no MATLAB file, or a damaged one; save it again."}
-    answer = json.loads(done.stdout) if done.returncode == 0 else damaged
+    command = [sys.executable, "-c", f"import sys; sys.path[:] = {sys.path!r}; {start}"]
+    answer: dict[str, Any] = {"error": f"this is no {kind} file, or a damaged one; save it again."}
+    with suppress(subprocess.SubprocessError):
+        done = subprocess.run(
+            [*command, str(path), variable, str(copy), str(MAX_ANTENNAS)],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=20 + path.stat().st_size / 1e6,
+            check=True,
+        )
+        answer = json.loads(done.stdout)
     if "error" in answer:
         raise InputError(f"{path}: {answer['error']}")
-    recording = open_npy(copy, antennas, path)
-    return replace(
-        recording, stem=path.with_suffix(""), sample_rate=answer["rate"], scratch=(scratch,)
-    )
+    if there := answer["in_place"]:
+        header = tuple(there["shape"]), False, np.dtype(there["dtype"]), there["offset"]
+        recording = _open_array(path, header, antennas, path)
+    else:
+        recording = replace(open_npy(copy, antennas, path), scratch=(scratch,))
+    known = {"sample_rate": answer["rate"], "frequency": answer["frequency"]}
+    return replace(recording, stem=path.with_suffix(""), **known)

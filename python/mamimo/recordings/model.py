@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import tempfile
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from ..base.wording import counted, joined, subject
 from ..errors import InputError
 from ..frame.model import MAX_ANTENNAS
 from .encoding import Encoding
@@ -36,6 +38,7 @@ class Recording:
     # (sample, how many are missing before it). None: it is unrelated to the one before.
     breaks: tuple[tuple[int, int | None], ...] = ()
     warnings: tuple[str, ...] = ()
+    origin: int | None = None  # the number of its first sample on its radio's clock
     scratch: tuple[Scratch[str], ...] = field(default=(), compare=False)
 
     @property
@@ -58,8 +61,51 @@ def beside(stem: Path, ending: str) -> Path:
     return Path(f"{stem}{ending}")
 
 
+def _from(recording: Recording, first: int) -> Recording:
+    """Without the samples before `first`."""
+    tracks = []
+    for track in recording.tracks:
+        piece, item = (
+            bisect_right(track.firsts, first) - 1,
+            track.channels * track.encoding.sample_bytes,
+        )
+        offset = track.offsets[piece] + (first - track.firsts[piece]) * item
+        firsts = [0, *(at - first for at in track.firsts[piece + 1 :])]
+        tracks.append(replace(track, offsets=[offset, *track.offsets[piece + 1 :]], firsts=firsts))
+    breaks = tuple((at - first, missing) for at, missing in recording.breaks if at > first)
+    return replace(
+        recording, tracks=tuple(tracks), samples=recording.samples - first, breaks=breaks
+    )
+
+
+def _in_step(parts: Sequence[Recording]) -> tuple[Sequence[Recording], str]:
+    """From the sample at which the last radio started, and a warning if they differ in that."""
+    origins = [part.origin for part in parts if part.origin is not None]
+    if len(origins) < len(parts) or len(set(origins)) < 2:
+        return parts, ""
+    skipped = [max(origins) - origin for origin in origins]
+    # Clocks that are so far apart were never set together.
+    if any(count >= part.samples for count, part in zip(skipped, parts, strict=True)):
+        return parts, ""
+    lates = [
+        o - min(origins)
+        for o, part in zip(origins, parts, strict=True)
+        for _ in range(part.antennas)
+    ]
+    groups = [
+        f"{subject('antenna', (m for m, own in enumerate(lates) if own == late), 'starts', 'start')} "
+        f"{counted(late, 'sample')} late"
+        for late in dict.fromkeys(filter(None, lates))
+    ]
+    return [_from(part, count) for part, count in zip(parts, skipped, strict=True)], (
+        f"by the metadata, {joined(groups[:8] + ['so on'] * (len(groups) > 8))}. All are read from "
+        "the last start; start all radios on one PPS edge or trigger."
+    )
+
+
 def side_by_side(parts: Sequence[Recording], stem: Path) -> Recording:
     """One recording with the antennas of all the parts, in their order."""
+    parts, uneven = _in_step(parts)
     first, shortest = parts[0], min(parts, key=lambda part: part.samples)
     rated = next((part for part in parts if part.sample_rate), first)
     for part in parts:
@@ -76,13 +122,16 @@ def side_by_side(parts: Sequence[Recording], stem: Path) -> Recording:
     if (antennas := sum(part.antennas for part in parts)) > MAX_ANTENNAS:
         raise InputError(f"{stem}: {antennas} antennas are too many; use at most {MAX_ANTENNAS}.")
     warnings = [text for part in parts for text in part.warnings]
-    if shortest.samples < max(part.samples for part in parts):
+    if uneven:
+        warnings.append(uneven)
+    elif shortest.samples < max(part.samples for part in parts):
         warnings.append(f"{shortest.data} ends before the others; all are read up to there.")
     return replace(
         shortest,
         stem=stem,
         tracks=tuple(track for part in parts for track in part.tracks),
         sample_rate=rated.sample_rate,
+        frequency=next((part.frequency for part in parts if part.frequency), None),
         warnings=tuple(warnings),
         scratch=tuple(folder for part in parts for folder in part.scratch),
     )

@@ -12,14 +12,20 @@ from ..errors import InputError
 from ..frame.model import MAX_ANTENNAS
 from . import sigmf
 from .archives import ARCHIVE, COLLECTION, open_archive, open_collection
-from .arrays import open_mat, open_npy, open_raw
+from .arrays import open_npy, open_packed, open_raw
 from .encoding import Encoding, encoding_of
+from .file_meta import HEADERS, is_header, open_file_meta
 from .model import Recording, beside, side_by_side
+from .signatures import START_BYTES, container_of
+from .wav import open_wav
 
 PathLike = str | os.PathLike[str]
 _NOT_SAMPLES = re.compile(
-    r"^\.|\.(ya?ml|jsonl?|txt|md|csv|log|html|png|pdf|grc|py|m|pilots\.npy)$", re.IGNORECASE
+    r"^\.|\.(ya?ml|jsonl?|txt|md|csv|log|html|png|pdf|grc|py|m|hdr|tdms_index|pilots\.npy)$",
+    re.IGNORECASE,
 )
+_BY_ENDING = {".npy": "npy", ".mat": "mat", ".wav": "wav"}
+_BY_ENDING |= dict.fromkeys((".h5", ".hdf5", ".nc"), "hdf5")
 
 
 def _as_people_count(path: Path) -> list[tuple[int, str]]:
@@ -49,10 +55,19 @@ def _named_encoding(path: Path) -> Encoding | None:
         return None
 
 
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(START_BYTES)
+
+
 def _open_one(path: Path, encoding: Encoding | None, antennas: int | None) -> Recording:
-    name, variable = path.name.lower(), ""
-    if match := re.fullmatch(r"(.*\.mat):(\w+)", str(path), re.IGNORECASE):
-        path, variable, name = Path(match[1]), match[2], ".mat"
+    variable = ""
+    match = re.fullmatch(r"(.*\.(?:mat|h5|hdf5?|nc4?)):([^:]+)", str(path), re.IGNORECASE)
+    if match and not os.path.exists(path):
+        path, variable = Path(match[1]), match[2]
+    if path.suffix == HEADERS and path.is_file() and is_header(_start_of(path)):
+        path = path.with_suffix("")
+    name = path.name.lower()
     # A dataset that has lost its metadata is a raw file.
     described = beside(sigmf.stem_of(path), sigmf.META).exists()
     if described or name.endswith(sigmf.META) or (name.endswith(sigmf.DATA) and not encoding):
@@ -64,10 +79,17 @@ def _open_one(path: Path, encoding: Encoding | None, antennas: int | None) -> Re
         return open_collection(path)
     if ARCHIVE.search(name):
         return open_archive(path)
-    if name.endswith(".npy"):
+    if (headers := beside(path, HEADERS)).is_file() and is_header(_start_of(headers)):
+        return open_file_meta(path, headers, encoding, antennas)
+    kind = container_of(_start_of(path), path) or _BY_ENDING.get(path.suffix.lower())
+    if kind == "npy":
         return open_npy(path, antennas)
-    if name.endswith(".mat"):
-        return open_mat(path, variable, antennas)
+    if kind in ("mat", "hdf5"):
+        return open_packed(path, "MATLAB" if kind == "mat" else "HDF5", variable, antennas)
+    if kind == "wav":
+        return open_wav(path)
+    if kind == "meta":
+        return open_file_meta(path, path, encoding, antennas)
     encoding = encoding or _named_encoding(path)
     if not (encoding and antennas):
         missing = "--antennas M" if encoding else "--format, such as cf32 or ci16, and --antennas M"
@@ -93,7 +115,8 @@ def open_files(
         raise InputError("no recording is named; give its path.")
     in_folder = len(given) == 1 and given[0].is_dir() and not beside(given[0], sigmf.META).exists()
     files = _files_in(given[0]) if in_folder else given
-    # A pattern such as rx* names both files of each SigMF pair.
+    # A pattern such as rx* names both files of each SigMF pair, and detached headers too.
+    files = [f for f in files if f.suffix != HEADERS or f.with_suffix("") not in files]
     files = [f for f in files if f.suffix != sigmf.DATA or f.with_suffix(sigmf.META) not in files]
     if len(files) > MAX_ANTENNAS or not 1 <= (antennas or 1) <= MAX_ANTENNAS:
         count = max(len(files), antennas or 0)

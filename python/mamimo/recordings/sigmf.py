@@ -135,6 +135,9 @@ def read_metadata(text: str, place: str, stem: Path, find: Callable[[str], Datas
         captures[0].frequency if captures else None,
         spare,
         tuple(place for place in _breaks(captures, starts) if place[0] < samples),
+        origin=captures[0].index - starts[0]
+        if captures and captures[0].index is not None
+        else None,
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..base.textfiles import parse_json, read_text
+from ..base.textfiles import json_records, read_text
 from ..errors import InputError
 from ..frame import Frame
 
@@ -28,20 +28,12 @@ class Agreement:
 
 
 def _entries(path: Path) -> Iterator[tuple[str, int, int, bytes]]:
-    for number, line in enumerate(read_text(path, MAX_TRUTH_BYTES).split("\n"), 1):
-        if line.strip():
-            place = f"{path}, line {number}"
-            entry = parse_json(line, place)
-            try:
-                yield (
-                    place,
-                    int(entry["frame"]),
-                    int(entry["user"]),
-                    bytes.fromhex(entry["payload"]),
-                )
-            except (KeyError, TypeError, ValueError, OverflowError):
-                example = '{"frame": 0, "user": 0, "payload": "9f03"}'
-                raise InputError(f"{place}: expected a line like {example}, in hex.") from None
+    for place, entry in json_records(read_text(path, MAX_TRUTH_BYTES), str(path)):
+        try:
+            yield place, int(entry["frame"]), int(entry["user"]), bytes.fromhex(entry["payload"])
+        except (KeyError, TypeError, ValueError, OverflowError):
+            example = '{"frame": 0, "user": 0, "payload": "9f03"}'
+            raise InputError(f"{place}: expected a line like {example}, in hex.") from None
 
 
 def read_truth(path: Path, frame: Frame) -> Truth:

@@ -1,0 +1,1 @@
+"""Takes a capture as it was made: tries a few frames, repairs what it can, and explains the rest."""

@@ -1,0 +1,150 @@
+"""Receives a few frames of an excerpt, to see whether a setup is the right one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...api.front_end import plan_for as front_end_plan
+from ...api.notebook import equalize
+from ...api.sync import plan_for
+from ...base.arrays import Complex, Mask, Real
+from ...errors import InputError
+from ...frame import Frame
+from ...native import native
+from ...phy import kernels
+from ...phy.stages import Symbols
+from ...receivers.table import find_receiver
+from ...sync.lattice import closeness
+from ...sync.plan import least_offset_share, offset_span
+from .setup import Setup
+
+_FRAMES = 3
+
+
+class Sighting(NamedTuple):
+    start: int
+    slot: int
+    frequency: float  # cycles a sample
+    prefix_frequency: float  # the same, by the prefixes alone
+    offsets: list[complex]
+
+
+def lattice_fits(frame: Frame, symbols: Symbols, bits: int | None = None) -> Real:
+    """[user]: 1 if the symbols lie on their QAM lattice, and 0 if they lie anywhere."""
+    fits = []
+    for values, is_data, transport in zip(
+        symbols.values, frame.is_data, frame.transports, strict=True
+    ):
+        own = values[is_data] * np.sqrt((2 ** (bits or transport.bits_per_symbol) - 1) / 6)
+        fits.append(closeness(own).mean() - 2 / np.sqrt(own.size))
+    return np.array(fits)
+
+
+@dataclass(frozen=True)
+class Bench:
+    """An excerpt, and the receiver that is tried on it."""
+
+    samples: Complex
+    search: bool
+    method: str | None = None
+    settings: Mapping[str, Any] | None = None
+
+    @property
+    def antennas(self) -> int:
+        return self.samples.shape[1]
+
+    @cached_property
+    def offsets(self) -> Complex:
+        """[antenna]: the DC offsets that are beyond doubt. Retuning would make tones of them."""
+        pieces = np.array([p.mean(axis=0) for p in np.array_split(self.samples, 32) if len(p)])
+        mean = pieces.mean(axis=0)
+        return np.where(np.abs(mean) ** 2 > 20 * pieces.var(axis=0) / len(pieces), mean, 0)
+
+    def searching(self) -> Bench:
+        return self if self.search else replace(self, search=True)
+
+    def tuned(self, setup: Setup) -> Complex:
+        if not setup.needs_front_end:
+            return self.samples
+        plan = front_end_plan(setup.frame, self.antennas, setup.tuning, self.offsets)
+        return native.run_front_end(plan, self.samples)
+
+    def sightings(self, frame: Frame, samples: Complex) -> list[Sighting]:
+        if self.search:
+            known = least_offset_share(frame), offset_span(frame)
+            found = native.find_frames(native.SyncPlan(plan_for(frame)), samples, *known, _FRAMES)
+            return [Sighting(*one) for one in found]
+        whole, offsets = (
+            frame.frames_in(len(samples)),
+            list(self.offsets * (samples is self.samples)),
+        )
+        numbers = dict.fromkeys(np.linspace(0, whole - 1, min(whole, _FRAMES + 1)).astype(int))
+        return [Sighting(frame.samples_in(n), n % frame.period, 0, 0, offsets) for n in numbers]
+
+
+class Trial:
+    """Raises InputError if the frame cannot be searched for, or the receiver cannot serve it."""
+
+    def __init__(self, bench: Bench, setup: Setup) -> None:
+        self.bench, self.setup, self.frame = bench, setup, setup.frame
+        self.method = bench.method or self.frame.default_receiver
+        self.samples = bench.tuned(setup)
+        self.sightings = bench.sightings(self.frame, self.samples)
+        blocks = []
+        if self.sightings:
+            receiver = find_receiver(self.method, bench.settings).whole(self.frame, bench.antennas)
+            blocks = [receiver.run(self.grid(one), one.slot) for one in self.sightings]
+        shape = len(blocks), self.frame.users
+        self.passed: Mask = np.reshape([bool(b[1]) for own in blocks for b in own], shape)
+        self.sinrs: Real = np.reshape([b[2] for own in blocks for b in own], shape).clip(-30, 60)
+
+    def grid(self, one: Sighting) -> Complex:
+        found = one.start, one.slot, one.offsets, one.frequency, 0
+        grid = native.demodulate_impaired(kernels.demodulator(self.frame), self.samples, *found)
+        return kernels.grid_array(self.frame, grid)
+
+    @property
+    def clearest(self) -> Sighting:
+        return self.sightings[int(self.sinrs.mean(axis=1).argmax())]
+
+    @cached_property
+    def symbols(self) -> Symbols | None:
+        """Of the clearest frame, if the receiver shows them."""
+        grid, slot = self.grid(self.clearest), self.clearest.slot
+        try:
+            return equalize(self.frame, grid, self.method, self.bench.settings, slot=slot)
+        except InputError:
+            return None
+
+    @cached_property
+    def shares(self) -> Real:
+        """[user]: the share of its blocks that passed. Without a CRC, 1 if its symbols are QAM."""
+        if not self.sightings:
+            return np.zeros(self.frame.users)
+        if self.frame.transports[0].coded:
+            return self.passed.mean(axis=0)
+        if self.symbols is None:
+            return (self.sinrs.max(axis=0) > 10).astype(float)
+        return (lattice_fits(self.frame, self.symbols) > 0.1).astype(float)
+
+    @property
+    def works(self) -> bool:
+        return bool(self.shares.any())
+
+    @property
+    def is_flawless(self) -> bool:
+        return bool(self.shares.min() == 1)
+
+    @property
+    def sinr_db(self) -> float:
+        return float(self.sinrs.mean(axis=1).max()) if self.sightings else -100.0
+
+    def beats(self, other: Trial, by_db: float) -> bool:
+        """A few blocks near the threshold prove little, so the SINR must not contradict them."""
+        gained, raised = self.shares.mean() - other.shares.mean(), self.sinr_db - other.sinr_db
+        return bool(gained > 0.3 or (gained >= 0 and raised > by_db))
