@@ -104,12 +104,12 @@ def test_bad_description_is_named(cli, simulate, change, words):
     cli("receive", file()).refuses(str(file("frame.yaml")), words)
 
 
-def test_sample_rate_without_a_whole_fft_size_is_named(cli, simulate):
+def test_a_sample_rate_that_has_no_room_for_the_band_is_named(cli, simulate):
     file = simulate(nr_keys())
     meta = json.loads(file().read_text())
-    meta["global"]["core:sample_rate"] = 2e6
+    meta["global"]["core:sample_rate"] = 1e6
     file().write_text(json.dumps(meta))
-    cli("receive", file()).refuses("2000000 Hz", "no whole FFT size")
+    cli("receive", file()).refuses("1000000 Hz", "no room", "resource_blocks")
 
 
 @pytest.mark.parametrize(
@@ -145,7 +145,7 @@ def test_sigmf_sink_and_source_match_the_prototype(target, rng, tmp_path, dataty
 
 
 @pytest.mark.parametrize(
-    "meta", sorted(ROOT.glob("tests/stored/*/*.sigmf-meta")), ids=lambda p: p.stem
+    "meta", sorted(ROOT.glob("tests/stored/v*/*.sigmf-meta")), ids=lambda p: p.stem
 )
 def test_files_of_every_release_still_decode(cli, meta):
     truth = meta.with_suffix(".truth.jsonl")

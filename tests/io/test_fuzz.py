@@ -171,7 +171,7 @@ def test_damaged_truth(tmp_path, changes):
 def test_damaged_zeromq_headers(changes):
     time = b"\2\0\7rx_time\x0c\0\0\0\2\x0b" + bytes(8) + b"\4" + bytes(8) + b"\1"
     whole = b"\xf0\x5f\1" + np.array([5, 1, 6], "<u8").tobytes() + time + bytes(16)
-    assert read_message(memoryview(whole), 8)[1:] == (5, [(1, 0, 0)])
+    assert read_message(memoryview(whole), 8)[1:3] == (5, [(1, 0, 0)])
     try:
         assert len(read_message(memoryview(edited(whole, changes)), 8).samples) % 8 == 0
     except ValueError as error:

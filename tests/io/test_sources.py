@@ -210,7 +210,7 @@ def test_matlab_files(scene):
     scipy.io.savemat(path, {"rx": samples.astype(complex), "Fs": RATE}, do_compression=True)
     scene.decodes(path)
     scipy.io.savemat(path, {"tx": samples[:, :2], "rx": samples.T})
-    scene.run(path).refuses("x.mat", "'tx'", "FILE.mat:NAME")
+    scene.run(path).refuses("x.mat", "'tx'", "FILE:NAME")
     scene.reads(f"{path}:rx")
     with h5py.File(path, "w", userblock_size=512) as file:
         file["rx"] = np.ascontiguousarray(samples.T).view([("real", "f4"), ("imag", "f4")])

@@ -110,7 +110,7 @@ def test_users_pilots_are_interleaved_without_gaps():
         ({"overlap": 5}, "overlap is 5"),
         ({"symbols": 5}, "at least 6"),
         ({"cyclic_prefix": 4}, "unknown key cyclic_prefix"),
-        ({"pilots": {"scheme": "block"}}, "unknown key scheme"),
+        ({"pilots": {"scheme": "block"}}, "use one of custom"),
         ({"subcarriers": 8, "users": 9}, "at least the 9 users"),
         ({"fft_size": 2048, "subcarriers": 2000, "pilots": {"symbols": 2}}, "at most 2048"),
     ],

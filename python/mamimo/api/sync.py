@@ -10,12 +10,14 @@ from gnuradio import gr
 
 from ..frame import Frame
 from ..frame.description import FrameSource
+from ..frame.scheduled import ScheduledFrame
 from ..native import native
 from ..phy import kernels
 from ..phy.blocks import frame_for, sample_format
 from ..recordings.sigmf import SAMPLE_BYTES
 from ..sync.health import antenna_faults
 from ..sync.plan import SyncPlan, least_offset_share, offset_span, sync_plan
+from .scheduled import ScheduleFollower
 
 _plans: WeakKeyDictionary[Frame, SyncPlan] = WeakKeyDictionary()
 
@@ -34,8 +36,13 @@ class Follower:
     """The part of a block that finds frames, and what it has to tell."""
 
     def __init__(self, frame: Frame, antennas: int, search: bool) -> None:
-        plan = plan_for(frame) if search else None
         self._rate, self._monitor = frame.sample_rate, native.AntennaMonitor(antennas)
+        self._schedule = None
+        if isinstance(frame, ScheduledFrame):
+            self._schedule = ScheduleFollower(frame, antennas, search, self._monitor)
+            self.native, self._range = self._schedule.native, self._schedule.range
+            return
+        plan = plan_for(frame) if search else None
         self._range = (plan.shifts + 0.5) * frame.subcarrier_spacing if plan else 0.0
         self.native = native.Follower(
             frame.lengths.tolist(),
@@ -70,6 +77,7 @@ class Follower:
             "pauses": now.pauses,
             "frames_idle": now.frames_idle,
             "frames_lost": now.frames_lost,
+            **(self._schedule.status() if self._schedule else {}),
         }
 
 

@@ -143,7 +143,7 @@ _BETWEEN_RECORDS = re.compile(r"[\s,\[\]\ufeff]*")
 
 
 def json_records(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The objects of JSON lines or of one JSON array, however they are laid out, with their places."""
+    """The objects of JSON lines or of one JSON array, in any layout, with their places."""
     decoder, at, line = json.JSONDecoder(), 0, 1
     while (start := _BETWEEN_RECORDS.match(text, at).end()) < len(text):  # type: ignore[union-attr]
         line += text.count("\n", at, start)

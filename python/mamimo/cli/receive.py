@@ -63,6 +63,8 @@ def _run(arguments: argparse.Namespace) -> int:
         report=arguments.report,
         deliver=arguments.deliver,
         seed=arguments.seed,
+        schedule=arguments.schedule,
+        pcap=arguments.pcap,
         offset=arguments.offset,
         resample=arguments.resample,
     )
@@ -117,10 +119,12 @@ def add_receive(commands: Any) -> None:
         "uhd:ARGS; soapy:ARGS",
     )  # fmt: skip
     add("--frame", type=Path, metavar="FILE", help="the description (default: STEM.frame.yaml)")
+    add("--schedule", type=Path, metavar="FILE", help="5G grants: JSON Lines, CSV or an srsRAN log")
     add("--receiver", metavar="NAME", help="default: lmmse, or fse for FBMC")
     add_settings(parser, "a setting of the receiver, such as estimator=ls")
     add("--sync", action="store_true", help="search for the frames and the carrier offset")
     add("--out", type=Path, metavar="DIR", help="write the payloads to DIR/blocks.jsonl")
+    add("--pcap", type=Path, metavar="FILE", help="write the 5G MAC PDUs for Wireshark")
     add("--record", type=Path, metavar="STEM", help="also write the samples as SigMF")
     add("--report", type=Path, metavar="FILE.html", help="write the pictures as one page")
     add("--deliver", type=Path, metavar="DIR", help="write what user K sent to DIR/user-K.bin")

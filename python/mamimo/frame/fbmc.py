@@ -113,7 +113,7 @@ def as_fbmc(frame: Frame, what: str) -> FbmcFrame:
 
 @dataclass(frozen=True)
 class _SignedTransport(Transport):
-    """One whose QAM values have some parts negated. In TS 38.211 5.1, bits 0 and 1 are the signs."""
+    """Some parts of its QAM values are negated. In TS 38.211 5.1, bits 0 and 1 are the signs."""
 
     negated: bytes = field(default=b"", repr=False)  # [place, (real, imaginary)]
 
@@ -154,9 +154,8 @@ def _layout_in(array: Complex, given: FbmcDescription) -> tuple[Complex, Mask]:
     if pilots.imag.any():
         raise InputError("it holds complex pilots; give the real symbols, before their j^(m + n).")
     if not pilots.any(axis=(1, 2)).all() or len(piloted) * given.subcarriers > MAX_PILOT_PLACES:
-        raise InputError(
-            f"give each user pilots, in at most {MAX_PILOT_PLACES // given.subcarriers} half symbols."
-        )
+        most = MAX_PILOT_PLACES // given.subcarriers
+        raise InputError(f"give each user pilots, in at most {most} half symbols.")
     lead, last = min(given.overlap, _LEAD), 2 * given.symbols - given.overlap
     if piloted[0] < lead or len(rows) == 0 or rows[0] <= piloted[-1] or rows[-1] > last:
         raise InputError(

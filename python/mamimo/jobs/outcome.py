@@ -7,13 +7,15 @@ from typing import Any
 
 from ..base.wording import counted, ranges, subject
 from ..frame import Frame
+from ..frame.scheduled import ScheduledFrame
 from ..native import native
 from ..recordings.model import Recording
 from ..recordings.truth import Agreement
 from .capture.intake import Intake
 from .capture.setup import Setup
 from .capture.users import Tally
-from .running import Run, logged_frames
+from .running import Run
+from .scheduled import scheduled_users
 
 _LOSSES = ("gaps", "samples_lost", "frames_lost")
 _MOST_NAMED = 8  # antennas with one kind of fault that get a line each
@@ -51,17 +53,22 @@ def _user_summary(
 def summarize(
     frame: Frame,
     log: Any,
+    frames: int,
     run: Run,
     agreements: list[Agreement],
     status: dict[str, Any] | None,
     searched: bool,
 ) -> dict[str, Any]:
     """`status` is the synchroniser's, if there was one."""
-    frames = logged_frames(log)
     duration = frame.samples_in(frames) / frame.sample_rate
-    totals = log.totals() + [native.UserTotals()] * frame.users
-    by_sinr = native.log_by_sinr(log) + [{}] * frame.users
-    users = [_user_summary(frame, u, totals[u], by_sinr[u], duration) for u in range(frame.users)]
+    if isinstance(frame, ScheduledFrame):
+        users = scheduled_users(frame, log, duration)
+    else:
+        totals = log.totals() + [native.UserTotals()] * frame.users
+        levels = native.log_by_sinr(log) + [{}] * frame.users
+        users = [
+            _user_summary(frame, u, totals[u], levels[u], duration) for u in range(frame.users)
+        ]
     summary: dict[str, Any] = {
         "frames": frames,
         "blocks": sum(user["blocks"] for user in users),
@@ -136,8 +143,9 @@ def failure_warnings(intake: Intake, summary: dict[str, Any]) -> list[str]:
     tallies = [
         Tally(user["blocks"] - user.get("blocks_empty", 0), user["blocks_ok"], user["sinr_db"])
         for user in summary["users"]
+        if user["blocks"] or frame.transports
     ]
-    coded = all(transport.coded for transport in frame.transports)
+    coded = frame.coded
     if sync and not sync["frames"]:
         headline = (
             f"no lock: {sync['samples']} samples hold no whole frame of {frame.name} within "

@@ -17,16 +17,20 @@ from ..api.files import block_log, reader_of, sigmf_sink
 from ..api.receiver import receiver, take_apart
 from ..api.sync import synchronizer
 from ..errors import InputError
+from ..frame import Frame
+from ..frame.scheduled import ScheduledFrame
 from ..native import native
 from ..recordings.opening import PathLike
 from ..recordings.sigmf import DATA, META, SAMPLE_BYTES, beside, stem_of
-from ..recordings.truth import compare, read_truth
 from ..sync.health import antenna_faults, has_offset
 from ..sync.plan import least_offset_share
 from .capture.intake import Intake, Wishes
+from .grant_truth import truth_checker
 from .outcome import failure_warnings, file_warnings, stream_warnings, summarize
 from .payloads import Payloads
+from .pcap import check_pcap, write_pcap
 from .running import logged_frames, run_flowgraph, silent_for
+from .scheduled import add_schedule, check_schedule
 from .simulation import write_description
 from .sources import Capture, Source, open_source
 
@@ -50,6 +54,8 @@ class Job:
     report: Path | None = None
     deliver: Path | None = None
     seed: int | None = None
+    schedule: Path | None = None
+    pcap: Path | None = None
     offset: float | None = None  # Hz from the capture's centre to the signal's
     resample: bool = False
 
@@ -67,16 +73,21 @@ def _intake(job: Job, source: Source) -> Intake:
         frequency=job.capture.frequency,
         offset=job.offset,
         resample=job.resample,
+        schedule=job.schedule,
     )
-    return Intake(source, path, wishes)
+    intake = Intake(source, path, wishes)
+    check_schedule(intake.frame, job.seed)
+    if job.pcap:
+        check_pcap(intake.frame)
+    return intake
 
 
-def _check_outputs(job: Job, source: Source) -> None:
+def _check_outputs(job: Job, source: Source, frame: Frame) -> None:
     if job.repeat != 1 and source.recording is None:
         raise InputError(f"{source.name} cannot be played again; leave --repeat out.")
-    read = [job.truth, job.frame, source.name]
+    read = [job.truth, job.frame, source.name, frame.description.get("schedule")]
     read += [track.path for track in source.recording.tracks] if source.recording else []
-    written = [job.report, job.out and job.out / "blocks.jsonl"]
+    written = [job.report, job.pcap, job.out and job.out / "blocks.jsonl"]
     written += [beside(stem_of(job.record), end) for end in (META, DATA)] if job.record else []
     for path in filter(None, written):
         if path.exists() and any(p and os.path.exists(p) and path.samefile(p) for p in read):
@@ -127,6 +138,7 @@ class _Flowgraph:
         options: dict[str, Any] = {"threads": job.threads, "sync": not apart and sync}
         decoder = receiver(frame, antennas, method, job.settings, datatype=self.datatype, **options)
         self.front: Any = (apart or decoder) if sync else None
+        self._slots = decoder if isinstance(frame, ScheduledFrame) else None
         # Clipping and invalid samples show only before the front end.
         self.monitor = (
             None if sync and not setup.needs_front_end else native.AntennaMonitor(antennas)
@@ -163,6 +175,10 @@ class _Flowgraph:
             self.tap = tap_for(frame, antennas, self.datatype)
             self.top.connect(chain[-1], self.tap)
 
+    def frames(self) -> int:
+        """That are done. A schedule's idle slots leave nothing in the log."""
+        return int(self._slots.schedule()["slots"]) if self._slots else logged_frames(self.log)
+
     def samples(self) -> int:
         return int(self.front.status()["samples"]) if self.front else 0
 
@@ -173,7 +189,7 @@ class _Flowgraph:
         def ended() -> bool:
             done = settled() and self.samples() >= self.limit
             return self.payloads.all_whole() or (
-                (silent() or done) and logged_frames(self.log) == self.front.status()["frames"]
+                (silent() or done) and self.frames() == self.front.status()["frames"]
             )
 
         return ended
@@ -183,8 +199,8 @@ def receive(job: Job) -> dict[str, Any]:
     """Returns the object that `--json` prints."""
     source = open_source(job.recording, job.capture)
     intake, recording = _intake(job, source), source.recording
-    truth = read_truth(job.truth, intake.frame) if job.truth else None
-    _check_outputs(job, source)
+    truth = truth_checker(job.truth, intake.frame) if job.truth else None
+    _check_outputs(job, source, intake.frame)
     intake.prepare()
     frame, setup = intake.frame, intake.setup
     method, searches = job.receiver or frame.default_receiver, job.sync or source.is_radio
@@ -193,19 +209,17 @@ def receive(job: Job) -> dict[str, Any]:
     )
     with tempfile.TemporaryDirectory() as scratch:
         blocks = (job.out or Path(scratch)) / "blocks.jsonl"
-        graph = _Flowgraph(job, intake, method, blocks if job.out or truth else "")
+        graph = _Flowgraph(job, intake, method, blocks if job.out or truth or job.pcap else "")
         log, front = graph.log, graph.front
         until = None if recording else graph.ending(job.capture.idle if source.is_radio else 0)
-        run = run_flowgraph(
-            graph.top, graph.watched, lambda: logged_frames(log), whole, "receiving", until=until
-        )
+        run = run_flowgraph(graph.top, graph.watched, graph.frames, whole, "receiving", until=until)
         if not (recording or graph.samples() or run.interrupted):
             raise InputError(f"{source.name}: no samples came; check that they are being sent.")
         status = setup.as_captured(front.status()) if front else None
         cycle = (status["frames_in_pass"] if status else whole and whole // job.repeat) or None
-        agreements = (
-            compare(blocks, truth, frame, cycle if job.repeat > 1 else None) if truth else []
-        )
+        agreements = truth(blocks, cycle if job.repeat > 1 else None) if truth else []
+        if job.pcap:
+            write_pcap(job.pcap, blocks, frame, (status and status["first_slot"]) or 0)
 
     monitor = graph.monitor
     faults = (
@@ -213,7 +227,7 @@ def receive(job: Job) -> dict[str, Any]:
         if monitor
         else front.antenna_faults()
     )
-    summary = summarize(frame, log, run, agreements, status, searches) | {
+    summary = summarize(frame, log, graph.frames(), run, agreements, status, searches) | {
         "receiver": method,
         "antennas": source.antennas,
         "antenna_faults": faults,
@@ -225,6 +239,7 @@ def receive(job: Job) -> dict[str, Any]:
     warnings += [*intake.warnings(), *stream_warnings(summary), *failure_warnings(intake, summary)]
     summary["warnings"] = [*run.warnings, *warnings]
     graph.payloads.add_to(summary)
+    add_schedule(summary, frame, graph.watched[1])
     if job.report:
         from ..pictures.report import write_report
         from ..pictures.view import Viewer

@@ -92,11 +92,12 @@ def _in_step(parts: Sequence[Recording]) -> tuple[Sequence[Recording], str]:
         for o, part in zip(origins, parts, strict=True)
         for _ in range(part.antennas)
     ]
-    groups = [
-        f"{subject('antenna', (m for m, own in enumerate(lates) if own == late), 'starts', 'start')} "
-        f"{counted(late, 'sample')} late"
-        for late in dict.fromkeys(filter(None, lates))
-    ]
+    groups = []
+    for late in dict.fromkeys(filter(None, lates)):
+        who = subject(
+            "antenna", (m for m, own in enumerate(lates) if own == late), "starts", "start"
+        )
+        groups.append(f"{who} {counted(late, 'sample')} late")
     return [_from(part, count) for part, count in zip(parts, skipped, strict=True)], (
         f"by the metadata, {joined(groups[:8] + ['so on'] * (len(groups) > 8))}. All are read from "
         "the last start; start all radios on one PPS edge or trigger."

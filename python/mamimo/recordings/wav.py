@@ -61,16 +61,16 @@ def open_wav(path: Path) -> Recording:
     end = path.stat().st_size
     with path.open("rb") as file:
         order = ">" if file.read(4) == b"RIFX" else "<"
-        chunks = {name: rest for name, *rest in reversed(list(_chunks(file, order, end)))}
+        chunks = {chunk[0]: chunk[1:] for chunk in reversed(list(_chunks(file, order, end)))}
     _, _, given = chunks.get(b"fmt ", (0, 0, b""))
-    if b"data" not in chunks or not isinstance(given, bytes) or len(given) < 16:
+    if b"data" not in chunks or len(given) < 16:
         raise InputError(f"{path}: this WAV file has no format or no samples; copy it again.")
     encoding, antennas, rate = _layout(path, given, order)
-    place, size = map(int, chunks[b"data"][:2])
+    place, size = chunks[b"data"][:2]
     samples, spare = divmod(min(size, end - place), antennas * encoding.sample_bytes)
     # SDR programs write two times of 16 bytes and then the centre, unless they write XML.
     extra, frequency = chunks.get(b"auxi", (0, 0, b""))[2], 0
-    if isinstance(extra, bytes) and len(extra) >= 36 and b"<" not in extra[:1] + extra[2:3]:
+    if len(extra) >= 36 and b"<" not in extra[:1] + extra[2:3]:
         frequency = struct.unpack_from("<I", extra, 32)[0]
     cut = f"{path} ends {place + size - end} bytes before its header says; the rest is read."
     return Recording(

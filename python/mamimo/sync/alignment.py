@@ -163,7 +163,7 @@ def _group_lags(links: _Links, tolerance: int) -> Index:
 
 
 def _oscillators(samples: Complex, links: _Links, lags: Index) -> Real:
-    """[antenna]: how fast its cross spectrum with the reference rotates, where it does so evenly."""
+    """[antenna]: how fast its cross spectrum with the reference rotates, if it does so evenly."""
     antennas, coarse = len(lags), links.bins / links.spectra.shape[1]
     shifts = lags - lags.min()
     room = len(samples) - shifts.max()
@@ -186,7 +186,7 @@ def _oscillators(samples: Complex, links: _Links, lags: Index) -> Real:
     products = np.einsum("mpb,mqb->mpq", crossed, crossed.conj())
     alike = np.stack([np.trace(products, -apart, 1, 2) for apart in range(1, _PIECES)], axis=1)
     powers = np.fft.fft(np.pad(alike, ((0, 0), (1, 0))), 4096).real
-    cycles = np.fft.fftfreq(4096)[powers.argmax(axis=1)]
+    cycles = np.fft.fftfreq(4096, 1)[powers.argmax(axis=1)]
     # Fading rotates too, but does not keep the cross spectrum's shape from the first to the last.
     pairs = np.arange(_PIECES - 1, 0, -1)
     steady = powers.max(axis=1) / pairs.sum() > 0.85 * np.abs(alike[:, 0]) / pairs[0]

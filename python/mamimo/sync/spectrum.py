@@ -52,7 +52,7 @@ def power_spectrum(samples: Complex, size: int) -> Real:
 
 
 def frequencies_of(spectrum: Real) -> Real:
-    return np.fft.fftshift(np.fft.fftfreq(len(spectrum)))
+    return np.fft.fftshift(np.fft.fftfreq(len(spectrum), 1))
 
 
 def _running_median(values: Real, reach: int) -> Real:
@@ -131,7 +131,8 @@ def levelled(samples: Complex, size: int) -> Complex:
 
 
 def _peaks(values: Real, count: int, apart: float) -> Index:
-    left, found = values.copy(), []
+    left = values.copy()
+    found: list[int] = []
     while len(found) < count and left.max() > 0:
         found.append(at := int(left.argmax()))
         left[int(at * (1 - apart)) - 1 : int(at * (1 + apart)) + 2] = 0

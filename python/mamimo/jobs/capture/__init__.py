@@ -1,1 +1,1 @@
-"""Takes a capture as it was made: tries a few frames, repairs what it can, and explains the rest."""
+"""Tries a few frames of a capture, repairs what it can, and explains the rest."""

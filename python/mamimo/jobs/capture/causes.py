@@ -180,8 +180,9 @@ def explain(bench: Bench, setup: Setup, tallies: list[Tally]) -> list[str]:
     if not bench.search and trial.works and not any(tally.passed for tally in tallies):
         one = trial.sightings[0]
         offset = frequency_text(one.frequency * setup.frame.sample_rate, 3, "+")
+        start = max(0, round(one.start * setup.step))
         return [
-            f"a search finds frames that decode, from sample {max(0, round(one.start * setup.step))} "
+            f"a search finds frames that decode, from sample {start} "
             f"on slot {one.slot} at an offset of {offset}; pass --sync."
         ]
     if trial.works or any(tally.passed for tally in tallies):

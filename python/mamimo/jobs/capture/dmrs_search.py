@@ -74,7 +74,7 @@ def _codes(seeds: Index, count: int) -> np.ndarray:
 
 
 def identities(frame: Frame, samples: Complex) -> list[Identity]:
-    """The likeliest for each DMRS type, the best first. It covers ids up to 1007 and the frame's."""
+    """The likeliest of each DMRS type, the best first, among ids up to 1007 and the frame's."""
     samples, length = samples[:, :: -(-samples.shape[1] // 32)], int(frame.lengths[0])
     # In TDD, some slots are not the uplink's.
     looks = [_spectra(frame, samples, slot * length) for slot in (0, 3, 4, 8, 9)]

@@ -36,13 +36,13 @@ class Wishes:
     frequency: float | None = None  # of the capture's centre
     offset: float | None = None  # of the signal from there
     resample: bool = False  # whether the description's sample_rate is the signal's for certain
-    keys: Mapping[str, Any] = field(default_factory=dict)  # that replace the description's
+    schedule: Path | None = None
 
 
 def _setups(path: Path, source: Source, wishes: Wishes, frequency: float | None) -> list[Setup]:
-    keys = read_yaml(path := path.expanduser()) | dict(wishes.keys)
+    keys = read_yaml(path := path.expanduser())
     rate = source.sample_rate or described_rate(keys)
-    frames = frames_at(keys, str(path), path.parent, rate)
+    frames = frames_at(keys, str(path), path.parent, rate, wishes.schedule)
     if not (rate or source.is_radio):
         raise InputError(
             f"{source.name}: the sample rate (core:sample_rate in SigMF) is not known; pass "

@@ -93,17 +93,23 @@ def described_rate(keys: Mapping[str, Any]) -> float | None:
         return None
 
 
-def frames_at(keys: Mapping[str, Any], name: str, folder: Path, rate: float | None) -> list[Frame]:
+def frames_at(
+    keys: Mapping[str, Any],
+    name: str,
+    folder: Path,
+    rate: float | None,
+    schedule: Path | None = None,
+) -> list[Frame]:
     """The frames that a capture at `rate` may hold; first the one that needs no resampling.
 
     A 5G slot has one duration at any rate. Other frames count in samples, so a rate that differs
     from the description's may be the signal's too, or the capture's alone.
     """
     try:
-        frames = [build_frame(keys, name, folder, rate)]
+        frames = [build_frame(keys, name, folder, rate, schedule)]
     except InputError as error:
         usual = {key: value for key, value in keys.items() if squeeze(key) != "samplerate"}
-        frame = build_frame(usual, name, folder, None)
+        frame = build_frame(usual, name, folder, None, schedule)
         if frame.waveform != "nr-pusch" or not rate or not 0 < rate < math.inf:
             raise error from None
         if bandwidth_of(frame) > rate:

@@ -15,6 +15,7 @@ from ...api.sync import plan_for
 from ...base.arrays import Complex, Mask, Real
 from ...errors import InputError
 from ...frame import Frame
+from ...frame.scheduled import ScheduledFrame
 from ...native import native
 from ...phy import kernels
 from ...phy.stages import Symbols
@@ -93,6 +94,8 @@ class Trial:
     def __init__(self, bench: Bench, setup: Setup) -> None:
         self.bench, self.setup, self.frame = bench, setup, setup.frame
         self.method = bench.method or self.frame.default_receiver
+        if isinstance(self.frame, ScheduledFrame):
+            raise self.frame.refusal("a trial")
         self.samples = bench.tuned(setup)
         self.sightings = bench.sightings(self.frame, self.samples)
         blocks = []
