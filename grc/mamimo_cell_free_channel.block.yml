@@ -49,6 +49,26 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: preset
+  label: Radios
+  category: Impairments
+  dtype: enum
+  default: ideal
+  options: [ideal, lab]
+  option_labels: [Ideal, Typical lab]
+  hide: ${ 'part' if preset == 'ideal' else 'none' }
+- id: interferers
+  label: Interferers (dB)
+  category: Impairments
+  dtype: real_vector
+  default: '[]'
+  hide: ${ 'none' if interferers else 'part' }
+- id: impairments
+  label: Other Keys
+  category: Impairments
+  dtype: raw
+  default: '{}'
+  hide: ${ 'none' if impairments else 'part' }
 
 inputs:
 - label: users
@@ -70,14 +90,17 @@ asserts:
 - ${ 0 <= shadowing <= 20 }
 - ${ 0 <= doppler <= frame.subcarrier_spacing }
 - ${ seed >= 0 }
+- ${ isinstance(impairments, dict) }
 
 templates:
   imports: from gnuradio import mamimo
   make: |-
     mamimo.channel(${frame}, ${antennas}, 'cell-free', ${snr_db}, seed=${seed},
         ap_antennas=${ap_antennas}, power_control=${power_control}, side=${side},
-        shadowing=${shadowing}, delay_spread=${delay_spread}, doppler=${doppler})
+        shadowing=${shadowing}, delay_spread=${delay_spread}, doppler=${doppler},
+        preset='${preset}', **{${ "'interferers': " + str(interferers) + ", " if str(interferers) not in ('[]', '') else '' }**${impairments}})
   callbacks:
+  - set_interferers(${interferers})
   - set_snr_db(${snr_db})
   - set_doppler(${doppler})
 
@@ -90,5 +113,8 @@ documentation: |-
   SNR: of a user at full power, 100 m from an access point, without shadowing.
   Power Control: 0 is full power for all; 1 brings all users down to the weakest one's received power.
   Seed: chooses the drop.
+  Radios: a typical lab has frequency offsets, phase noise, IQ imbalance, carrier leaks, compression, 12-bit converters and one interferer.
+  Interferers: the level over the noise of each noise-like interferer. The levels can change while it runs; -100 is off.
+  Other Keys: a dict such as {'tones': 10, 'offset_spread': 350}. The manual's page on channels lists them.
 
 file_format: 1

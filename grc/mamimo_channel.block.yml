@@ -47,6 +47,26 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: preset
+  label: Radios
+  category: Impairments
+  dtype: enum
+  default: ideal
+  options: [ideal, lab]
+  option_labels: [Ideal, Typical lab]
+  hide: ${ 'part' if preset == 'ideal' else 'none' }
+- id: interferers
+  label: Interferers (dB)
+  category: Impairments
+  dtype: real_vector
+  default: '[]'
+  hide: ${ 'none' if interferers else 'part' }
+- id: impairments
+  label: Other Keys
+  category: Impairments
+  dtype: raw
+  default: '{}'
+  hide: ${ 'none' if impairments else 'part' }
 
 inputs:
 - label: users
@@ -66,14 +86,17 @@ asserts:
 - ${ 0 <= correlation < 1 }
 - ${ len(user_powers) in (0, frame.users) }
 - ${ seed >= 0 }
+- ${ isinstance(impairments, dict) }
 
 templates:
   imports: from gnuradio import mamimo
   make: |-
     mamimo.channel(${frame}, ${antennas}, '${model}', ${snr_db}, seed=${seed},
         doppler=${doppler}, correlation=${correlation}, user_powers=${user_powers},
-        delay_spread=${ delay_spread if model.startswith('tdl') else None })
+        delay_spread=${ delay_spread if model.startswith('tdl') else None },
+        preset='${preset}', **{${ "'interferers': " + str(interferers) + ", " if str(interferers) not in ('[]', '') else '' }**${impairments}})
   callbacks:
+  - set_interferers(${interferers})
   - set_snr_db(${snr_db})
   - set_doppler(${doppler})
 
@@ -88,5 +111,8 @@ documentation: |-
   Delay Spread: the root mean square, for the TDL models.
   Antenna Correlation: between neighbours, from 0 to below 1.
   User Powers: one value for each user, or none for equal powers.
+  Radios: a typical lab has frequency offsets, phase noise, IQ imbalance, carrier leaks, compression, 12-bit converters and one interferer.
+  Interferers: the level over the noise of each noise-like interferer. The levels can change while it runs; -100 is off.
+  Other Keys: a dict such as {'tones': 10, 'offset_spread': 350}. The manual's page on channels lists them.
 
 file_format: 1

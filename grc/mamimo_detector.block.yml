@@ -19,6 +19,13 @@ parameters:
   default: lmmse
   options: [lmmse, zf, mr]
   option_labels: [LMMSE, Zero forcing, Maximum ratio]
+- id: track_phase
+  label: Track Phase
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'part' if track_phase else 'none' }
 
 inputs:
 - label: grid
@@ -47,7 +54,8 @@ asserts:
 templates:
   imports: from gnuradio import mamimo
   make: |-
-    mamimo.detector(${frame}, ${antennas}, '${method}')
+    mamimo.detector(${frame}, ${antennas}, '${method}',
+        track_phase=${track_phase})
 
 documentation: |-
   Separates the users.
@@ -56,5 +64,6 @@ documentation: |-
   Outputs: one vector of users for each symbol and subcarrier: the unbiased symbols, and their linear SINR. Both are 0 where a user sends no data.
 
   Method: zero forcing needs at least as many antennas as users.
+  Track Phase: takes out each user's own frequency offset and phase noise.
 
 file_format: 1

@@ -16,6 +16,26 @@ parameters:
 - {id: snr_db, label: SNR (dB), dtype: real, default: '10'}
 - {id: settings, label: Settings, dtype: raw, default: '{}', hide: part}
 - {id: seed, label: Seed, dtype: int, default: '0', hide: part}
+- id: preset
+  label: Radios
+  category: Impairments
+  dtype: enum
+  default: ideal
+  options: [ideal, lab]
+  option_labels: [Ideal, Typical lab]
+  hide: ${ 'part' if preset == 'ideal' else 'none' }
+- id: interferers
+  label: Interferers (dB)
+  category: Impairments
+  dtype: real_vector
+  default: '[]'
+  hide: ${ 'none' if interferers else 'part' }
+- id: impairments
+  label: Other Keys
+  category: Impairments
+  dtype: raw
+  default: '{}'
+  hide: ${ 'none' if impairments else 'part' }
 
 inputs:
 - {label: users, domain: stream, dtype: complex, vlen: '${ frame.users }'}
@@ -26,13 +46,16 @@ outputs:
 asserts:
 - ${ 1 <= antennas <= 256 }
 - ${ seed >= 0 }
+- ${ isinstance(impairments, dict) }
 
 templates:
   imports: from gnuradio import mamimo
   make: |-
     mamimo.channel(${frame}, ${antennas}, 'file', ${snr_db}, seed=${seed},
-        file=${file}, response='${response}', **${settings})
+        file=${file}, response='${response}', **${settings},
+        preset='${preset}', **{${ "'interferers': " + str(interferers) + ", " if str(interferers) not in ('[]', '') else '' }**${impairments}})
   callbacks:
+  - set_interferers(${interferers})
   - set_snr_db(${snr_db})
 
 documentation: |-
@@ -44,5 +67,8 @@ documentation: |-
   File: .npy, .npz, .mat or HDF5, with an array [draw, user, antenna, tap] or [user, antenna, tap].
   Settings: a dict of variable, axes, normalize, sample_rate, delays, spacing, centred and user_powers.
   Seed: chooses the draw and the noise.
+  Radios: a typical lab has frequency offsets, phase noise, IQ imbalance, carrier leaks, compression, 12-bit converters and one interferer.
+  Interferers: the level over the noise of each noise-like interferer. The levels can change while it runs; -100 is off.
+  Other Keys: a dict such as {'tones': 10, 'offset_spread': 350}. The manual's page on channels lists them.
 
 file_format: 1

@@ -55,6 +55,13 @@ parameters:
   dtype: raw
   default: None
   hide: part
+- id: track_phase
+  label: Track Phase
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'part' if track_phase else 'none' }
 
 inputs:
 - label: grid
@@ -90,7 +97,8 @@ templates:
     mamimo.fse(${frame}, ${antennas}, '${combiner}', taps=${taps}, design='${design}',
         profile=${ repr(str(profile)) if design == 'known' else None },
         delay_spread=${ delay_spread if design == 'known' and profile.startswith('tdl') else () },
-        correct=${correct}, channel_taps=${channel_taps}, early_taps=${early_taps})
+        correct=${correct}, channel_taps=${channel_taps}, early_taps=${early_taps},
+        track_phase=${track_phase})
 
 documentation: |-
   Separates the users on each FBMC subcarrier, then equalizes each with a short fractionally spaced filter.
@@ -102,5 +110,6 @@ documentation: |-
   Design From: the equivalent channel suits any array. The two profile designs suit large arrays in one place.
   Correct for Errors: takes the bias of a noisy estimate out of the design.
   Channel Taps, Early Taps: as in the estimator.
+  Track Phase: takes out each user's own frequency offset and phase noise.
 
 file_format: 1

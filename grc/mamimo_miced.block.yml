@@ -44,6 +44,20 @@ parameters:
   dtype: int
   default: '20'
   hide: part
+- id: track_phase
+  label: Track Phase
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'part' if track_phase else 'none' }
+- id: reject_interference
+  label: Relearn Interference
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'part' if reject_interference else 'none' }
 
 inputs:
 - label: grid
@@ -69,7 +83,8 @@ templates:
     mamimo.miced(${frame}, ${antennas}, iterations=${iterations}, equalizer='${equalizer}',
         combiner='${ 'lmmse' if equalizer == 'wideband' else combiner }',
         covariances=${ None if equalizer == 'wideband' else covariances },
-        span=${span}, ldpc_iterations=${ldpc_iterations})
+        span=${span}, ldpc_iterations=${ldpc_iterations},
+        track_phase=${track_phase}, reject_interference=${reject_interference})
 
 documentation: |-
   Estimates the channel, separates the users and decodes, then repeats with what the decoder believes as further pilots, until every CRC passes.
@@ -82,5 +97,7 @@ documentation: |-
   Combiner: for coherence blocks. The last two are the paper's.
   Covariances: for coherence blocks, a .npy, .npz, .mat or HDF5 file with a matrix for each user and one for the noise. If empty, they are learned from each frame.
   Span: for Wideband, the subcarriers that are smoothed together.
+  Track Phase: takes out each user's own frequency offset and phase noise.
+  Relearn Interference: when a block fails, nulls what the decisions leave and tries again.
 
 file_format: 1

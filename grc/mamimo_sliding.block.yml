@@ -52,6 +52,13 @@ parameters:
   dtype: bool
   default: 'True'
   hide: ${ 'part' if variant == 'paper' else 'all' }
+- id: track_phase
+  label: Track Phase
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'part' if track_phase else 'none' }
 
 inputs:
 - label: grid
@@ -90,7 +97,7 @@ templates:
         delay_spread=${delay_spread},
     % endif
     % endif
-    )
+        track_phase=${track_phase})
 
 documentation: |-
   Estimates the channel and separates the users, from pilots on as little as one subcarrier. The decisions on each subcarrier are the pilots for the next.
@@ -102,5 +109,6 @@ documentation: |-
   Depth: how many neighbours on each side count. In the paper's variant, 0 is one neighbour and one direction.
   Delay Profile, Coherence Bandwidth: give the correlation between subcarriers. With an unknown profile and a bandwidth of 0, it is learned from each frame.
   Wrap Around: in a band that fills the FFT, slide from one end into the other. That needs paths on whole samples.
+  Track Phase: takes out each user's own frequency offset and phase noise.
 
 file_format: 1

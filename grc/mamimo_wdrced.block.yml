@@ -23,6 +23,13 @@ parameters:
   label: Forgetting Factor
   dtype: raw
   default: None
+- id: track_phase
+  label: Track Phase
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'part' if track_phase else 'none' }
 
 inputs:
 - label: grid
@@ -47,7 +54,8 @@ asserts:
 
 templates:
   imports: from gnuradio import mamimo
-  make: mamimo.wdrced(${frame}, ${antennas}, scope='${scope}', forgetting=${forgetting})
+  make: mamimo.wdrced(${frame}, ${antennas}, scope='${scope}', forgetting=${forgetting},
+        track_phase=${track_phase})
 
 documentation: |-
   Recursive joint estimation and detection: each symbol's decisions update the channel for the next.
@@ -57,5 +65,6 @@ documentation: |-
 
   Scope: one recursion for each subcarrier, which needs pilots on every one and a long frame, or one for the whole band, which serves 5G.
   Forgetting Factor: from 0.1 to 1, for each symbol. With None, a subcarrier never forgets, and the band learns how fast each user drifts.
+  Track Phase: takes out each user's own frequency offset and phase noise.
 
 file_format: 1

@@ -16,10 +16,12 @@ std::optional<int> ToneCanceller::loud_subcarrier(const Rows& grid) {
   const int band = layout_.subcarriers;
   const std::vector<int>& full = plan_.full_symbols;
   glance_.assign(band, 0);
-  for (int symbol : {full[0], full[full.size() / 2]}) {
-    for (int k = 0; k < band; ++k) glance_[k] += energy_of(grid.slice(symbol * band + k, 1));
+  const int looks = grid.antennas() <= 16 ? 2 : 1;
+  for (int look = 0; look < looks; ++look) {
+    const int first = full[look ? 0 : full.size() / 2] * band;
+    for (int k = 0; k < band; ++k) glance_[k] += energy_of(grid.slice(first + k, 1));
   }
-  for (int k = 0; k < band; ++k) glance_[k] /= 2 * plan_.expected[k];
+  for (int k = 0; k < band; ++k) glance_[k] /= looks * plan_.expected[k];
   const int at = std::max_element(glance_.begin(), glance_.begin() + band) - glance_.begin();
   const float peak = glance_[at];
   const auto first = glance_.begin() + std::max(at - kNeighbours, 0);

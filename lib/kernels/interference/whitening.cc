@@ -87,7 +87,8 @@ HWY_EXPORT(deflate);
 namespace {
 
 constexpr float kTestSigmas = 5, kWorthASplit = 0.03f, kForeign = 0.1f;
-constexpr int kMostDirections = 40, kMostLeaks = 4, kPowerSteps = 3, kFewestSnapshots = 12;
+constexpr int kMostDirections = 40, kMostLeaks = 4, kPowerSteps = 2, kFewestSnapshots = 12;
+constexpr int kLargeArray = 32, kFewDirections = 8, kNarrowSteps = 8;
 constexpr int kRowsAtOnce = 48;
 
 double energy_of(const std::vector<Complex>& values, int count) {
@@ -130,7 +131,7 @@ bool stands_out(const Snapshots& snapshots, int antennas) {
 }
 
 // Adds a window to the level, and returns its loss.
-float Whitening::learn_window(RowsIn rows, RowsIn reference, float leak, float least,
+float Whitening::learn_window(RowsIn rows, RowsIn reference, float leak, float least, int limit,
                               Level& level) {
   const int count = rows.count, lanes = antennas_, before = level.levels.size();
   weights_.assign(rows.padded, 0);
@@ -145,7 +146,7 @@ float Whitening::learn_window(RowsIn rows, RowsIn reference, float leak, float l
   const RowsOut rest = left_.view();
   float* direction = direction_.view()[0];
   const bool usable = unit > 1e-30 && std::isfinite(unit);
-  const int most = usable ? std::min({alive - 1, count / 2, kMostDirections}) : 0;
+  const int most = usable ? std::min({alive - 1, count / 2, limit}) : 0;
   if (most > 0) {
     HWY_DYNAMIC_DISPATCH(deflate)
     (rows, along_.data(), rows[0], 1 / std::sqrt(unit), lanes, rest, energies_.data());
@@ -191,29 +192,38 @@ float Whitening::learn_window(RowsIn rows, RowsIn reference, float leak, float l
 bool Whitening::learn(const Snapshots& snapshots, int antennas, int subcarriers, float least) {
   antennas_ = antennas, subcarriers_ = subcarriers;
   const int count = snapshots.rows.count;
-  float best_loss = 0;
-  for (int steps = 2;; steps *= 2) {
-    std::vector<int> edges{0};
-    for (int i = 1; i < steps; ++i) {
-      const float at = float(i) * subcarriers / steps;
-      edges.push_back(std::lower_bound(snapshots.at, snapshots.at + count, at) - snapshots.at);
-    }
-    edges.push_back(count);
-    int fewest = count;
-    for (int i = 2; i <= steps; ++i) fewest = std::min(fewest, edges[i] - edges[i - 2]);
-    if (steps > 2 && (fewest < kFewestSnapshots || subcarriers < steps * snapshots.resolution))
-      break;
-    tried_.starts = {0};
-    tried_.levels.clear(), tried_.floors.clear(), tried_.foreign.clear();
+  const auto edge = [&](int i, int steps) -> int {
+    if (i == 0 || i == steps) return i ? count : 0;
+    const float at = float(i) * subcarriers / steps;
+    return std::lower_bound(snapshots.at, snapshots.at + count, at) - snapshots.at;
+  };
+  const auto fill = [&](Level& level, int steps, int limit = kMostDirections) {
+    level.starts = {0};
+    level.levels.clear(), level.floors.clear(), level.foreign.clear();
     float loss = 0;
     for (int i = 2; i <= steps; ++i) {
-      const RowsIn rows = snapshots.rows.slice(edges[i - 2], edges[i] - edges[i - 2]);
-      loss += learn_window(rows, snapshots.reference, snapshots.leak, least, tried_) / (steps - 1);
+      const int first = edge(i - 2, steps);
+      const RowsIn rows = snapshots.rows.slice(first, edge(i, steps) - first);
+      loss += learn_window(rows, snapshots.reference, snapshots.leak, least, limit, level);
     }
-    if (steps == 2 || loss < best_loss - kWorthASplit) {
-      std::swap(best_, tried_), best_loss = loss;
-    } else if (antennas > kSnapshotGroup) {
-      break;
+    return loss / (steps - 1);
+  };
+  const auto allowed = [&](int steps) {
+    bool enough = subcarriers >= steps * snapshots.resolution;
+    for (int i = 2; enough && i <= steps; ++i)
+      enough = edge(i, steps) - edge(i - 2, steps) >= kFewestSnapshots;
+    return enough;
+  };
+  int finest = 2;
+  while (allowed(2 * finest)) finest *= 2;
+  if (antennas > kLargeArray && finest > 2) {
+    fill(best_, 2, kFewDirections);
+    if (best_.levels.size() == kFewDirections) fill(best_, std::min(finest, kNarrowSteps));
+  } else {
+    float best_loss = fill(best_, 2);
+    for (int steps = 4; steps <= finest; steps *= 2) {
+      const float loss = fill(tried_, steps);
+      if (loss < best_loss - kWorthASplit) std::swap(best_, tried_), best_loss = loss;
     }
   }
   return !best_.levels.empty();

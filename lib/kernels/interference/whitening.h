@@ -44,7 +44,8 @@ class Whitening {
     std::vector<float> levels, floors;
     std::vector<char> foreign;
   };
-  float learn_window(RowsIn rows, RowsIn reference, float leak, float least, Level& level);
+  float learn_window(RowsIn rows, RowsIn reference, float leak, float least, int limit,
+                     Level& level);
   float place_of(float subcarrier) const;
 
   int antennas_ = 0, subcarriers_ = 0;

@@ -11,7 +11,7 @@
 #define MAMIMO_PHASE_SUMS
 namespace gr::mamimo {
 struct PhaseSums {
-  float count, missed, score, square, bound;
+  float count, weight, missed, score, square, bound;
 };
 }  // namespace gr::mamimo
 #endif
@@ -55,7 +55,7 @@ void phase_sums(const Observed& seen, int t, Complex back, PhaseSums& out) {
   const int padded = seen.values.padded();
   const float unit = std::sqrt(1.5f / ((1 << seen.bits) - 1));
   const Floats zero = hn::Zero(df), one = all(1), last = all((1 << seen.bits / 2) - 2);
-  Floats count = zero, missed = zero, score = zero, square = zero, bound = zero;
+  Floats count = zero, total = zero, missed = zero, score = zero, square = zero, bound = zero;
   for (int lane = 0; lane < padded; lane += kWidth) {
     const Complexes turned = load(seen.values.view()[t] + lane, padded) * all(back);
     const Complexes pilot = load(seen.pilots.view()[t] + lane, padded);
@@ -76,10 +76,10 @@ void phase_sums(const Observed& seen, int t, Complex back, PhaseSums& out) {
     const Floats own = weight * hn::NegMulAdd(turned.re, soft.im, turned.im * soft.re);
     count += hn::IfThenElseZero(weight > zero, one);
     missed = hn::MulAdd(weight, add_norm(zero, turned - hard), missed);
-    score += own, square = hn::MulAdd(own, own, square);
+    total += weight, score += own, square = hn::MulAdd(own, own, square);
     bound = hn::MulAdd(weight, add_norm(zero, soft), bound);
   }
-  out = {sum(count), sum(missed), sum(score), sum(square), sum(bound)};
+  out = {sum(count), sum(total), sum(missed), sum(score), sum(square), sum(bound)};
 }
 
 void neighbour_sums(const Observed& seen, NeighbourLeakage& total) {
@@ -121,7 +121,8 @@ HWY_EXPORT(neighbour_sums);
 
 namespace {
 
-constexpr double kSure = 6, kLocked = 3.5, kStartVariance = 3e-3, kOffsetVariance = 0.1;
+constexpr double kSure = 6, kMostSinr = 1e4, kLocked = 3.5, kStartVariance = 3e-3,
+                 kOffsetVariance = 0.1;
 constexpr int kStepsInACycle = 16, kMostSteps = 128, kPriorValues = 24;
 
 struct Unmodulated {
@@ -184,7 +185,8 @@ class Meter {
     angles[symbol] = start, information[symbol] = 0;
     if (sums.count == 0 || !std::isfinite(sums.square + sums.missed + sums.bound)) return;
     const int axes = 1 + seen_.real_only;
-    const double scale = 2 * std::min(1.0, sums.count / (axes * sums.missed + 1e-30));
+    const double scale = 2 * std::min({1.0, sums.count / (axes * sums.missed + 1e-30),
+                                       kMostSinr * sums.count / sums.weight});
     const double score = scale * sums.score, bound = scale * sums.bound / axes;
     scatter_ +=
         (sums.count * scale * scale * sums.square - score * score) / std::max(sums.count - 1, 1.0f);

@@ -20,7 +20,7 @@ _PATCH = 32  # resource elements that one probe sums
 _FBMC_PATCH = 14  # subcarriers
 _PROBE_LEAK = 5e-3  # of the pilots' power
 _MOST_VALUES = 1 << 14  # snapshots times antennas
-_TESTED_GROUPS = 4
+_TESTED = 128  # groups of probes times antennas
 _REFERENCE_ROWS = 48
 _ENOUGH_PROBES = 96
 _LONGEST_STRETCH = 32  # samples of a prefix
@@ -135,7 +135,7 @@ def rejection_plan(frame: Frame, antennas: int) -> RejectionPlan:
     probes = [probes[i] for i in evenly(len(probes), most)] if len(probes) >= GROUP else []
     tested = [
         probes[GROUP * group + i]
-        for group in evenly(len(probes) // GROUP, _TESTED_GROUPS * (1 + (antennas <= GROUP)))
+        for group in evenly(len(probes) // GROUP, max(2, _TESTED // max(antennas, GROUP)))
         for i in range(GROUP)
     ]
 

@@ -26,7 +26,7 @@ class Tone(NamedTuple):
 
 def _loud_subcarrier(plan: RejectionPlan, grid: Complex) -> int | None:
     power = (np.abs(grid[plan.full_symbols]) ** 2).sum(axis=2) / plan.expected
-    glance = (power[0] + power[len(power) // 2]) / 2
+    glance = power[[len(power) // 2] + [0] * (grid.shape[2] <= 16)].mean(axis=0)
     at = int(glance.argmax())
     around = np.sort(glance[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1])
     return at if min(glance[at], power[:, at].mean()) > _LOUD * around[len(around) // 2] else None

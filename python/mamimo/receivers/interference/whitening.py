@@ -11,13 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Complex, Real
+from ...base.arrays import Complex, Index, Real
 
 GROUP = 16  # neighbouring snapshots that the test compares
 _TEST_SIGMAS = 5
 _MOST_DIRECTIONS = 40
 _MOST_LEAKS = 4  # of the users' own directions in a row, before the search gives up
-_POWER_STEPS = 3
+_POWER_STEPS = 2
+_LARGE_ARRAY = 32  # antennas, above which trying every width would cost more than the receiver
+_FEW_DIRECTIONS = 8
+_NARROW_STEPS = 8
 _FEWEST_SNAPSHOTS = 12
 _WORTH_A_SPLIT = 0.03  # nats of SINR
 _FOREIGN = 0.1  # of all the power in a direction: more than users can leak
@@ -71,13 +74,13 @@ def _strongest(rows: Complex) -> Complex:
     return direction
 
 
-def learn_window(rows: Complex, reference: Complex, leak: float, least: float) -> Window:
+def learn_window(rows: Complex, reference: Complex, leak: float, least: float, most: int) -> Window:
     """Takes directions out one by one, while each stands above the spread of what is left."""
     rows, count = rows.astype(complex), len(rows)
     alive = np.count_nonzero(np.abs(rows).sum(axis=0))
     total = left = float((np.abs(rows) ** 2).sum())
     floor, leaks, found = left / max(alive * count, 1), 0, []
-    for taken in range(1, min(alive - 1, count // 2, _MOST_DIRECTIONS) + 1):
+    for taken in range(1, min(alive - 1, count // 2, most) + 1):
         if left <= 1e-6 * total or leaks == _MOST_LEAKS:
             break
         direction = _strongest(rows)
@@ -108,25 +111,33 @@ def learn(snapshots: Snapshots, subcarriers: int, least: float = 1) -> list[Wind
     """Windows that overlap by half and cover the band. `least` is the lowest level that counts.
 
     A multipath interferer turns over frequency, so narrow windows need fewer directions; but they
-    have fewer snapshots. The width with the least loss wins.
+    have fewer snapshots. The width with the least loss wins. A large array keeps the whole band
+    while that needs few directions, and else takes quarters.
     """
     rows, at, reference, leak, resolution = snapshots
-    best: list[Window] = []
-    best_loss, steps = np.inf, 2
-    while True:
-        edges = np.searchsorted(at, np.arange(steps + 1) * subcarriers / steps)
-        edges[0], edges[-1] = 0, len(at)
-        too_few = (edges[2:] - edges[:-2]).min() < _FEWEST_SNAPSHOTS
-        if best and (too_few or subcarriers / steps < resolution):
+
+    def edges_of(steps: int) -> Index:
+        return np.r_[0, np.searchsorted(at, np.arange(1, steps) * subcarriers / steps), len(at)]
+
+    def windows_of(steps: int, most: int = _MOST_DIRECTIONS) -> list[Window]:
+        spans = zip(edges := edges_of(steps), edges[2:], strict=False)
+        return [learn_window(rows[a:b], reference, leak, least, most) for a, b in spans]
+
+    finest = 2
+    while subcarriers >= 2 * finest * resolution:
+        edges = edges_of(2 * finest)
+        if (edges[2:] - edges[:-2]).min() < _FEWEST_SNAPSHOTS:
             break
-        spans = zip(edges, edges[2:], strict=False)
-        windows = [learn_window(rows[a:b], reference, leak, least) for a, b in spans]
-        loss = float(np.mean([window.loss for window in windows]))
-        if loss < best_loss - _WORTH_A_SPLIT:
-            best, best_loss = windows, loss
-        elif rows.shape[1] > GROUP:  # a small array may gain only from much narrower windows
-            break
-        steps *= 2
+        finest *= 2
+    if rows.shape[1] > _LARGE_ARRAY and finest > 2:
+        best = windows_of(2, _FEW_DIRECTIONS)
+        if len(best[0].levels) == _FEW_DIRECTIONS:
+            best = windows_of(min(finest, _NARROW_STEPS))
+    else:
+        best, best_loss = [], np.inf
+        for windows in (windows_of(2 << n) for n in range(finest.bit_length() - 1)):
+            if (loss := float(np.mean([one.loss for one in windows]))) < best_loss - _WORTH_A_SPLIT:
+                best, best_loss = windows, loss
     return best if any(len(window.levels) for window in best) else []
 
 

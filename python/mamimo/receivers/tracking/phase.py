@@ -19,6 +19,7 @@ _LOCKED = 3.5  # standard deviations by which the constellation must show
 _STEPS_IN_A_CYCLE = 16  # of the search, at the frame's far end
 _MOST_STEPS = 128  # to each side
 _PRIOR_VALUES = 24  # until it has seen so many, it takes the decisions as right
+_MOST_SINR = 1e4
 _START_VARIANCE = 3e-3
 _OFFSET_VARIANCE = 0.1
 
@@ -103,7 +104,8 @@ class _Meter:
         soft = nearest(np.maximum(_RAMP * step**2 * weights, 1))
         axes = 1 + seen.real_only
         missed = axes * (weights * np.abs(turned - nearest(1e9)) ** 2).sum()
-        trust = min(1, count / (missed + 1e-30))  # where the receiver's SINR is too hopeful
+        # Where the receiver's SINR is too hopeful, or so high that a finer phase gains nothing.
+        trust = min(1, count / (missed + 1e-30), _MOST_SINR * count / weights.sum())
         scores = 2 * trust * weights * (turned * soft.conj()).imag
         bound = 2 * trust * (weights * np.abs(soft) ** 2).sum() / axes
         # Wrong decisions leave only a share of what known symbols would tell. The scores' own

@@ -12,7 +12,7 @@ from ...frame import Frame
 from ..pilot_plan import pilot_clusters
 
 CHUNK = 16  # neighbouring subcarriers
-_CHUNKS = 8  # enough for the phase to cost under 0.05 dB
+_CHUNKS = 6  # enough for the phase to cost under 0.05 dB
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,52 @@
+id: mamimo_interference_rejector
+label: Interference Rejector
+category: '[Massive MIMO]/Stages'
+flags: [python]
+
+parameters:
+- id: frame
+  label: Frame
+  dtype: raw
+  default: frame
+  hide: part
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '64'
+- id: datatype
+  label: Input Type
+  dtype: enum
+  default: cf32
+  options: [cf32, ci16, ci8]
+  option_labels: [Complex float32, Complex int16, Complex int8]
+  option_attributes:
+    port: [complex, sc16, sc8]
+  hide: part
+
+inputs:
+- label: samples
+  domain: stream
+  dtype: ${ datatype.port }
+  vlen: ${ antennas }
+
+outputs:
+- label: grid
+  domain: stream
+  dtype: complex
+  vlen: ${ antennas }
+
+asserts:
+- ${ 1 <= antennas <= 256 }
+
+templates:
+  imports: from gnuradio import mamimo
+  make: |-
+    mamimo.interference_rejector(${frame}, ${antennas}, datatype='${datatype}')
+
+documentation: |-
+  Demodulates every antenna, subtracts tones and nulls other transmitters. Use it in place of the OFDM or FBMC Demodulator: it learns from the samples as well as from the grid.
+
+  Input: one vector of antennas for each sample. The first sample is the first of slot 0, unless a frame_start tag says otherwise.
+  Output: one vector of antennas for each occupied subcarrier, lowest first, symbol by symbol. A frame_start tag marks each frame.
+
+file_format: 1
