@@ -143,7 +143,13 @@ class radio_source : public radio_block {
  private:
   int step(int room, const gr_vector_int&, const gr_vector_const_void_star&,
            const gr_vector_void_star& out) override {
-    if (open()) gaps_.forget(), announced_ = false;
+    room = std::min<uint64_t>(room, limit_ - nitems_written(0));
+    if (room == 0) return WORK_DONE;
+    if (open()) {
+      gaps_.forget(), announced_ = false;
+      add_item_tag(0, nitems_written(0), most_behind_key(),
+                   pmt::from_long(min_output_buffer(0) / 3));
+    }
     int made = 0;
     while (made < std::min<double>(room, kBatchSeconds * rate_)) {
       const int wanted = std::min(room - made, scratch_.count);

@@ -27,6 +27,8 @@ struct RadioStatus {
 class radio_block : public block {
  public:
   RadioStatus status() const;
+  // Ends a source after so many samples. Call it before the flowgraph starts.
+  void stop_after(uint64_t samples) { limit_ = samples; }
   bool stop() override;
 
  protected:
@@ -47,6 +49,7 @@ class radio_block : public block {
   }
 
   const std::shared_ptr<RadioStream> stream_;
+  uint64_t limit_ = UINT64_MAX;
 
  private:
   const gr::block_sptr radio_;

@@ -130,7 +130,7 @@ def test_a_lapse_costs_two_frames_more_at_most_and_is_counted(
 ):
     link, lasts = Link(start, tmp_path, driver), 0.1
     data = link.file(0, 30000)
-    faults = {"receiver": {}, "transmitter": {}, side: fault | {"after": 0.7, "lasts": lasts}}
+    faults = {"receiver": {}, "transmitter": {}, side: fault | {"after": 1, "lasts": lasts}}
     receiver = link.listen("--deliver", "got", from_signal=1, **faults["receiver"])
     sender = link.send(0, "--input", "in-0", *timing, time_set=1, **faults["transmitter"])
     sent, got = sender.outcome().json, summary_at_ctrl_c(receiver)

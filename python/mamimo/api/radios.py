@@ -38,6 +38,10 @@ class _Source(RadioBlock):
     def set_frequency(self, frequency: float) -> None:
         self._tune(frequency, strict=False)
 
+    def stop_after(self, samples: int) -> None:
+        """Ends the stream after so many samples, with no block in between to copy them."""
+        self._block.stop_after(samples)
+
     def status(self) -> dict[str, Any]:
         """The `samples` so far, `overflows`, `samples_lost`, and the radio's `start` time."""
         now = self._block.status()

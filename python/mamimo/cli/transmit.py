@@ -102,7 +102,7 @@ def add_transmit(commands: Any) -> None:
     length("--duration", type=between(seconds, 1e-6, 1e7), metavar="S", help="or so many seconds")
     add(
         "--lead", type=between(seconds, 0, 3600), metavar="S",
-        help="idle frames before the input (default: 0.25 s for a radio or PUB, else none)",
+        help="idle frames before the input (default: 0.5 s for a radio or PUB, else none)",
     )  # fmt: skip
     add(
         "--level", type=between(decibels, -100, 0), default=-15.0, metavar="DB",

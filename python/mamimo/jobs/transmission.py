@@ -25,7 +25,7 @@ from .running import run_flowgraph
 from .sinks import Sink
 
 # On the air, idle frames let the receiver lock first, and the end is repeated in case it is lost.
-LEAD_SECONDS, _TAIL_SECONDS, _LEAST_TAIL = 0.25, 0.05, 4
+LEAD_SECONDS, _TAIL_SECONDS, _LEAST_TAIL = 0.5, 0.05, 4
 _NAMING_BYTES = 64 << 20  # of a file, from which its stream number comes
 _MOST_LIMITED = 1e-4
 
