@@ -40,6 +40,7 @@ __all__ = [
     "example",
     "fbmc_demodulator",
     "file_source",
+    "front_end",
     "fse",
     "interference_rejector",
     "interleaver",

@@ -6,6 +6,7 @@ from .api.files import block_log as block_log
 from .api.files import file_source as file_source
 from .api.files import sigmf_sink as sigmf_sink
 from .api.files import sigmf_source as sigmf_source
+from .api.front_end import front_end as front_end
 from .api.notebook import decode as decode
 from .api.notebook import demodulate as demodulate
 from .api.notebook import equalize as equalize

@@ -19,12 +19,14 @@ from ..errors import InputError
 from .bench import add_bench
 from .companion import add_doctor, add_grc
 from .demo import run_demo
+from .inspect import add_inspect
 from .receive import add_receive
 from .simulate import add_simulate
 from .sweep import add_reproduce, add_sweep
 from .transmit import add_transmit
 
 COMMANDS = (
+    add_inspect,
     add_receive,
     add_transmit,
     add_simulate,
