@@ -243,11 +243,10 @@ void Synchronizer::count_gap(const Guess& found) {
   const bool in_step = std::abs(centre() - found.centre) <= margin_ / 4.0 + 1 + drifted;
   const bool tagged = number > given_ + gap_.idle;
   if (in_step) {
-    gap_.idle += number_ - number, status_.pauses += number_ > number;
+    gap_.idle += number_ - number, gap_.paused |= number_ > number;
   } else if (found.centre > due && !tagged && !signal_went_on()) {
-    number_ = number, ++status_.pauses;
+    number_ = number, gap_.paused = true;
   } else if (centre() > found.centre) {
-    ++status_.losses;
     gap_.slipped_from = centre();
   }
 }
@@ -267,7 +266,7 @@ void Synchronizer::lock(const Stretch& stretch, const Guess& found) {
   clock_.clear();
   status_.user_delays.assign(plan_->users, NAN), status_.user_frequencies.assign(plan_->users, NAN);
   measure(stretch, found);
-  if (gap_.slipped_from) status_.samples_slipped += *gap_.slipped_from - centre();
+  if (gap_.slipped_from) gap_.slipped += *gap_.slipped_from - centre();
 }
 
 // Updates the timing and the frequency from the next frame.
@@ -405,11 +404,14 @@ std::optional<FoundFrame> Synchronizer::run(const Stretch& stretch) {
   if (status_.frames++ == 0) status_.first_start = frame.start, status_.first_slot = slot_;
   status_.offset_shares = levels_.offset_shares();
   const int64_t idle = std::min(gap_.idle, number_ - given_);
+  status_.pauses += gap_.paused, status_.losses += gap_.slipped > 0;
+  status_.samples_slipped += std::max<int64_t>(0, gap_.slipped);
   status_.frames_idle += idle, status_.frames_lost += number_ - given_ - idle;
   if (plan_) {
     const int64_t end = frame.start + length;
     const double power = due ? mean_power(stretch.between(frame.start, end)) : gap_.frame_power;
-    gap_ = {end, end, 0, power, std::clamp(std::max(all_.mean, few_.mean), 0.05, 1.0), 0, {}};
+    gap_ = {end, end,   0, power, std::clamp(std::max(all_.mean, few_.mean), 0.05, 1.0),
+            0,   false, 0, {}};
   }
   given_ = number_ + 1, counting_ = true;
   // If samples went missing after this frame's first pilots, the next one begins early.

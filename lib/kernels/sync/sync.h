@@ -110,8 +110,10 @@ class Synchronizer final : public FrameTracker {
   struct Gap {
     int64_t first = 0, heard = 0;  // its first sample, and the first that is not in `energy`
     double energy = 0;
-    double frame_power = 0, score = 0;    // of the frame before it
-    int64_t idle = 0;                     // frames
+    double frame_power = 0, score = 0;  // of the frame before it
+    int64_t idle = 0;                   // frames
+    bool paused = false;
+    int64_t slipped = 0;                  // samples
     std::optional<int64_t> slipped_from;  // where the next frame was due, if samples are missing
   } gap_;
 

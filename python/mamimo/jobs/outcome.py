@@ -13,7 +13,7 @@ from ..recordings.model import Recording
 from ..recordings.truth import Agreement
 from .capture.intake import Intake
 from .capture.setup import Setup
-from .capture.users import Tally
+from .capture.trial import Tally
 from .running import Run
 from .scheduled import scheduled_users
 
@@ -119,9 +119,10 @@ def antenna_warnings(faults: list[dict[str, Any]]) -> list[str]:
     return found
 
 
-def stream_warnings(summary: dict[str, Any]) -> list[str]:
+def stream_warnings(summary: dict[str, Any], needs_proof: bool) -> list[str]:
+    """`needs_proof`: only the timing shows losses, and a wrong description would upset that."""
     found = antenna_warnings(summary["antenna_faults"])
-    if summary["gaps"] or summary["frames_lost"]:
+    if (summary["gaps"] or summary["frames_lost"]) and (summary["blocks_ok"] or not needs_proof):
         found.append(
             f"the signal broke off {counted(summary['gaps'], 'time')}; that cost "
             f"{summary['samples_lost']} samples and {summary['frames_lost']} whole frames."
@@ -137,13 +138,15 @@ def stream_warnings(summary: dict[str, Any]) -> list[str]:
     return found
 
 
-def failure_warnings(intake: Intake, summary: dict[str, Any]) -> list[str]:
-    """What went wrong, if there was no lock or few blocks passed, and its likely cause."""
+def failure_warnings(intake: Intake, summary: dict[str, Any], told: bool) -> list[str]:
+    """What went wrong, if there was no lock or few blocks passed, and its likely cause.
+
+    `told`: whether the receiver has named a cause already, which a low SINR would only repeat.
+    """
     frame, sync = intake.frame, summary.get("sync")
     tallies = [
         Tally(user["blocks"] - user.get("blocks_empty", 0), user["blocks_ok"], user["sinr_db"])
         for user in summary["users"]
-        if user["blocks"] or frame.transports
     ]
     coded = frame.coded
     if sync and not sync["frames"]:
@@ -152,7 +155,9 @@ def failure_warnings(intake: Intake, summary: dict[str, Any]) -> list[str]:
             f"{sync['frequency_range_hz']:g} Hz of the centre"
         )
         advice = "check the description, the sample rate and the frequency."
-    elif not summary["blocks"] or (coded and not any(tally.is_poor for tally in tallies)):
+    elif not summary["blocks"] or (
+        coded and not any(t.is_poor and (t.blocks or frame.transports) for t in tallies)
+    ):
         return []
     elif coded:
         passed, blocks = summary["blocks_ok"], summary["blocks"]
@@ -165,6 +170,7 @@ def failure_warnings(intake: Intake, summary: dict[str, Any]) -> list[str]:
     else:
         headline, advice = "the symbols do not lie on their constellation", ""
     causes = intake.causes(tallies, sync and sync["first_sample"])
+    causes = [cause for cause in causes if not (told and "SINR for" in cause)]
     if not causes:
-        return [f"{headline}; {advice}"] * bool(advice)
+        return [f"{headline}; {advice}"] * bool(advice and not told)
     return [f"{headline}. {causes[0][0].upper()}{causes[0][1:]}", *causes[1:]]

@@ -14,7 +14,7 @@ from typing import Any
 from gnuradio import gr
 
 from ..api.files import block_log, reader_of, sigmf_sink
-from ..api.receiver import receiver, take_apart
+from ..api.receiver import add_findings, receiver, take_apart
 from ..api.sync import synchronizer
 from ..errors import InputError
 from ..frame import Frame
@@ -236,8 +236,15 @@ def receive(job: Job) -> dict[str, Any]:
         summary["front_end"] = intake.summary()
     in_step = not (searches or job.duration)
     warnings = file_warnings(setup, recording, in_step) if recording else []
-    warnings += [*intake.warnings(), *stream_warnings(summary), *failure_warnings(intake, summary)]
-    summary["warnings"] = [*run.warnings, *warnings]
+    told: list[str] = []
+    summary["warnings"] = told
+    add_findings(summary, graph.watched[1])
+    warnings += [
+        *intake.warnings(),
+        *stream_warnings(summary, bool(recording and not recording.breaks and frame.coded)),
+        *told,
+    ]
+    summary["warnings"] = [*run.warnings, *warnings, *failure_warnings(intake, summary, bool(told))]
     graph.payloads.add_to(summary)
     add_schedule(summary, frame, graph.watched[1])
     if job.report:

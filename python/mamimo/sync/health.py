@@ -66,6 +66,21 @@ def _limits(kept: Complex) -> tuple[Real, Real]:
     return peaks, np.where(piled, at / len(kept), 0)
 
 
+def clear_offsets(samples: Complex) -> Complex:
+    """[antenna]: the means of samples [sample, antenna] that are beyond doubt; 0 for the others."""
+    pieces = np.array(
+        [piece.mean(axis=0) for piece in np.array_split(samples, min(32, len(samples)))]
+    )
+    mean = pieces.mean(axis=0)
+    return np.where(np.abs(mean) ** 2 > 20 * pieces.var(axis=0) / len(pieces), mean, 0)
+
+
+def offset_shares(samples: Complex, least: float) -> list[float]:
+    """[antenna]: such an offset over the antenna's power, if that is at least `least`; else 0."""
+    shares = np.abs(clear_offsets(samples)) ** 2 / np.maximum(samples[::7].var(axis=0), 1e-30)
+    return np.where((shares > least) & (shares < 1e5), shares, 0).tolist()
+
+
 def has_offset(reader: Any, samples: int, antennas: int, least_share: float) -> bool:
     """Whether some pieces from all over a recording show a DC offset. `reader` gives cf32."""
     length = min(samples // _PIECES, max(4096, _VALUES_IN_PIECE // antennas))

@@ -167,7 +167,9 @@ def symbols_in(samples: Complex) -> Symbols | None:
         lowest, highest = int(2 * size / (1.55 * lag)), int(2 * size / (1.005 * lag))
         at = lowest + int(lines[lowest : highest + 1].argmax())
         others = lines[at // 4 : 3 * at // 4 + 1].max()
-        if lines[at] > max(3 * others, strongest):
+        # Pilots that repeat with each frame have their line at one over the lag itself.
+        own = lines[highest : int(2 * size / lag) + 2].max()
+        if lines[at] > max(3 * others, own, strongest):
             period = 2 * size / (at + _peak_offset(lines, at))
             best, strongest = Symbols(lag + _peak_offset(alike, lag), period), lines[at]
     return best

@@ -16,8 +16,8 @@ from ...frame.ofdm import MODULATIONS
 from ...sync.spectrum import Symbols, occupied_band, power_spectrum, symbols_in
 from .dmrs_search import CELLS, identities
 from .setup import Setup
-from .trial import Bench, Trial
-from .users import Tally, user_causes
+from .trial import Bench, Tally, Trial
+from .users import user_causes
 
 Changes = Mapping[str, Any]
 _DMRS_VALUES = {

@@ -21,10 +21,11 @@ _PIPE_SECONDS = 2.0, 0.3  # to wait for a pipe's first samples, and for more
 
 
 def excerpt_length(setups: list[Setup], antennas: int) -> int:
-    """Twelve frames, which span a TDD period; fewer where those would be over 32 MB."""
+    """Twelve frames, which span a TDD period, or 40 of a schedule; fewer if over 32 MB."""
     frame = max(setup.frame.lengths.max() * setup.step for setup in setups)
     least = min(3.5 * frame, max(2.2 * frame, _MOST_VALUES / antennas))
-    return int(np.clip(_USUAL_VALUES / antennas, least, max(12 * frame, 1 << 15)))
+    frames = 12 if setups[0].frame.transports else 40
+    return int(np.clip(_USUAL_VALUES / antennas, least, max(frames * frame, 1 << 14)))
 
 
 def finite(samples: Complex) -> Complex:
@@ -44,6 +45,16 @@ class Reader:
         count = max(0, min(count, self.recording.samples - first))
         values = self._reader.read(first, count).view(np.complex64)
         return finite(values.reshape(count, self.recording.antennas))
+
+    def stored_pieces(self, places: int, length: int) -> Iterator[Any]:
+        """Up to so many even pieces, as complex values or as integers [sample, antenna, 2]."""
+        recording = self.recording
+        reader, length = reader_of(recording, recording.datatype), min(length, recording.samples)
+        kind = {"cf32": np.complex64, "ci16": np.int16, "ci8": np.int8}[recording.datatype]
+        shape = (length, recording.antennas, 2)[: 2 if kind is np.complex64 else 3]
+        count = min(places, recording.samples // length)
+        for first in np.linspace(0, recording.samples - length, count).astype(int):
+            yield reader.read(first, length).view(kind).reshape(shape)
 
     def unbroken(self, first: int, count: int) -> Complex:
         """Up to the next gap."""

@@ -8,8 +8,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...api import front_end
 from ...base.arrays import Complex
 from ...base.textfiles import read_yaml
@@ -17,13 +15,13 @@ from ...errors import InputError
 from ...frame import Frame
 from ...native import native
 from ...phy.blocks import sample_format
+from ...sync.health import offset_shares
 from ..sources import Source
 from .causes import explain
 from .excerpt import Reader, excerpt_length, finite, peek
 from .repairs import best_trial, tone_warnings
 from .setup import Setup, described_rate, frames_at, readings
-from .trial import Bench, Trial
-from .users import Tally
+from .trial import Bench, Tally, Trial
 
 
 @dataclass(frozen=True)
@@ -138,9 +136,7 @@ class Intake:
         """The DC offsets that the front end removes, over the antennas' powers."""
         if not (self._bench and self.setup.needs_front_end):
             return []
-        powers = self._bench.samples[::7].var(axis=0)
-        shares = np.abs(self._bench.offsets) ** 2 / np.maximum(powers, 1e-30)
-        return list(np.where((shares > 2 / self.frame.subcarriers) & (shares < 1e5), shares, 0))
+        return offset_shares(self._bench.samples, 2 / self.frame.subcarriers)
 
     def warnings(self) -> list[str]:
         if self._sink and len(values := self._sink.take()):

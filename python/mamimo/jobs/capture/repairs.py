@@ -145,7 +145,8 @@ def best_trial(bench: Bench, setups: list[Setup], frequency: float | None) -> Tr
         trial = search.repaired(search.attempt(setup), setup, found)
         if trial.beats(best, 6) and (trial.works or trial.sinr_db > 0 or not best.sightings):
             best = trial
-    if best.frame.waveform == "nr-pusch" and best.sightings and best.shares.mean() < 0.5:
+    fixed_nr = best.frame.waveform == "nr-pusch" and best.frame.transports
+    if fixed_nr and best.sightings and best.shares.mean() < 0.5:
         for setup in symbol_phase.by_search(best, frequency):
             trial = Trial(bench, setup)
             if trial.works and trial.beats(best, 3):

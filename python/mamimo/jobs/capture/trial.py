@@ -20,11 +20,13 @@ from ...native import native
 from ...phy import kernels
 from ...phy.stages import Symbols
 from ...receivers.table import find_receiver
+from ...sync.health import clear_offsets
 from ...sync.lattice import closeness
 from ...sync.plan import least_offset_share, offset_span
+from .scheduled import scheduled_blocks
 from .setup import Setup
 
-_FRAMES = 3
+_FRAMES, _SEARCHED = 3, 13  # that a trial receives, and that it searches through
 
 
 class Sighting(NamedTuple):
@@ -33,6 +35,18 @@ class Sighting(NamedTuple):
     frequency: float  # cycles a sample
     prefix_frequency: float  # the same, by the prefixes alone
     offsets: list[complex]
+
+
+class Tally(NamedTuple):
+    """A user's blocks, without those of empty frames."""
+
+    blocks: int
+    passed: int
+    sinr_db: float | None
+
+    @property
+    def is_poor(self) -> bool:
+        return 2 * self.passed < self.blocks or not self.blocks
 
 
 def lattice_fits(frame: Frame, symbols: Symbols, bits: int | None = None) -> Real:
@@ -62,9 +76,7 @@ class Bench:
     @cached_property
     def offsets(self) -> Complex:
         """[antenna]: the DC offsets that are beyond doubt. Retuning would make tones of them."""
-        pieces = np.array([p.mean(axis=0) for p in np.array_split(self.samples, 32) if len(p)])
-        mean = pieces.mean(axis=0)
-        return np.where(np.abs(mean) ** 2 > 20 * pieces.var(axis=0) / len(pieces), mean, 0)
+        return clear_offsets(self.samples)
 
     def searching(self) -> Bench:
         return self if self.search else replace(self, search=True)
@@ -78,7 +90,8 @@ class Bench:
     def sightings(self, frame: Frame, samples: Complex) -> list[Sighting]:
         if self.search:
             known = least_offset_share(frame), offset_span(frame)
-            found = native.find_frames(native.SyncPlan(plan_for(frame)), samples, *known, _FRAMES)
+            some = samples[: max(_SEARCHED * frame.lengths.max(), 1 << 13)]
+            found = native.find_frames(native.SyncPlan(plan_for(frame)), some, *known, _FRAMES)
             return [Sighting(*one) for one in found]
         whole, offsets = (
             frame.frames_in(len(samples)),
@@ -94,21 +107,28 @@ class Trial:
     def __init__(self, bench: Bench, setup: Setup) -> None:
         self.bench, self.setup, self.frame = bench, setup, setup.frame
         self.method = bench.method or self.frame.default_receiver
-        if isinstance(self.frame, ScheduledFrame):
-            raise self.frame.refusal("a trial")
         self.samples = bench.tuned(setup)
-        self.sightings = bench.sightings(self.frame, self.samples)
-        blocks = []
-        if self.sightings:
-            receiver = find_receiver(self.method, bench.settings).whole(self.frame, bench.antennas)
-            blocks = [receiver.run(self.grid(one), one.slot) for one in self.sightings]
-        shape = len(blocks), self.frame.users
-        self.passed: Mask = np.reshape([bool(b[1]) for own in blocks for b in own], shape)
-        self.sinrs: Real = np.reshape([b[2] for own in blocks for b in own], shape).clip(-30, 60)
+        # [frame][user]: the CRC and the SINR, or None where a schedule has no grant.
+        blocks: list[list[Any]] = []
+        if isinstance(self.frame, ScheduledFrame):
+            first, blocks = scheduled_blocks(self.frame, self.samples, bench.search)
+            self.sightings = [Sighting(*first, first[2], [])] * len(blocks)
+        else:
+            self.sightings = bench.sightings(self.frame, self.samples)
+        if self.sightings and not blocks:
+            chosen = find_receiver(self.method, bench.settings)
+            self._demodulator, receiver = chosen.pipeline(self.frame, bench.antennas)
+            found = (receiver.run(self.grid(one), one.slot) for one in self.sightings)
+            blocks = [[block[1:] for block in own] for own in found]
+        shape = len(blocks), len(blocks[0]) if blocks else self.frame.users
+        every = [block for own in blocks for block in own]
+        self.sent: Mask = np.reshape([block is not None for block in every], shape)
+        self.passed: Mask = np.reshape([bool(block and block[0]) for block in every], shape)
+        self.sinrs: Real = np.reshape([b[1] if b else 0 for b in every], shape).clip(-30, 60)
 
     def grid(self, one: Sighting) -> Complex:
         found = one.start, one.slot, one.offsets, one.frequency, 0
-        grid = native.demodulate_impaired(kernels.demodulator(self.frame), self.samples, *found)
+        grid = native.demodulate_impaired(self._demodulator, self.samples, *found)
         return kernels.grid_array(self.frame, grid)
 
     @property
@@ -127,10 +147,11 @@ class Trial:
     @cached_property
     def shares(self) -> Real:
         """[user]: the share of its blocks that passed. Without a CRC, 1 if its symbols are QAM."""
-        if not self.sightings:
+        if not self.sent.any():
             return np.zeros(self.frame.users)
-        if self.frame.transports[0].coded:
-            return self.passed.mean(axis=0)
+        if self.frame.coded:
+            counts = self.sent.sum(axis=0)
+            return self.passed.sum(axis=0)[counts > 0] / counts[counts > 0]
         if self.symbols is None:
             return (self.sinrs.max(axis=0) > 10).astype(float)
         return (lattice_fits(self.frame, self.symbols) > 0.1).astype(float)
@@ -145,7 +166,21 @@ class Trial:
 
     @property
     def sinr_db(self) -> float:
-        return float(self.sinrs.mean(axis=1).max()) if self.sightings else -100.0
+        if not self.sent.any():
+            return -100.0
+        if not self.frame.transports:
+            return float(self.sinrs[self.sent].mean())
+        return float(self.sinrs.mean(axis=1).max())
+
+    def tallies(self) -> list[Tally]:
+        return [
+            Tally(
+                int(sent.sum()),
+                int(passed.sum()),
+                float(sinrs[sent].mean()) if sent.any() else None,
+            )
+            for sent, passed, sinrs in zip(self.sent.T, self.passed.T, self.sinrs.T, strict=True)
+        ]
 
     def beats(self, other: Trial, by_db: float) -> bool:
         """A few blocks near the threshold prove little, so the SINR must not contradict them."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -13,23 +14,12 @@ from ...base.wording import joined, subject
 from ...errors import InputError
 from ...frame import Frame
 from ...frame.transport import MCS_TABLES, Transport, payload_size
-from .trial import Trial, lattice_fits
+from .trial import Tally, Trial, lattice_fits
 
 _GAP_DB = 1.5  # of LDPC-coded QAM from Shannon's limit
 _DOUBT_DB = 3  # by which a mean SINR may flatter a fading channel
 _SILENT_DB = -8
-
-
-class Tally(NamedTuple):
-    """A user's blocks, without those of empty frames."""
-
-    blocks: int
-    passed: int
-    sinr_db: float | None
-
-    @property
-    def is_poor(self) -> bool:
-        return 2 * self.passed < self.blocks or not self.blocks
+_MOST_PORT_TRIALS = 10
 
 
 def needed_db(bits: int, rate: float) -> float:
@@ -75,13 +65,15 @@ def _mcs_text(given: dict[str, Any], scheme: tuple[int, float]) -> str:
     return joined([joined(option) for option in options if len(option) == fewest], "or")
 
 
-def _port_fix(trial: Trial, user: int) -> str | None:
-    users = trial.frame.description["users"]
-    for port in sorted(set(range(12)) - {own["port"] for own in users}):
-        setup = trial.setup.described({f"users.{user}.port": port})
+def _port_fix(trial: Trial, lost: list[int]) -> tuple[int, int, Trial] | None:
+    """A user, the free DMRS port on which it decodes, and the trial that shows it."""
+    free = sorted(set(range(12)) - {own["port"] for own in trial.frame.description["users"]})
+    weakest = sorted(lost, key=lambda user: trial.sinrs[:, user].sum())
+    tried = ((u, p, trial.setup.described({f"users.{u}.port": p})) for u in weakest for p in free)
+    for user, port, setup in islice((one for one in tried if one[2]), _MOST_PORT_TRIALS):
         with suppress(InputError):
-            if setup and Trial(trial.bench, setup).shares[user]:
-                return f"port: {port}"
+            if setup and (other := Trial(trial.bench, setup)).shares[user]:
+                return user, port, other
     return None
 
 
@@ -117,18 +109,31 @@ def _cause(trial: Trial, user: int, tally: Tally) -> tuple[str, str, str]:
     return "has", "have", f"enough SINR, but no block passes; check {keys} in {frame.name}."
 
 
+def _scheduled_causes(tallies: list[Tally]) -> list[str]:
+    poor = [user for user, tally in enumerate(tallies) if tally.blocks and tally.is_poor]
+    sinr = max((tallies[user].sinr_db or 0 for user in poor), default=0)
+    return [
+        f"{subject('user', poor, 'loses', 'lose')} most blocks, at an SINR of up to {sinr:.0f} dB; "
+        "if that should do, check the grants' rnti, mcs and mcs_table, and uci."
+    ] * bool(poor)
+
+
 def user_causes(trial: Trial, tallies: list[Tally]) -> list[str]:
     frame = trial.frame
-    if not frame.transports[0].coded:
+    if not frame.transports:
+        return _scheduled_causes(tallies)
+    if not frame.coded:
         return []
     poor = [user for user, tally in enumerate(tallies) if tally.is_poor]
     lost = [user for user in poor if not tallies[user].passed and not trial.shares[user]]
     fixes: dict[int, str] = {}
     if frame.waveform == "nr-pusch" and trial.sightings and lost:
         fixes = _mcs_fixes(trial, lost)
-        weakest = min(lost, key=lambda user: trial.sinrs[:, user].max())
-        if weakest not in fixes and (fix := _port_fix(trial, weakest)):
-            fixes[weakest] = fix
+        if moved := _port_fix(trial, [user for user in lost if user not in fixes]):
+            user, port, mended = moved
+            fixes[user] = f"port: {port}"
+            # A user who is not described disturbs the others too.
+            poor = [other for other in poor if other == user or not mended.shares[other]]
     causes: dict[tuple[str, str, str], list[int]] = {}
     for user in poor:
         cause = _cause(trial, user, tallies[user])
