@@ -38,7 +38,19 @@ std::optional<Sighting> Follower::next(block& owner, const Samples& input) {
   const auto reader = owner.detail()->input(0);
   const bool ended = reader->done() && reader->items_available() == input.count;
   if (seen_ < (ended ? item_ + 1 : needs_)) return {};
-  return look(up_to(seen_, ended));
+  const uint64_t end = most_behind_ && !ended && !kernel_->status().locked ? keep_up() : seen_;
+  return look(up_to(end, ended));
+}
+
+// A search may be slower than real time. It then passes over the oldest samples, since an overflow
+// would take the newest, in which the signal begins. Returns the end of what to search next.
+uint64_t Follower::keep_up() {
+  const uint64_t needed = kernel_->most_needed();
+  if (seen_ - item_ > needed + most_behind_) {
+    const uint64_t passed = seen_ - item_ - needed - most_behind_ / 2;
+    item_ += passed, position_ += passed;
+  }
+  return std::min(seen_, std::max(needs_, item_ + needed + most_behind_ / 8));
 }
 
 // Looks once at each item that is new.
@@ -47,6 +59,9 @@ void Follower::take_in(block& owner, const Samples& input) {
   if (seen_ >= end) return;
   std::vector<gr::tag_t> tags;
   owner.get_tags_in_range(tags, 0, seen_, end);
+  for (const gr::tag_t& tag : tags) {
+    if (tag.key == most_behind_key()) most_behind_ = pmt::to_long(tag.value);
+  }
   size_t known = breaks_.size();
   gap_finder_.find(tags, breaks_);
   monitor_->observe(slice(input, seen_ - read, end - seen_));

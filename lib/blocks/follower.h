@@ -47,6 +47,7 @@ class Follower {
 
  private:
   void take_in(block& owner, const Samples& input);
+  uint64_t keep_up();
   std::optional<Sighting> look(const Stretch& stretch);
 
   const std::unique_ptr<FrameTracker> kernel_;
@@ -55,6 +56,7 @@ class Follower {
   std::deque<Break> breaks_;
   uint64_t item_ = 0, needs_ = 1;  // the items that the kernel wants next
   int64_t position_ = 0;           // of item_
+  uint64_t most_behind_ = 0;       // see gaps.h; 0 if the source waits
   uint64_t seen_ = 0;              // items whose tags are in breaks_
 
   mutable std::mutex mutex_;  // guards the rest

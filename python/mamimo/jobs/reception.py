@@ -152,7 +152,10 @@ class _Flowgraph:
 
             count = max(1, round(job.duration * frame.sample_rate * setup.step))
             self.limit = count // setup.step
-            chain.append(head(antennas * SAMPLE_BYTES[source.datatype], count))
+            if source.is_radio:
+                chain[0].stop_after(count)
+            else:
+                chain.append(head(antennas * SAMPLE_BYTES[source.datatype], count))
         recorder = job.record and _recorder(stem_of(job.record), intake)
         for sink in filter(None, (recorder, intake.excerpt_sink())):
             self.watched.append(sink)
