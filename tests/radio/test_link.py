@@ -73,7 +73,10 @@ def test_two_transmitters_deliver_their_files(driver, method, start, tmp_path):
     sent = [link.file(0, 9000), link.file(1, 6001)]
     antennas = 4 if method == "lmmse" else 8
     receiver = link.listen("--receiver", method, "--deliver", "got", antennas=antennas)
-    users = [link.send(user, "--input", f"in-{user}", *TIMED) for user in (0, 1)]
+    users = [
+        link.send(user, "--input", f"in-{user}", *TIMED, time_set=int(method != "wdrced"))
+        for user in (0, 1)
+    ]
     for user, data in zip(users, sent, strict=True):
         summary = user.outcome().json
         assert (summary["users"][0]["bytes"], summary["warnings"]) == (len(data), [])

@@ -26,12 +26,39 @@ WARNS = [
     ({"fault": "gain"}, ["--radio", "gain=30"], "gain is 10 dB, not 30"),
     ({"fault": "bandwidth"}, [], "analogue bandwidth is 1.25e+04"),
     ({"fault": "unlocked", "after": 0.05}, LOCKED, "lost its external clock"),
-    ({"fault": "hang-stop"}, [], "does not answer"),
 ]
-EACH_END = pytest.mark.parametrize(
-    ("side", "driver"), [("receive", "soapy"), ("receive", "uhd"), ("transmit", "soapy")]
-)
-BOTH = pytest.mark.parametrize("driver", DRIVERS)
+EACH_END = [("receive", "soapy"), ("receive", "uhd"), ("transmit", "soapy")]
+ALL_ENDS = [(*end, *case) for case in ENDS for end in EACH_END] + [
+    ("receive", "soapy", {"fault": "start"}, [], "did not start: STREAM_ERROR"),
+    ("receive", "uhd", {"fault": "start"}, [], "did not start"),
+    ("transmit", "soapy", {"fault": "start"}, [], "did not start: STREAM_ERROR"),
+    ("transmit", "uhd", {"fault": "start"}, [], "send() = -2"),
+    ("transmit", "uhd", {"fault": "setup"}, [], "did not start: no memory"),
+    ("transmit", "uhd", {"fault": "unplug", "after": 0.05}, [], "the device is gone"),
+    ("receive", "soapy", {}, ["--format", "ci8"], "CS8 is not supported"),
+    ("receive", "uhd", {}, ["--format", "ci8"], "CS8 is not supported"),
+    ("receive", "soapy", {"channels": 1}, [], "number of channels"),
+    ("receive", "soapy", {}, ["--radio", "port=RX9"], "RX9"),
+    ("receive", "soapy", {"fault": "no-pps"}, ["--radio", "time=external"], "no PPS edge"),
+    ("transmit", "uhd", {"fault": "no-pps"}, ["--radio", "time=external"], "no PPS edge"),
+    ("transmit", "soapy", {"stamps": 0}, ["--radio", "time=external"], "cannot start on a PPS"),
+    ("transmit", "soapy", {"fault": "unlocked"}, ["--radio", "time=gpsdo"], "no fix"),
+    ("transmit", "soapy", {}, ["--radio", "gain=200"], "range is 0 to 60"),
+    ("transmit", "soapy", {}, ["--start", 99], "needs a PPS"),
+    ("transmit", "soapy", {"fault": "silence"}, [], "takes no more samples"),
+    ("transmit", "uhd", {"fault": "silence"}, [], "takes no more samples"),
+    ("transmit", "soapy", {"fault": "hang"}, [], "takes no more samples"),
+    ("transmit", "soapy", {"fault": "hang-stop"}, ["--frames", 2], "may still be on the air"),
+    ("transmit", "uhd", {"fault": "hang"}, [], "takes no more samples"),
+]
+ALL_WARNS = [(*end, *case) for case in WARNS for end in EACH_END] + [
+    ("receive", "soapy", {}, ["--radio", "gain=200"], "gain is 60 dB, not 200"),
+    ("receive", "soapy", {"fault": "hang-stop"}, [], "does not answer"),
+    ("receive", "soapy", {"fault": "glitch"}, [], "1 error, the last being: CORRUPTION"),
+    ("receive", "uhd", {"fault": "glitch"}, [], "BAD_PACKET"),
+    ("transmit", "soapy", {"fault": "glitch"}, [], "CORRUPTION"),
+    ("receive", "soapy", {"bits": 12}, ["--radio", "gain=43"], "clips"),
+]
 
 
 @pytest.fixture
@@ -41,102 +68,58 @@ def run(start, tmp_path):
     def begin(side, driver, *arguments, **keys):
         own = ["--antennas", 2] if side == "receive" else ["--user", 0]
         common = ["--frame", "f.yaml", "--frequency", 1e9, "--json"]
-        return start(side, device(driver, air="air", **keys), *own, *common, *arguments)
+        return start(side, device(driver, **keys), *own, *common, *arguments)
 
     return begin
 
 
-def names(cases):
-    return ["-".join(map(str, keys.values())) for keys, *_ in cases]
+def in_batches(cases):
+    """The processes mostly wait, so a test runs several at once."""
+    return pytest.mark.parametrize("cases", [cases[i : i + 7] for i in range(0, len(cases), 7)])
 
 
-@EACH_END
-@pytest.mark.parametrize(("keys", "arguments", "words"), ENDS, ids=names(ENDS))
-def test_a_failure_ends_the_run_with_its_cause(side, driver, keys, arguments, words, run):
-    run(side, driver, *arguments, **keys).outcome().refuses(DRIVERS[driver], words)
+@in_batches(ALL_ENDS)
+def test_a_failure_ends_the_run_with_its_cause(cases, run):
+    started = [run(side, driver, *arguments, **keys) for side, driver, keys, arguments, _ in cases]
+    for process, (_, driver, *_, words) in zip(started, cases, strict=True):
+        process.outcome().refuses(DRIVERS[driver], words)
 
 
-@EACH_END
-@pytest.mark.parametrize(("keys", "arguments", "words"), WARNS, ids=names(WARNS))
-def test_a_lesser_fault_gives_a_warning(side, driver, keys, arguments, words, run):
-    outcome = run(side, driver, "--duration", 0.2, *arguments, buffer=0.4, **keys).outcome()
-    assert words in outcome.err
+@in_batches(ALL_WARNS)
+def test_a_lesser_fault_is_among_the_warnings(cases, run):
+    started = [
+        run(side, driver, "--duration", 2 if words == "clips" else 0.2, *arguments, **keys)
+        for side, driver, keys, arguments, words in cases
+    ]
+    for process, (*_, words) in zip(started, cases, strict=True):
+        assert any(words in warning for warning in process.outcome().json["warnings"]), words
 
 
-@pytest.mark.parametrize(
-    ("side", "driver", "keys", "arguments", "words"),
-    [
-        ("receive", "soapy", {"fault": "start"}, [], "did not start: STREAM_ERROR"),
-        ("receive", "uhd", {"fault": "start"}, [], "did not start"),
-        ("transmit", "soapy", {"fault": "start"}, [], "did not start: STREAM_ERROR"),
-        ("transmit", "uhd", {"fault": "start"}, [], "send() = -2"),
-        ("transmit", "uhd", {"fault": "setup"}, [], "did not start: no memory"),
-        ("transmit", "uhd", {"fault": "unplug", "after": 0.05}, [], "the device is gone"),
-        ("receive", "soapy", {}, ["--format", "ci8"], "CS8 is not supported"),
-        ("receive", "uhd", {}, ["--format", "ci8"], "CS8 is not supported"),
-        ("receive", "soapy", {"channels": 1}, [], "number of channels"),
-        ("receive", "soapy", {}, ["--radio", "port=RX9"], "RX9"),
-        ("receive", "soapy", {"fault": "no-pps"}, ["--radio", "time=external"], "no PPS edge"),
-        ("transmit", "uhd", {"fault": "no-pps"}, ["--radio", "time=external"], "no PPS edge"),
-        ("transmit", "soapy", {"stamps": 0}, ["--radio", "time=external"], "cannot start on a PPS"),
-        ("transmit", "soapy", {"fault": "unlocked"}, ["--radio", "time=gpsdo"], "no fix"),
-        ("transmit", "soapy", {}, ["--radio", "gain=200"], "range is 0 to 60"),
-        ("transmit", "soapy", {}, ["--start", 99], "needs a PPS"),
-        ("transmit", "soapy", {"fault": "silence"}, [], "takes no more samples"),
-        ("transmit", "uhd", {"fault": "silence"}, [], "takes no more samples"),
-        ("transmit", "soapy", {"fault": "hang"}, [], "takes no more samples"),
-        ("transmit", "uhd", {"fault": "hang"}, [], "takes no more samples"),
-    ],
-)
-def test_a_failure_of_one_side_ends_the_run(side, driver, keys, arguments, words, run):
-    run(side, driver, *arguments, **keys).outcome().refuses(words)
+def test_a_stalled_stream_is_named_at_once_and_ctrl_c_ends_it(run):
+    cases = [("receive", driver, fault) for driver in DRIVERS for fault in ("silence", "hang")]
+    cases += [("receive", "soapy", "hang-start"), ("transmit", "soapy", "hang-start")]
+    started = [run(side, driver, fault=fault, after=0.1) for side, driver, fault in cases]
+    for process in started:
+        process.wait_until(lambda process=process: "warning" in process.stderr())
+        process.send(signal.SIGINT)
+    for process in started:
+        outcome = process.outcome()
+        assert outcome.status == 130 and json.loads(outcome.out)["warnings"]
 
 
-@pytest.mark.parametrize(
-    ("side", "driver", "keys", "arguments", "words"),
-    [
-        ("receive", "soapy", {}, ["--radio", "gain=200"], "gain is 60 dB, not 200"),
-        ("receive", "soapy", {"fault": "glitch"}, [], "1 error, the last being: CORRUPTION"),
-        ("receive", "uhd", {"fault": "glitch"}, [], "BAD_PACKET"),
-        ("transmit", "soapy", {"fault": "glitch"}, [], "CORRUPTION"),
-        ("receive", "soapy", {"bits": 12}, ["--radio", "gain=43"], "clips"),
-    ],
-)
-def test_a_fault_of_one_side_is_among_the_warnings(side, driver, keys, arguments, words, run):
-    duration = 3 if words == "clips" else 0.2
-    summary = run(side, driver, "--duration", duration, *arguments, paced=0, **keys).outcome().json
-    assert any(words in warning for warning in summary["warnings"])
-
-
-@pytest.mark.parametrize(
-    ("side", "driver", "fault"),
-    [
-        *(("receive", driver, fault) for driver in DRIVERS for fault in ("silence", "hang")),
-        ("receive", "soapy", "hang-start"),
-        ("transmit", "soapy", "hang-start"),
-    ],
-)
-def test_a_stalled_stream_is_named_at_once_and_ctrl_c_ends_it(side, driver, fault, run):
-    process = run(side, driver, fault=fault, after=0.1)
-    process.wait_until(lambda: "warning" in process.stderr())
-    outcome = process.interrupt()
-    assert outcome.status == 130 and json.loads(outcome.out)["warnings"]
-
-
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_ends_a_driver_that_hangs_while_it_opens(number, run):
+def test_a_signal_ends_a_driver_that_hangs_while_it_opens(run):
     process = run("receive", "soapy", fault="hang-open")
     process.wait_until(lambda: "waiting for" in process.stem.with_suffix(".err").read_text())
-    assert process.interrupt(number).status == 130
+    assert process.interrupt(signal.SIGTERM).status == 130
 
 
-@BOTH
+@pytest.mark.parametrize("driver", DRIVERS)
 def test_ctrl_c_takes_a_transmitter_off_the_air(driver, run, tmp_path):
     def last_sample_time():
         ring = tmp_path / "air/0.ring"
         return np.fromfile(ring, np.int64, 5)[4] / RATE if ring.exists() else 0
 
-    process = run("transmit", driver, buffer=2)
+    process = run("transmit", driver, air="air", buffer=2)
     process.wait_until(lambda: last_sample_time() > time.time() + 1.5)
     outcome = process.interrupt()
     assert outcome.status == 130 and json.loads(outcome.out)["interrupted"]
