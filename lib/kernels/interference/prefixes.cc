@@ -7,8 +7,8 @@
 namespace gr::mamimo {
 namespace {
 
-constexpr float kLeak = 0.04f, kSpoilt = 1.5f, kLoud = 4;
-constexpr int kBurstStretch = 8;
+constexpr float kLeak = 0.04f, kSpoilt = 2.5f, kLoud = 4;
+constexpr int kBurstStretch = 8, kCleanRows = 28;
 
 Complex phasor(double cycles) {
   return Complex(std::polar(1.0, 2 * M_PI * cycles));
@@ -93,8 +93,9 @@ std::optional<Snapshots> Prefixes::steady(const FrameSamples& frame, RowsIn refe
   const auto mean = [&](int from_end, int count) {
     return std::accumulate(power.end() - from_end, power.end() - from_end + count, 0.0f) / count;
   };
+  const int clean = std::min(std::max(2, (kCleanRows + symbols - 1) / symbols), stretch_);
   int length = stretch_;
-  while (length > 1 && mean(length, (length + 3) / 4) > kSpoilt * mean(2, 2))
+  while (length > 1 && mean(length, (length + 3) / 4) > kSpoilt * mean(clean, clean))
     length = 2 * length / 3;
   const int each = std::min(length, (4 * kSnapshotGroup + symbols - 1) / symbols);
   std::vector<int> places(std::min(symbols * each, 6 * kSnapshotGroup));

@@ -88,7 +88,7 @@ namespace {
 
 constexpr float kTestSigmas = 5, kWorthASplit = 0.03f, kForeign = 0.1f;
 constexpr int kMostDirections = 40, kMostLeaks = 4, kPowerSteps = 2, kFewestSnapshots = 12;
-constexpr int kLargeArray = 32, kFewDirections = 8, kNarrowSteps = 8;
+constexpr int kLargeArray = 32, kFewDirections = 8, kNarrowSteps = 8, kNarrowSnapshots = 56;
 constexpr int kRowsAtOnce = 48;
 
 double energy_of(const std::vector<Complex>& values, int count) {
@@ -216,9 +216,17 @@ bool Whitening::learn(const Snapshots& snapshots, int antennas, int subcarriers,
   };
   int finest = 2;
   while (allowed(2 * finest)) finest *= 2;
-  if (antennas > kLargeArray && finest > 2) {
-    fill(best_, 2, kFewDirections);
-    if (best_.levels.size() == kFewDirections) fill(best_, std::min(finest, kNarrowSteps));
+  if (antennas > kLargeArray) {
+    int steps = std::min(finest, kNarrowSteps);
+    while (steps > 2 && 2 * count < kNarrowSnapshots * steps) steps /= 2;
+    fill(best_, 2, steps > 2 ? kFewDirections : kMostDirections);
+    if (steps > 2 && best_.levels.size() == kFewDirections) {
+      fill(best_, steps);
+    } else {
+      for (size_t i = 0; i < best_.levels.size(); ++i) {
+        if (best_.foreign[i]) best_.levels[i] *= best_.levels[i];
+      }
+    }
   } else {
     float best_loss = fill(best_, 2);
     for (int steps = 4; steps <= finest; steps *= 2) {

@@ -14,7 +14,8 @@ from .tones import Tone
 from .whitening import GROUP, Snapshots, stands_out
 
 _LEAK = 0.04  # what filters and fractions of a sample let through of the users
-_SPOILT = 1.5  # times the power next to the window, where a late user reaches in
+_SPOILT = 2.5  # times the power next to the window, where a late user reaches in
+_CLEAN_ROWS = 28  # that give the power next to the window
 _LOUD = 4
 _BURST_STRETCH = 8  # fewer samples cannot tell a burst from chance
 
@@ -50,7 +51,8 @@ def _power(rows: Complex, axes: tuple[int, ...]) -> Real:
 def steady(frame: Frame, rows: Complex, reference: Complex) -> Snapshots | None:
     """From the longest stretch that no late user reaches, if its end shows anything."""
     power, length = _power(rows, (0, 2)), rows.shape[1]
-    while length > 1 and power[-length:][: -(-length // 4)].mean() > _SPOILT * power[-2:].mean():
+    clean = power[-max(2, -(-_CLEAN_ROWS // len(rows))) :].mean()
+    while length > 1 and power[-length:][: -(-length // 4)].mean() > _SPOILT * clean:
         length = 2 * length // 3
     tested = rows[:, -min(length, -(-4 * GROUP // len(rows))) :].reshape(-1, rows.shape[2])
     if not stands_out(Snapshots(tested[: 6 * GROUP], np.zeros(0), reference, _LEAK, 0)):

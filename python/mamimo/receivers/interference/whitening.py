@@ -21,6 +21,7 @@ _POWER_STEPS = 2
 _LARGE_ARRAY = 32  # antennas, above which trying every width would cost more than the receiver
 _FEW_DIRECTIONS = 8
 _NARROW_STEPS = 8
+_NARROW_SNAPSHOTS = 56
 _FEWEST_SNAPSHOTS = 12
 _WORTH_A_SPLIT = 0.03  # nats of SINR
 _FOREIGN = 0.1  # of all the power in a direction: more than users can leak
@@ -129,10 +130,17 @@ def learn(snapshots: Snapshots, subcarriers: int, least: float = 1) -> list[Wind
         if (edges[2:] - edges[:-2]).min() < _FEWEST_SNAPSHOTS:
             break
         finest *= 2
-    if rows.shape[1] > _LARGE_ARRAY and finest > 2:
-        best = windows_of(2, _FEW_DIRECTIONS)
-        if len(best[0].levels) == _FEW_DIRECTIONS:
-            best = windows_of(min(finest, _NARROW_STEPS))
+    if rows.shape[1] > _LARGE_ARRAY:
+        steps = min(finest, _NARROW_STEPS)
+        while steps > 2 and 2 * len(rows) < _NARROW_SNAPSHOTS * steps:
+            steps //= 2
+        best = windows_of(2, _FEW_DIRECTIONS if steps > 2 else _MOST_DIRECTIONS)
+        if steps > 2 and len(best[0].levels) == _FEW_DIRECTIONS:
+            best = windows_of(steps)
+        else:
+            # One subcarrier can have much more than the band's mean in a direction, and a large
+            # array can spare all of it.
+            best = [best[0]._replace(levels=best[0].levels ** (1 + best[0].foreign))]
     else:
         best, best_loss = [], np.inf
         for windows in (windows_of(2 << n) for n in range(finest.bit_length() - 1)):
