@@ -188,8 +188,9 @@ class Meter {
     const double scale = 2 * std::min({1.0, sums.count / (axes * sums.missed + 1e-30),
                                        kMostSinr * sums.count / sums.weight});
     const double score = scale * sums.score, bound = scale * sums.bound / axes;
-    scatter_ +=
+    const double scatter =
         (sums.count * scale * scale * sums.square - score * score) / std::max(sums.count - 1, 1.0f);
+    scatter_ += (scatter + 1e-4 * bound) / (scale / 2 * axes * sums.missed / sums.count + 1e-4);
     bound_ += bound;
     const double prior = kPriorValues * bound / sums.count + 1e-30;
     information[symbol] =

@@ -109,8 +109,9 @@ class _Meter:
         scores = 2 * trust * weights * (turned * soft.conj()).imag
         bound = 2 * trust * (weights * np.abs(soft) ** 2).sum() / axes
         # Wrong decisions leave only a share of what known symbols would tell. The scores' own
-        # variance measures it.
-        self._scatter += (count * (scores**2).sum() - scores.sum() ** 2) / max(count - 1, 1)
+        # variance measures it, against the distances that the values really have.
+        scatter = (count * (scores**2).sum() - scores.sum() ** 2) / max(count - 1, 1)
+        self._scatter += (scatter + 1e-4 * bound) / (trust * missed / count + 1e-4)
         self._bound += bound
         prior = _PRIOR_VALUES * bound / count + 1e-30
         information = (
