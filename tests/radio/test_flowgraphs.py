@@ -91,7 +91,7 @@ def test_settings_and_commands_reach_the_radio(driver, start):
     assert found == [2e9, 7, "RX2", 2.2e5, 2.1e9, 2.1e9 + 6e4, "", []]
 
 
-def test_the_benchmarks_run():
+def test_the_streaming_benchmark_runs():
     require(isolation.obstacle())
     found = {result.key: result.value for result in benchmark.stream(0.05)}
     assert found["radio_passed"] == 100 and found["radio_latency_50"] > 0

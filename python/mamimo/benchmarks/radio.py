@@ -83,13 +83,19 @@ def _cost(frame: Frame, stem: Path, seconds: float) -> Iterator[Result]:
             raise RuntimeError("the benchmark's blocks did not all decode")
         return each
 
+    live: list[float] = []
+
     def over_file(sync: bool) -> float:
         mapped = play(open_recording(stem), "ci16", 0, mapped=True)
-        return spent(_radio(frame, stem, paced=False), True) / spent(mapped, sync)
+        live.append(spent(_radio(frame, stem, paced=False), True))
+        return live[-1] / spent(mapped, sync)
 
     with on_cores(1):
         plain, synced = in_turns(lambda: over_file(False), lambda: over_file(True), rounds=5)
     measure = "Processor time of a radio and --sync over a file, 8 antennas"
+    yield Result(
+        "radio_slot", "One slot from a radio, on one core", 1e3 * float(np.median(live)), "ms"
+    )
     yield Result("radio_cost", measure, plain, at_most=1.3)
     yield Result("radio_cost_synced", "The same over the file with --sync", synced)
 
