@@ -21,6 +21,7 @@ int frame_tap::step(int, const gr_vector_int& available, const gr_vector_const_v
                     const gr_vector_void_star&) {
   const uint64_t read = nitems_read(0);
   for (; find_frame(available[0]); finder_.advance()) {
+    if (wanted_ && !wanted_(finder_.next().slot_count)) continue;
     offer(static_cast<const char*>(in[0]) + (finder_.next().start - read) * item_bytes_);
   }
   consume(0, finder_.next().start - read);

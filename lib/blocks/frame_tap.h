@@ -1,6 +1,8 @@
 // Keeps copies of a few frames of a stream, for pictures.
 #pragma once
 
+#include <functional>
+
 #include "blocks/frames.h"
 
 namespace gr::mamimo {
@@ -18,8 +20,11 @@ class frame_tap : public frame_reader {
 
   std::vector<TappedFrame> take();
   void forecast(int, gr_vector_int& required) override { required[0] = finder_.length(); }
+  // Before it runs: makes it pass over the frames whose slot count is not wanted.
+  void choose(std::function<bool(int64_t)> wanted) { wanted_ = std::move(wanted); }
 
  private:
+  std::function<bool(int64_t)> wanted_;
   int step(int, const gr_vector_int& available, const gr_vector_const_void_star& in,
            const gr_vector_void_star&) override;
   void offer(const char* samples);

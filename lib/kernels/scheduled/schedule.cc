@@ -9,6 +9,7 @@ namespace gr::mamimo {
 
 constexpr int64_t kPage = 64;  // grants
 constexpr size_t kMostWaiting = 1 << 16;
+constexpr int64_t kSlotsKept = 4096;  // behind the receiver, for the dashboard
 
 StoredSchedule::StoredSchedule(int descriptor, int64_t count, int period, int blocks)
     : descriptor_(dup(descriptor)), count_(count), period_(period), blocks_(blocks) {
@@ -65,7 +66,7 @@ bool LiveSchedule::add(const Grant& grant) {
   heard_ = Clock::now(), complete_ = std::max<int64_t>(complete_, grant.slot);
   if (grant.slot <= taken_) return ++dropped_, false;
   grants_.push_back(grant);
-  if (grants_.size() > kMostWaiting) grants_.pop_front(), ++dropped_;
+  if (grants_.size() > kMostWaiting) dropped_ += grants_.front().slot > taken_, grants_.pop_front();
   return true;
 }
 
@@ -103,7 +104,7 @@ bool LiveSchedule::pending(int64_t slot) {
 
 void LiveSchedule::passed(int64_t slot) {
   const std::lock_guard lock(mutex_);
-  grants_.erase(grants_.begin(), find(slot));
+  grants_.erase(grants_.begin(), find(slot - kSlotsKept));
   taken_ = slot;
 }
 

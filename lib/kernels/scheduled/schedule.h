@@ -22,7 +22,7 @@ class Schedule {
   virtual bool live() const { return false; }
   // Whether a receiver should hold this slot back for grants that are on their way.
   virtual bool pending(int64_t /*slot*/) { return false; }
-  // The receiver has taken this slot's grants, and will not ask for earlier ones.
+  // The receiver has taken this slot's grants.
   virtual void passed(int64_t /*slot*/) {}
 };
 

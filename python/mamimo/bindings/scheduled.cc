@@ -4,6 +4,7 @@
 #include "bindings.h"
 #include "blocks/block_log.h"
 #include "blocks/follower.h"
+#include "blocks/frame_tap.h"
 #include "kernels/scheduled/schedule_tracker.h"
 
 namespace gr::mamimo {
@@ -204,6 +205,9 @@ void bind_scheduled_blocks(py::module& m) {
                                                 least_offset_share, doubts),
               monitor, sample_rate);
         });
+  m.def("tap_granted_slots", [](frame_tap& tap, std::shared_ptr<Schedule> schedule) {
+    tap.choose([=](int64_t slot) { return !schedule->grants_in(slot).empty(); });
+  });
   m.def("repeated_blocks", [](const UserTotals& totals) { return totals.repeated; });
   // [grant]: the fields of LoggedGrant.
   m.def("logged_grants", [](const block_log& log) {

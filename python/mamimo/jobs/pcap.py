@@ -1,4 +1,4 @@
-"""Writes 5G transport blocks as MAC PDUs that Wireshark opens with no setting changed.
+"""Writes 5G transport blocks as MAC PDUs for Wireshark, where mac_nr_udp must be enabled.
 
 A packet is an exported PDU that names the dissector, then the framing of Wireshark's MAC-NR
 dissector with the RNTI, the HARQ process and the slot, then the transport block.

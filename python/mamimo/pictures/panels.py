@@ -14,10 +14,13 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets, sip
 
-from .view import View, Viewer, colour_of, error_rate
+from ..frame.scheduled import ScheduledFrame
+from .grants import Boxes, grant_boxes
+from .view import View, Viewer, colour_of, error_rate, user_name, users_shown
 
 _HISTORY_SECONDS = 30
 _QUIET_SECONDS = 1.5
+_SLOTS_SHOWN = 60
 _SOUND, _FAULTY, _INK = "#4477aa", "#cc3311", "#333333"
 
 
@@ -54,7 +57,10 @@ def _set_range(plot: Any, values: Any, margin: float) -> tuple[float, float]:
 
 
 class Panels(QtWidgets.QWidget):
-    """`take` returns the frames that were tapped since its last call, and `totals` a log's."""
+    """`take` returns the frames that were tapped since its last call, and `totals` a log's.
+
+    For a schedule, the grants are drawn from `log`.
+    """
 
     def __init__(
         self,
@@ -62,10 +68,13 @@ class Panels(QtWidgets.QWidget):
         take: Callable[[], Sequence[Any]],
         totals: Callable[[], Sequence[Any]],
         interval: float,
+        log: Any = None,
     ) -> None:
         super().__init__()
         self._viewer, self._frame, self._take, self._totals = viewer, viewer.frame, take, totals
-        self._before = np.zeros((self._frame.users, 4))
+        self._users, self._log = users_shown(self._frame), log
+        self._scheduled = isinstance(self._frame, ScheduledFrame)
+        self._before = np.zeros((self._users, 4))
         self._history: deque[tuple[float, Any, Any]] = deque()
         self._looked = self._heard = monotonic()
         # Receiving a frame once more would hold up the sliders.
@@ -85,6 +94,9 @@ class Panels(QtWidgets.QWidget):
         box.addWidget(canvas, 1)
         self._add_constellations(canvas.addLayout(row=0, col=0))
         self._add_plots(canvas.addLayout(row=1, col=0))
+        if self._scheduled:
+            self._add_grants(canvas.addLayout(row=2, col=0))
+            canvas.setMinimumHeight(780)
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self.refresh)
         self._timer.start(round(1000 * interval))
@@ -98,12 +110,12 @@ class Panels(QtWidgets.QWidget):
         gc.collect()
 
     def _add_constellations(self, layout: Any) -> None:
-        users = self._frame.users
+        users = self._users
         columns = min(users, 8)
         layout.setMaximumHeight(-(-users // columns) * (190 if users > 4 else 280))
         self.user_plots, self.constellations = [], []
         for user in range(users):
-            plot = _plot(layout, f"User {user}")
+            plot = _plot(layout, user_name(self._frame, user))
             plot.hideAxis("left")
             plot.hideAxis("bottom")
             plot.hideButtons()
@@ -118,9 +130,9 @@ class Panels(QtWidgets.QWidget):
                 layout.nextRow()
 
     def _add_plots(self, layout: Any) -> None:
-        users, note = self._frame.users, self._viewer.channel_note
+        users, note = self._users, self._viewer.channel_note
         self._sinr_plot = _plot(layout, "SINR (dB)", "Seconds")
-        coded = self._frame.transports[0].coded
+        coded = self._frame.coded
         errors = _plot(layout, "Block error rate (%)" if coded else "No CRC to check", "Seconds")
         errors.setYRange(0, 100, padding=0.1)
         _set_ticks(errors, "left", 0, 100, 25)
@@ -138,6 +150,26 @@ class Panels(QtWidgets.QWidget):
         self.power_bars = pg.BarGraphItem(x=[0], height=[0], width=0.8, pen=pg.mkPen(None))
         self._power_plot.addItem(self.power_bars)
 
+    def _add_grants(self, layout: Any) -> None:
+        layout.setMaximumHeight(220)
+        self._grant_plot = _plot(layout, "Grants by resource block; a hollow one failed", "Slot")
+        self._grant_plot.setYRange(0, self._frame.subcarriers // 12, padding=0.02)
+        self.grant_bars = pg.BarGraphItem(x0=[0], x1=[0], y0=[0], y1=[0])
+        self._grant_plot.addItem(self.grant_bars)
+
+    def _show_grants(self, boxes: Boxes) -> None:
+        if not len(boxes.user):
+            return
+        colours = [colour_of(user) for user in boxes.user]
+        self.grant_bars.setOpts(
+            x0=boxes.left, x1=boxes.right, y0=boxes.bottom, y1=boxes.top, pens=colours,
+            brushes=[c + ("a0" if ok else "00") for c, ok in zip(colours, boxes.passed, strict=True)],
+        )  # fmt: skip
+        last = np.ceil(boxes.right.max())
+        self._grant_plot.setXRange(last - _SLOTS_SHOWN, last, padding=0.01)
+        ticks = range(max(0, int(last - _SLOTS_SHOWN + 9) // 10 * 10), int(last) + 1, 10)
+        self._grant_plot.getAxis("bottom").setTicks([[(slot, str(slot)) for slot in ticks]])
+
     def refresh(self) -> None:
         if self._pending and self._pending.done():
             pending, self._pending = self._pending, None
@@ -149,10 +181,14 @@ class Panels(QtWidgets.QWidget):
         if self._pending is None and (tapped := self._take()):
             self._pending = self._worker.submit(self._viewer.view, tapped)
         self._show_totals()
+        if self._scheduled and self._log:
+            self._show_grants(grant_boxes(self._log, _SLOTS_SHOWN))
 
     def _show_view(self, view: View) -> None:
         for item, points in zip(self.constellations, view.points or (), strict=False):
-            item.setData(points.real, points.imag)
+            # A user with no grant in this slot keeps its last points.
+            if len(points) or not self._scheduled:
+                item.setData(points.real, points.imag)
         floor, _ = _set_range(self._power_plot, view.antenna_db, 3)
         faulty = {fault["antenna"] for fault in view.faults}
         antennas = range(len(view.antenna_db))
@@ -166,7 +202,7 @@ class Panels(QtWidgets.QWidget):
         self._faults = " ".join(f"Antenna {f['antenna']} {f['detail']}" for f in view.faults[:2])
         if view.channel_db is not None:
             _set_range(self._channel_plot, view.channel_db, 1)
-            for curve, gains in zip(self.channel_curves, view.channel_db, strict=True):
+            for curve, gains in zip(self.channel_curves, view.channel_db, strict=False):
                 curve.setData(self._viewer.frequencies / 1e6, gains)
 
     def _show_totals(self) -> None:
@@ -175,11 +211,12 @@ class Panels(QtWidgets.QWidget):
             row[:] = own.blocks, own.passed, own.sinr_db_sum, own.delivered_bits
         blocks, passed, sinr_sums, bits = (totals - self._before).T
         quiet = now - self._heard > _QUIET_SECONDS
-        if not (blocks.all() or quiet):
+        heard = blocks.any() if self._scheduled else blocks.all()
+        if not (heard or quiet):
             return
-        users = range(self._frame.users)
+        users = range(self._users)
         sinr = sinr_sums / np.where(blocks > 0, blocks, np.nan)
-        errors = [100 * error_rate(self._frame, u, blocks[u], passed[u]) for u in users]
+        errors = [100 * error_rate(self._frame, blocks[u], passed[u]) for u in users]
         self._history.append((now, sinr, errors))
         while self._history[0][0] < now - _HISTORY_SECONDS:
             self._history.popleft()
@@ -190,16 +227,17 @@ class Panels(QtWidgets.QWidget):
                 shown = np.isfinite(values[:, user]).any()
                 curves[user].setData(*((times - now, values[:, user]) if shown else ([], [])))
             level = f": {sinr[user]:.1f} dB" if blocks[user] else ""
-            plot.setTitle(f"User {user}{level}", color=colour_of(user), size="9pt")
-        self.status.setText(self._status(totals, blocks[0], bits.sum(), now - self._looked))
+            plot.setTitle(user_name(self._frame, user) + level, color=colour_of(user), size="9pt")
+        self.status.setText(self._status(totals, blocks.sum() if self._scheduled else blocks[0], bits.sum(), now - self._looked))
         self._before, self._looked = totals, now
-        self._heard = now if blocks.all() else self._heard
+        self._heard = now if heard else self._heard
 
     def _status(self, totals: Any, frames: float, bits: float, seconds: float) -> str:
         if not frames:
             return "No frames are coming: there is no signal, no lock, or the stream has ended."
-        parts = [f"{frames / seconds:.0f} frames a second, {bits / seconds / 1e6:.2f} Mbit/s."]
-        if self._frame.transports[0].coded:
+        unit = "grants" if self._scheduled else "frames"
+        parts = [f"{frames / seconds:.0f} {unit} a second, {bits / seconds / 1e6:.2f} Mbit/s."]
+        if self._frame.coded:
             parts.append(f"{totals[:, 1].sum():.0f} of {totals[:, 0].sum():.0f} blocks passed.")
         note = self._viewer.points_note
         return " ".join(filter(None, [*parts, note and f"{note}.", self._faults]))

@@ -9,17 +9,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from .. import __version__
 from ..base.textfiles import write_whole
 from ..frame import Frame
+from ..frame.scheduled import ScheduledFrame
 from ..native import native
+from .grants import grant_boxes
 from .summary import opening_lines, user_table
-from .view import View, Viewer, colour_of, error_rate
+from .view import MOST_RNTIS, View, Viewer, colour_of, error_rate, user_name
 
 _WIDTH = 10  # inches
+_MOST_SLOTS = 120  # in the picture of the grants
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em;
   color: #222; background: #fff }
@@ -39,47 +44,51 @@ def _legend(axes: Any, users: int) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncol=-(-users // 12))
 
 
-def _line_style(user: int) -> dict[str, Any]:
+def _line_style(frame: Frame, user: int) -> dict[str, Any]:
     dashes = ("-", "--", ":", "-.")[user // 8 % 4]
     return {
         "color": colour_of(user),
         "linestyle": dashes,
         "linewidth": 1.2,
-        "label": f"User {user}",
+        "label": user_name(frame, user),
     }
 
 
-def _constellations(points: list[Any], users: list[dict[str, Any]]) -> Figure:
-    columns = 4 if len(points) <= 12 else 8
-    rows = -(-len(points) // columns)
+def _constellations(frame: Frame, points: list[Any], users: list[dict[str, Any]]) -> Figure:
+    columns = 4 if len(users) <= 12 else 8
+    rows = -(-len(users) // columns)
     figure = _figure(rows * (_WIDTH / columns + 0.1))
-    for user, own in enumerate(points):
-        axes = figure.add_subplot(rows, columns, user + 1, aspect="equal")
+    for index, totals in enumerate(users):
+        user = totals["user"]
+        own = points[user] if user < len(points) else np.zeros(0)
+        axes = figure.add_subplot(rows, columns, index + 1, aspect="equal")
         axes.plot(own.real, own.imag, ".", markersize=1.8, color=colour_of(user), alpha=0.6)
         axes.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), xticks=(-1, 0, 1), yticks=(-1, 0, 1))
-        sinr = users[user]["sinr_db"]
-        axes.set_title(f"User {user}" + ("" if sinr is None else f": {sinr:.1f} dB"), fontsize=10)
+        sinr = totals["sinr_db"]
+        axes.set_title(user_name(frame, user) + ("" if sinr is None else f": {sinr:.1f} dB"), fontsize=10)
     return figure
 
 
-def _over_time(frame: Frame, log: Any) -> Figure:
+def _over_time(frame: Frame, log: Any, users: list[int]) -> Figure:
     width, bins = native.log_history(log)
-    figure, coded = _figure(3.2), frame.transports[0].coded
+    figure, coded = _figure(3.2), frame.coded
     panels = np.atleast_1d(figure.subplots(1, 1 + coded))
     frames = width * np.arange(len(bins))
-    for user in range(frame.users):
+    for user in users:
         totals = [own[user] if user < len(own) else native.UserTotals() for own in bins]
         sinr = [t.sinr_db_sum / t.blocks if t.blocks else np.nan for t in totals]
-        rates = [100 * error_rate(frame, user, t.blocks, t.passed) for t in totals]
+        rates = [100 * error_rate(frame, t.blocks, t.passed) for t in totals]
         for axes, values in zip(panels, (sinr, rates), strict=False):
-            axes.plot(frames, values, marker="." if len(bins) < 60 else "", **_line_style(user))
+            # Between a schedule's grants there is nothing to join.
+            dotted = len(bins) < 60 or isinstance(frame, ScheduledFrame)
+            axes.plot(frames, values, marker="." if dotted else "", **_line_style(frame, user))
     for axes, label in zip(panels, ("SINR (dB)", "Block error rate (%)"), strict=False):
         axes.set(xlabel="Frame" + (f" (means of {width})" if width > 1 else ""), ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(alpha=0.3)
     if coded:
         panels[1].set_ylim(-4, 104)
-    _legend(panels[-1], frame.users)
+    _legend(panels[-1], len(users))
     return figure
 
 
@@ -97,15 +106,36 @@ def _antennas(view: View, faults: list[dict[str, Any]]) -> Figure:
     return figure
 
 
-def _channel(viewer: Viewer, gains: Any) -> Figure:
+def _channel(viewer: Viewer, gains: Any, users: list[int]) -> Figure:
     figure = _figure(3.2)
     axes = figure.subplots()
-    for user, own in enumerate(gains):
-        axes.plot(viewer.frequencies / 1e6, own, **_line_style(user))
+    for user in users:
+        own = gains[user] if user < len(gains) else np.full(gains.shape[1], np.nan)
+        axes.plot(viewer.frequencies / 1e6, own, **_line_style(viewer.frame, user))
     axes.set(xlabel="Frequency from the centre (MHz)", ylabel="Gain (dB)")
     axes.grid(alpha=0.3)
-    _legend(axes, len(gains))
+    _legend(axes, len(users))
     return figure
+
+
+def _grants(frame: Frame, log: Any) -> str:
+    boxes, figure = grant_boxes(log, _MOST_SLOTS), _figure(3.8)
+    axes = figure.subplots()
+    for user, passed in sorted(set(zip(boxes.user, boxes.passed, strict=True))):
+        own, colour = (boxes.user == user) & (boxes.passed == passed), colour_of(user)
+        fill = {"facecolors": colour, "alpha": 0.65} if passed else {"facecolors": "none"}
+        hatch = None if passed else "/////"
+        axes.add_collection(PolyCollection(boxes.corners[own], edgecolors=colour, linewidths=0.6, hatch=hatch, **fill))
+    axes.set(xlabel="Slot", ylabel="Resource block", ylim=(0, frame.subcarriers // 12))
+    axes.set_xlim(np.floor(boxes.left.min()), np.ceil(boxes.right.max()))
+    axes.ticklabel_format(axis="x", useOffset=False, style="plain")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    users = sorted(set(boxes.user))[:MOST_RNTIS]
+    keys = [Patch(color=colour_of(u), alpha=0.65, label=user_name(frame, u)) for u in users]
+    axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    note = f"The last {len(boxes.user)} grants. A hatched one failed its CRC."
+    return _section("Grants over time and frequency", note, figure)
 
 
 def _section(title: str, note: str, figure: Figure | None) -> str:
@@ -119,16 +149,24 @@ def _section(title: str, note: str, figure: Figure | None) -> str:
 
 def _pictures(summary: dict[str, Any], viewer: Viewer, tapped: list[Any], log: Any) -> list[str]:
     view, gains = viewer.view(tapped), "No channel estimate"
+    frame, shown = viewer.frame, summary["users"]
     some = f"From {len(tapped)} of the {summary['frames']} frames, evenly spread."
     if view.channel_db is not None:
         gains = f"Frame {view.frame_number}, averaged over the antennas"
+    if scheduled := isinstance(frame, ScheduledFrame):
+        busiest = sorted((u for u in shown if u["blocks"]), key=lambda u: -u["blocks"])[:MOST_RNTIS]
+        shown = sorted(busiest, key=lambda u: u["user"])
+        some = f"From {len(tapped)} of the slots with a grant, evenly spread."
+        gains = "Where those slots have grants, averaged over the antennas and layers"
+    numbers = [user["user"] for user in shown]
     return [
+        *([_grants(frame, log)] if scheduled else []),
         _section(
             "Constellations",
-            f"{viewer.points_note}." if viewer.points_note else some,
-            _constellations(view.points, summary["users"]) if view.points else None,
+            f"{viewer.points_note}." if viewer.points_note else some + " Each RNTI's highest modulation among them." * scheduled,
+            _constellations(frame, view.points, shown) if view.points else None,
         ),
-        _section("Each user over time", "From every frame.", _over_time(viewer.frame, log)),
+        _section("Each user over time", "From every frame.", _over_time(frame, log, numbers)),
         _section(
             "Power at each antenna",
             f"{some} Antennas with a fault are red.",
@@ -137,7 +175,7 @@ def _pictures(summary: dict[str, Any], viewer: Viewer, tapped: list[Any], log: A
         _section(
             "Channel over frequency",
             f"{gains}{f' ({viewer.channel_note})' if viewer.channel_note else ''}.",
-            None if view.channel_db is None else _channel(viewer, view.channel_db),
+            None if view.channel_db is None else _channel(viewer, view.channel_db, numbers),
         ),
     ]
 
@@ -146,11 +184,12 @@ def write_report(
     path: Path, name: str, summary: dict[str, Any], viewer: Viewer, tap: Any, log: Any
 ) -> None:
     header, rows = user_table(summary)
-    for row, user in zip(rows, summary["users"], strict=True):
-        rate = error_rate(viewer.frame, user["user"], user["blocks"], user["blocks_ok"])
+    listed = [user for user in summary["users"] if user["blocks"] or "schedule" not in summary]
+    for row, user in zip(rows, listed, strict=True):
+        rate = error_rate(viewer.frame, user["blocks"], user["blocks_ok"])
         row.insert(5, "-" if np.isnan(rate) else f"{rate:.1%}")
     lines = [("th", [*header[:5], "Block errors", *header[5:]]), *(("td", row) for row in rows)]
-    tapped = tap.take() if summary["frames"] else []
+    tapped = tap.take() if summary["blocks"] else []
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width">',

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -11,9 +11,13 @@ import numpy as np
 from ..base.arrays import Complex, Real
 from ..errors import InputError
 from ..frame import Frame
+from ..frame.grant import Grant
+from ..frame.scheduled import ScheduledFrame
 from ..native import native
 from ..phy import kernels
 from ..phy.samples import PARTS, to_float
+from ..phy.schedules import native_schedule
+from ..receivers.scheduled.stages import slot_receiver
 from ..receivers.table import find_receiver
 from ..recordings.sigmf import SAMPLE_BYTES
 from ..sync.health import antenna_faults
@@ -22,6 +26,8 @@ from ..sync.health import antenna_faults
 COLOURS = ("#332288", "#cc6677", "#117733", "#ddaa33", "#33aadd", "#882255", "#44aa99", "#999933")
 _MOST_POINTS = 1500
 _MOST_FRAMES = 8
+MOST_RNTIS = 16  # that the dashboard and each picture of the report show
+_LIVE_RNTIS = 8
 _TAP_BYTES = 64 << 20
 
 Tapped = tuple[int, int, bytes]  # a frame's number, slot and samples
@@ -42,12 +48,29 @@ def colour_of(user: int) -> str:
 def tap_for(frame: Frame, antennas: int, datatype: str, most: int = _MOST_FRAMES) -> Any:
     item = antennas * SAMPLE_BYTES[datatype]
     room = _TAP_BYTES // (item * int(frame.lengths.max()))
-    return native.frame_tap(frame.lengths.tolist(), item, min(most, room))
+    tap = native.frame_tap(frame.lengths.tolist(), item, min(most, room))
+    if isinstance(frame, ScheduledFrame):
+        native.tap_granted_slots(tap, native_schedule(frame))
+    return tap
 
 
-def error_rate(frame: Frame, user: int, blocks: int, passed: int) -> float:
+def users_shown(frame: Frame) -> int:
+    """How many users a picture makes room for before the run."""
+    if not isinstance(frame, ScheduledFrame):
+        return frame.users
+    return _LIVE_RNTIS if frame.schedule.live else min(len(frame.schedule.users), MOST_RNTIS)
+
+
+def user_name(frame: Frame, user: int) -> str:
+    if not isinstance(frame, ScheduledFrame):
+        return f"User {user}"
+    users = frame.schedule.users
+    return f"RNTI 0x{users[user].rnti:04x}" if user < len(users) else "No RNTI yet"
+
+
+def error_rate(frame: Frame, blocks: int, passed: int) -> float:
     """NaN where there is no CRC or no block."""
-    return 1 - passed / blocks if blocks and frame.transports[user].coded else np.nan
+    return 1 - passed / blocks if blocks and frame.coded else np.nan
 
 
 class Viewer:
@@ -63,9 +86,12 @@ class Viewer:
     ) -> None:
         self.frame, self._antennas, self._datatype = frame, antennas, datatype
         self._demodulator = kernels.demodulator(frame)
+        self.points_note = self.channel_note = ""
+        if isinstance(frame, ScheduledFrame):
+            self._slots = slot_receiver(frame, antennas, find_receiver(method, settings))
+            return
         self._stages = find_receiver(method, settings).stages(frame, antennas)[:-1]
         self._estimator = next((s for s in self._stages if isinstance(s, native.Estimator)), None)
-        self.points_note = self.channel_note = ""
         if self._estimator is None:
             usual = frame.default_receiver
             self.channel_note = f"{method} gives no channel estimate"
@@ -92,16 +118,11 @@ class Viewer:
         channel = np.einsum("uj,jukm->ukm", weights[:, self.frame.symbols // 2], terms)
         return _decibels(np.abs(channel) ** 2 @ trusted / max(trusted.sum(), 1e-30))
 
-    def view(self, tapped: Sequence[Tapped]) -> View:
-        """Takes at least one frame."""
-        frame, powers, estimate = self.frame, [], None
+    def _of_frames(self, grids: Iterable[tuple[Any, int]]) -> tuple[Any, Any]:
+        frame, estimate = self.frame, None
         points: list[list[Complex]] = [[] for _ in range(frame.users)]
-        monitor = native.AntennaMonitor(self._antennas)
-        for _, slot, stored in tapped:
-            samples, slot = self._samples(stored), slot % frame.period
-            monitor.observe(samples)
-            powers.append((samples.real**2 + samples.imag**2).mean(axis=0))
-            grid = self._demodulator.run(samples, slot)
+        for grid, count in grids:
+            slot = count % frame.period
             estimate = self._estimator.run(grid, slot) if self._estimator else None
             if self._stages:
                 last = self._stages[-1]
@@ -109,13 +130,44 @@ class Viewer:
                 values = kernels.symbol_arrays(frame, last.run(grid, given)).values
                 for user, own in enumerate(points):
                     own.append(values[user][frame.is_data[user]])
-        return View(
-            _decibels(np.mean(powers, axis=0)),
-            [_some(np.concatenate(own)) for own in points] if self._stages else None,
-            self._channel_db(estimate) if estimate else None,
-            tapped[-1][0],
-            antenna_faults(monitor.moments()),
-        )
+        shown = [_some(np.concatenate(own)) for own in points] if self._stages else None
+        return shown, self._channel_db(estimate) if estimate else None
+
+    def _of_slots(self, frame: ScheduledFrame, grids: Iterable[tuple[Any, int]]) -> tuple[Any, Any]:
+        """A user's points are those of its highest modulation, and its channel the last one seen."""
+        latest: dict[int, tuple[int, Complex]] = {}
+        gains: dict[int, Real] = {}
+        for grid, slot in grids:
+            stored = native_schedule(frame).grants_in(slot)
+            self._slots.run(grid, stored)
+            for index, grant in enumerate(map(Grant._make, stored.tolist())):
+                values, bits = self._slots.last_places(index)[0], grant.bits_per_symbol
+                most, before = latest.get(grant.user, (0, values))
+                if bits >= most:
+                    latest[grant.user] = bits, np.concatenate([values, before[: len(before) * (bits == most)]])
+                channel = self._slots.last_channel(index, grant.first_symbol + grant.symbols // 2)
+                own = gains.setdefault(grant.user, np.zeros(frame.subcarriers))
+                own[grant.subcarriers] = (np.abs(channel) ** 2).mean(axis=(0, 2))
+        users, nothing = range(max([users_shown(frame) - 1, *latest]) + 1), np.zeros(frame.subcarriers)
+        points = [_some(latest[u][1] if u in latest else np.zeros(0, complex)) for u in users]
+        return points, _decibels(np.array([gains.get(u, nothing) for u in users]))
+
+    def view(self, tapped: Sequence[Tapped]) -> View:
+        """Takes at least one frame."""
+        frame, powers = self.frame, []
+        monitor = native.AntennaMonitor(self._antennas)
+
+        def grids() -> Iterator[tuple[Any, int]]:
+            for _, slot, stored in tapped:
+                samples = self._samples(stored)
+                monitor.observe(samples)
+                powers.append((samples.real**2 + samples.imag**2).mean(axis=0))
+                yield self._demodulator.run(samples, slot % frame.period), slot
+
+        scheduled = isinstance(frame, ScheduledFrame)
+        points, gains = self._of_slots(frame, grids()) if scheduled else self._of_frames(grids())  # type: ignore[arg-type]
+        levels = _decibels(np.mean(powers, axis=0))
+        return View(levels, points, gains, tapped[-1][0], antenna_faults(monitor.moments()))
 
 
 def _decibels(power: Real) -> Real:
