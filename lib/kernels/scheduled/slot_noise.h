@@ -1,5 +1,6 @@
 // The noise in a slot, from sums of pilots in which the users cancel.
-// Defined by receivers/scheduled/noise.py.
+// It is kernels/stages/noise.h with the probes of receivers/scheduled/plan.py, placed for each
+// slot.
 #pragma once
 
 #include "kernels/math/algebra.h"

@@ -73,7 +73,7 @@ Rows fill_slot(SlotFiller& self, const py::handle& grants, const std::vector<std
 }
 
 // [grant]: the payload, the CRC, the SINR and whether it is repeated. `harq` may be null.
-py::list receive_slot(SlotReceiver& self, Rows grid, const py::handle& given, HarqTable* harq) {
+py::list receive_slot(SlotReceiver& self, Rows& grid, const py::handle& given, HarqTable* harq) {
   check_grid(self.layout(), grid);
   const Grants grants = grants_on(self.layout(), given);
   std::vector<GrantResult> results;
@@ -95,6 +95,21 @@ const Grant& last_grant(const SlotReceiver& self, size_t index) {
   return self.slot().grants[index];
 }
 
+size_t region_of(const SlotReceiver& self, size_t index) {
+  last_grant(self, index);
+  const std::vector<Region>& regions = self.slot().regions;
+  const auto has = [&](const Region& r) {
+    return std::count(r.grants.begin(), r.grants.end(), index);
+  };
+  return std::find_if(regions.begin(), regions.end(), has) - regions.begin();
+}
+
+// In a grant's region, and on those of its pilots that lie under data.
+std::pair<float, float> last_noise(const SlotReceiver& self, size_t index) {
+  const float power = self.noise().power(region_of(self, index));
+  return {power, self.noise().power_under_data(index)};
+}
+
 // The values and the SINR of a grant's places.
 py::tuple last_places(const SlotReceiver& self, size_t index) {
   last_grant(self, index);
@@ -110,10 +125,7 @@ py::tuple last_places(const SlotReceiver& self, size_t index) {
 Array<Complex> last_channel(const SlotReceiver& self, size_t index, int symbol) {
   const Grant& g = last_grant(self, index);
   require(symbol >= 0 && symbol < kSlotSymbols, "the symbol must be within the slot");
-  const auto has = [&](const Region& r) {
-    return std::count(r.grants.begin(), r.grants.end(), index);
-  };
-  const Region& region = *std::find_if(self.slot().regions.begin(), self.slot().regions.end(), has);
+  const Region& region = self.slot().regions[region_of(self, index)];
   const int antennas = self.estimator().channel(index, 0).rows.antennas();
   Rows rows(g.layers * g.width(), antennas);
   std::vector<Complex> factors;
@@ -176,6 +188,7 @@ void bind_slot_kernels(py::module& m) {
                                               SlotSettings{method, ldpc_iterations, iterations});
       }))
       .def("run", &receive_slot, "grid"_a, "grants"_a, "harq"_a = py::none())
+      .def("last_noise", &last_noise)
       .def("last_places", &last_places)
       .def("last_channel", &last_channel);
 }

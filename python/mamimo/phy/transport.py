@@ -59,19 +59,52 @@ def encode(transport: Transport, payload: bytes) -> Bits:
     return np.concatenate(sent) ^ transport.scrambling
 
 
-def _decode_block(transport: Transport, llrs: Index, iterations: int) -> tuple[Bits, bool, Index]:
-    """The message, whether it passed, and the decoder's beliefs in the bits that were sent."""
+def soft_words(
+    transport: Transport, llrs: Index, earlier: list[Index] | None = None
+) -> list[Index]:
+    """Each code block's ratios, from descrambled ones and from the `earlier` transmissions'.
+
+    A word ends with the last column that has been sent.
+    """
+    code, words = transport.code, []
+    ends = np.cumsum(transport.block_places[:-1], dtype=int) * transport.bits_per_symbol
+    for index, own in enumerate(np.split(llrs, ends)):
+        positions = _sent_positions(transport, len(own) // transport.bits_per_symbol)
+        before = earlier[index] if earlier else np.zeros(0, int)
+        columns = max(code.message_columns + ldpc.CORE_ROWS, positions.max() // code.lifting + 1)
+        word = np.bincount(positions, own, max(columns * code.lifting, len(before)))
+        word[: len(before)] += before
+        word[transport.message_bits : code.message_columns * code.lifting] = 127
+        words.append(word.clip(-128, 127).astype(np.int8))
+    return words
+
+
+def _decode_word(transport: Transport, word: Index, iterations: int) -> tuple[Bits, bool, Index]:
+    """The message, whether it passed, and the decoder's beliefs."""
     code = transport.code
-    positions = _sent_positions(transport, len(llrs) // transport.bits_per_symbol)
-    word = np.bincount(positions, llrs, code.columns * code.lifting).clip(-128, 127)
-    word[transport.message_bits : code.message_columns * code.lifting] = 127
-    rows = max(ldpc.CORE_ROWS, positions.max() // code.lifting + 1 - code.message_columns)
-    for beliefs, settled in islice(ldpc.iterate(code, word.astype(np.int8), rows), iterations):
+    rows = len(word) // code.lifting - code.message_columns
+    whole = np.pad(word, (0, code.columns * code.lifting - len(word)))
+    for beliefs, settled in islice(ldpc.iterate(code, whole, rows), iterations):
         message = (beliefs[: transport.message_bits] < 0).astype(np.uint8)
         # A CRC alone would pass silence, and one wrong word in 65536 on every iteration.
         if settled and not crc(message, _block_polynomial(transport)).any():
-            return message, True, beliefs[positions]
-    return message, False, beliefs[positions]
+            return message, True, beliefs
+    return message, False, beliefs
+
+
+def decode_words(
+    transport: Transport, words: list[Index], iterations: int = ITERATIONS
+) -> tuple[bytes, bool, Index]:
+    """The payload, whether it passed, and the decoder's beliefs in the bits that were sent."""
+    messages, passes, beliefs = zip(
+        *(_decode_word(transport, w, iterations) for w in words), strict=True
+    )
+    kept = transport.message_bits - (BLOCK_CRC_BITS if len(words) > 1 else 0)
+    bits = np.concatenate([message[:kept] for message in messages])
+    passed = all(passes) and not crc(bits, _payload_polynomial(transport)).any()
+    pairs = zip(beliefs, transport.block_places, strict=True)
+    sent = np.concatenate([own[_sent_positions(transport, places)] for own, places in pairs])
+    return np.packbits(bits[: transport.payload_bits]).tobytes(), passed, sent
 
 
 def decode_softly(
@@ -83,16 +116,9 @@ def decode_softly(
         block = TransportBlock(np.packbits(llrs < 0).tobytes(), None, sinr_db)
         return block, ldpc.quantize(llrs) / ldpc.STEPS_PER_NAT
     signs = 1.0 - 2.0 * transport.scrambling
-    ends = np.cumsum(transport.block_places[:-1], dtype=int) * transport.bits_per_symbol
-    parts = np.split(ldpc.quantize(signs * llrs), ends)
-    messages, passes, beliefs = zip(
-        *(_decode_block(transport, p, iterations) for p in parts), strict=True
-    )
-    kept = transport.message_bits - (BLOCK_CRC_BITS if len(parts) > 1 else 0)
-    bits = np.concatenate([message[:kept] for message in messages])
-    passed = all(passes) and not crc(bits, _payload_polynomial(transport)).any()
-    block = TransportBlock(np.packbits(bits[: transport.payload_bits]).tobytes(), passed, sinr_db)
-    return block, signs * np.concatenate(beliefs) / ldpc.STEPS_PER_NAT
+    words = soft_words(transport, ldpc.quantize(signs * llrs))
+    payload, passed, beliefs = decode_words(transport, words, iterations)
+    return TransportBlock(payload, passed, sinr_db), signs * beliefs / ldpc.STEPS_PER_NAT
 
 
 def decode(

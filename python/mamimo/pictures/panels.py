@@ -228,7 +228,14 @@ class Panels(QtWidgets.QWidget):
                 curves[user].setData(*((times - now, values[:, user]) if shown else ([], [])))
             level = f": {sinr[user]:.1f} dB" if blocks[user] else ""
             plot.setTitle(user_name(self._frame, user) + level, color=colour_of(user), size="9pt")
-        self.status.setText(self._status(totals, blocks.sum() if self._scheduled else blocks[0], bits.sum(), now - self._looked))
+        self.status.setText(
+            self._status(
+                totals,
+                blocks.sum() if self._scheduled else blocks[0],
+                bits.sum(),
+                now - self._looked,
+            )
+        )
         self._before, self._looked = totals, now
         self._heard = now if heard else self._heard
 

@@ -65,7 +65,9 @@ def _constellations(frame: Frame, points: list[Any], users: list[dict[str, Any]]
         axes.plot(own.real, own.imag, ".", markersize=1.8, color=colour_of(user), alpha=0.6)
         axes.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7), xticks=(-1, 0, 1), yticks=(-1, 0, 1))
         sinr = totals["sinr_db"]
-        axes.set_title(user_name(frame, user) + ("" if sinr is None else f": {sinr:.1f} dB"), fontsize=10)
+        axes.set_title(
+            user_name(frame, user) + ("" if sinr is None else f": {sinr:.1f} dB"), fontsize=10
+        )
     return figure
 
 
@@ -125,7 +127,11 @@ def _grants(frame: Frame, log: Any) -> str:
         own, colour = (boxes.user == user) & (boxes.passed == passed), colour_of(user)
         fill = {"facecolors": colour, "alpha": 0.65} if passed else {"facecolors": "none"}
         hatch = None if passed else "/////"
-        axes.add_collection(PolyCollection(boxes.corners[own], edgecolors=colour, linewidths=0.6, hatch=hatch, **fill))
+        axes.add_collection(
+            PolyCollection(
+                boxes.corners[own], edgecolors=colour, linewidths=0.6, hatch=hatch, **fill
+            )
+        )
     axes.set(xlabel="Slot", ylabel="Resource block", ylim=(0, frame.subcarriers // 12))
     axes.set_xlim(np.floor(boxes.left.min()), np.ceil(boxes.right.max()))
     axes.ticklabel_format(axis="x", useOffset=False, style="plain")
@@ -163,7 +169,9 @@ def _pictures(summary: dict[str, Any], viewer: Viewer, tapped: list[Any], log: A
         *([_grants(frame, log)] if scheduled else []),
         _section(
             "Constellations",
-            f"{viewer.points_note}." if viewer.points_note else some + " Each RNTI's highest modulation among them." * scheduled,
+            f"{viewer.points_note}."
+            if viewer.points_note
+            else some + " Each RNTI's highest modulation among them." * scheduled,
             _constellations(frame, view.points, shown) if view.points else None,
         ),
         _section("Each user over time", "From every frame.", _over_time(frame, log, numbers)),

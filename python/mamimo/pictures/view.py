@@ -144,11 +144,17 @@ class Viewer:
                 values, bits = self._slots.last_places(index)[0], grant.bits_per_symbol
                 most, before = latest.get(grant.user, (0, values))
                 if bits >= most:
-                    latest[grant.user] = bits, np.concatenate([values, before[: len(before) * (bits == most)]])
+                    latest[grant.user] = (
+                        bits,
+                        np.concatenate([values, before[: len(before) * (bits == most)]]),
+                    )
                 channel = self._slots.last_channel(index, grant.first_symbol + grant.symbols // 2)
                 own = gains.setdefault(grant.user, np.zeros(frame.subcarriers))
                 own[grant.subcarriers] = (np.abs(channel) ** 2).mean(axis=(0, 2))
-        users, nothing = range(max([users_shown(frame) - 1, *latest]) + 1), np.zeros(frame.subcarriers)
+        users, nothing = (
+            range(max([users_shown(frame) - 1, *latest]) + 1),
+            np.zeros(frame.subcarriers),
+        )
         points = [_some(latest[u][1] if u in latest else np.zeros(0, complex)) for u in users]
         return points, _decibels(np.array([gains.get(u, nothing) for u in users]))
 
