@@ -2,23 +2,14 @@
 
 #include <stdexcept>
 
-#include "kernels/math/random.h"
+#include "kernels/link/seeded.h"
 
 namespace gr::mamimo {
 
 void random_payloads(const Layout& layout, uint64_t seed, uint64_t number, Payloads& payloads) {
   payloads.resize(layout.users);
   for (int user = 0; user < layout.users; ++user) {
-    const Transport& transport = layout.transports[user];
-    std::vector<uint8_t>& payload = payloads[user];
-    payload.resize(transport.payload_bytes());
-    const uint64_t key = random_word(random_word(~seed, number), user);
-    uint64_t word = 0;
-    for (size_t i = 0; i < payload.size(); ++i, word >>= 8) {
-      if (i % 8 == 0) word = random_word(key, i);
-      payload[i] = word;
-    }
-    payload.back() &= 0xFF << (8 * payload.size() - transport.payload_bits);
+    seeded_payload(seed, number, user, layout.transports[user].payload_bits, payloads[user]);
   }
 }
 

@@ -11,7 +11,7 @@ import yaml
 from gnuradio import gr
 
 from ..api.files import block_log, sigmf_sink
-from ..api.simulation import transmitter
+from ..api.transmitter import transmitter
 from ..errors import InputError
 from ..frame import Frame
 from ..frame.scheduled import ScheduledFrame
