@@ -38,7 +38,7 @@ void frame_tap::offer(const char* samples) {
   }
   if (index % stride_ != 0 || frames_.size() == most_) return;
   frames_.push_back({finder_.next().number,
-                     int(finder_.next().slot_count & INT32_MAX),
+                     wanted_ ? int(finder_.next().slot_count & INT32_MAX) : finder_.next().slot,
                      {samples, samples + finder_.length() * item_bytes_}});
 }
 

@@ -20,7 +20,8 @@ class frame_tap : public frame_reader {
 
   std::vector<TappedFrame> take();
   void forecast(int, gr_vector_int& required) override { required[0] = finder_.length(); }
-  // Before it runs: makes it pass over the frames whose slot count is not wanted.
+  // Before it runs: makes it pass over the frames whose slot count is not wanted. Its
+  // frames then have that count as their slot.
   void choose(std::function<bool(int64_t)> wanted) { wanted_ = std::move(wanted); }
 
  private:

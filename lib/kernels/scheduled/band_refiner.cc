@@ -60,6 +60,7 @@ LayoutPtr BandRefiner::make_layout() const {
       }
     }
   }
+  layout->pilots.resize(layout->data_gain.size());
   return layout;
 }
 

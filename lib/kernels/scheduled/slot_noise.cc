@@ -10,6 +10,9 @@ namespace {
 
 constexpr int kProbes = 48;         // in a region
 constexpr float kMostLeak = 1e-5f;  // of a clean probe
+// Snapshots of interference are shorter, to follow it over frequency, and may leak more.
+constexpr int kSnapshotBlocks = 3, kTested = 4 * kSnapshotGroup;
+constexpr float kSnapshotLeak = 5e-4f, kTakenForLeak = 0.005f;
 constexpr float kLeastNoise = 1e-30f;
 
 bool same_sequence(const Grant& a, const Grant& b) {
@@ -19,9 +22,9 @@ bool same_sequence(const Grant& a, const Grant& b) {
 
 }  // namespace
 
-void SlotNoise::find_pieces(const SlotPlan& plan, const Slot& slot, const Band& band,
+void SlotNoise::find_pieces(const Slot& slot, const Band& band, int longest,
                             std::vector<Piece>& pieces) {
-  const int size = band.to - band.from, longest = plan.probes[0][0].size();
+  const int size = band.to - band.from;
   const int count = (size + longest - 1) / longest;
   for (int index : band.grants) {
     const Grant& own = slot.grants[index];
@@ -52,7 +55,7 @@ void SlotNoise::find_pieces(const SlotPlan& plan, const Slot& slot, const Band& 
 }
 
 void SlotNoise::add_probes(const SlotPlan& plan, const Slot& slot, const Piece& piece, int region,
-                           int most) {
+                           int most, float most_leak) {
   const Grant& g = slot.grants[piece.grant];
   const Probes& table = plan.probes[g.dmrs_type - 1][piece.both_covers][piece.blocks - 1];
   const int taps = table.weights.size() / table.leaks.size(),
@@ -61,7 +64,7 @@ void SlotNoise::add_probes(const SlotPlan& plan, const Slot& slot, const Piece& 
       slot.maps[piece.grant].pilots(piece.layer, piece.symbol) + first - g.first();
   const float scale = 1 / std::sqrt(float(g.cdm_groups));
   for (int i = 0; i < std::min<int>(most, table.leaks.size()); ++i) {
-    const bool leaky = table.leaks[i] > kMostLeak;
+    const bool leaky = table.leaks[i] > most_leak;
     if (leaky && i > 0) break;
     for (int n = 0; n < taps; ++n) {
       const int k = g.comb(g.group_of(piece.layer), n);
@@ -133,21 +136,83 @@ float SlotNoise::without_clean_probes(const Slot& slot, int index, const Rows& g
   return noise;
 }
 
-void SlotNoise::run(const SlotPlan& plan, const Slot& slot, Rows& grid) {
+void SlotNoise::sum_probes(const SlotPlan& plan, const Slot& slot, const Rows& grid) {
   const int regions = slot.regions.size();
   map_.starts.assign(1, 0), map_.places.clear(), map_.weights.clear(), probes_.clear();
   std::vector<Piece> pieces;
   for (int region = 0; region < regions; ++region, pieces.clear()) {
-    for (const Band& band : slot.regions[region].bands) find_pieces(plan, slot, band, pieces);
+    for (const Band& band : slot.regions[region].bands)
+      find_pieces(slot, band, plan.probes[0][0].size(), pieces);
     const int count = pieces.size(), each = (kProbes + count - 1) / count;
     for (int i = 0; i < count; ++i) {
       // Of more clean pieces than probes, an even choice is enough.
       const bool chosen = i * kProbes % count < kProbes || pieces[i].kind == kUnderData;
-      if (chosen) add_probes(plan, slot, pieces[i], region, each);
+      if (chosen) add_probes(plan, slot, pieces[i], region, each, kMostLeak);
     }
   }
   sums_.resize(probes_.size(), grid.antennas());
   combine(map_, 0, grid.view(), nullptr, sums_.view());
+}
+
+// Returns whether the probes stood out. They must then be summed anew.
+bool SlotNoise::whiten(const SlotPlan& plan, const Slot& slot, Rows& grid, InterferenceSeen& seen) {
+  std::vector<int> clean, places;
+  for (size_t i = 0; i < probes_.size(); ++i) {
+    if (probes_[i].kind == kClean) clean.push_back(i);
+    if (probes_[i].kind == kClean) places.push_back(map_.places[map_.starts[i]]);
+  }
+  const int count = clean.size();
+  if (count < kSnapshotGroup || grid.antennas() < 2) return false;
+  const int tested = std::min(count, kTested);
+  snapshots_.resize(tested, grid.antennas()), reference_.resize(tested, grid.antennas());
+  for (int i = 0; i < tested; ++i) {
+    std::copy_n(sums_.view()[clean[i * count / tested]], 2 * grid.padded(), snapshots_.view()[i]);
+    std::copy_n(grid.view()[places[i * count / tested]], 2 * grid.padded(), reference_.view()[i]);
+  }
+  if (!stands_out({snapshots_.view(), nullptr, reference_.view(), kTakenForLeak, 0},
+                  grid.antennas()))
+    return false;
+
+  std::vector<Piece> pieces;
+  for (const Region& region : slot.regions) {
+    for (const Band& band : region.bands) find_pieces(slot, band, kSnapshotBlocks, pieces);
+  }
+  const auto middle = [](const Piece& piece) {
+    return kBlockSubcarriers * (piece.from + piece.blocks / 2.0f);
+  };
+  std::stable_sort(pieces.begin(), pieces.end(),
+                   [&](auto& a, auto& b) { return middle(a) < middle(b); });
+  map_.starts.assign(1, 0), map_.places.clear(), map_.weights.clear();
+  std::vector<float> at;
+  for (const Piece& piece : pieces) {
+    const Grant& g = slot.grants[piece.grant];
+    const float least = plan.probes[g.dmrs_type - 1][piece.both_covers][piece.blocks - 1].leaks[0];
+    if (piece.kind == kClean && least <= kSnapshotLeak)
+      add_probes(plan, slot, piece, 0, INT32_MAX, kSnapshotLeak);
+    at.resize(map_.rows(), middle(piece));
+  }
+  snapshots_.resize(at.size(), grid.antennas());
+  combine(map_, 0, grid.view(), nullptr, snapshots_.view());
+  const Snapshots all{snapshots_.view(), at.data(), reference_.view(), kTakenForLeak,
+                      kBlockSubcarriers};
+  if (at.size() >= kSnapshotGroup && whitening_.learn(all, grid.antennas(), slot.subcarriers)) {
+    seen.add(whitening_, all, slot.subcarriers);
+    for (int symbol = 0; symbol < kSlotSymbols; ++symbol) {
+      const auto sends = [=](const Grant& g) { return g.sends_in(symbol); };
+      if (std::none_of(slot.grants.begin(), slot.grants.end(), sends)) continue;
+      whitening_.apply(grid.slice(symbol * slot.subcarriers, slot.subcarriers));
+    }
+  }
+  return true;
+}
+
+void SlotNoise::run(const SlotPlan& plan, const Slot& slot, Rows& grid, bool rejects,
+                    InterferenceLog* log) {
+  const int regions = slot.regions.size();
+  InterferenceSeen seen;
+  sum_probes(plan, slot, grid);
+  if (rejects && whiten(plan, slot, grid, seen)) sum_probes(plan, slot, grid);
+  if (rejects && log) log->add(seen);
   weigh_antennas(grid);
 
   struct Mean {

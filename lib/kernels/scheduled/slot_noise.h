@@ -3,6 +3,7 @@
 // slot.
 #pragma once
 
+#include "kernels/interference/log.h"
 #include "kernels/math/algebra.h"
 #include "kernels/scheduled/slot.h"
 #include "kernels/scheduled/slot_plan.h"
@@ -11,9 +12,9 @@ namespace gr::mamimo {
 
 class SlotNoise {
  public:
-  // Scales the antennas of the grid that are noisier or quieter than the usual one, if there are
-  // any.
-  void run(const SlotPlan& plan, const Slot& slot, Rows& grid);
+  // Makes the grid's noise white: it scales the antennas that are noisier or quieter than the usual
+  // one, and with `rejects` it whitens interference. `log` may be null.
+  void run(const SlotPlan& plan, const Slot& slot, Rows& grid, bool rejects, InterferenceLog* log);
 
   // At one antenna and subcarrier.
   float power(int region) const { return powers_[region]; }
@@ -34,15 +35,19 @@ class SlotNoise {
     Kind kind;
     float leak;
   };
-  static void find_pieces(const SlotPlan& plan, const Slot& slot, const Band& band,
+  static void find_pieces(const Slot& slot, const Band& band, int longest,
                           std::vector<Piece>& pieces);
-  void add_probes(const SlotPlan& plan, const Slot& slot, const Piece& piece, int region, int most);
+  void add_probes(const SlotPlan& plan, const Slot& slot, const Piece& piece, int region, int most,
+                  float most_leak);
+  void sum_probes(const SlotPlan& plan, const Slot& slot, const Rows& grid);
+  bool whiten(const SlotPlan& plan, const Slot& slot, Rows& grid, InterferenceSeen& seen);
   void weigh_antennas(Rows& grid);
   float without_clean_probes(const Slot& slot, int region, const Rows& grid);
 
   SparseMap map_;
   std::vector<Probe> probes_;
-  Rows sums_, part_;
+  Whitening whitening_;
+  Rows sums_, part_, snapshots_, reference_;
   std::vector<float> energies_, signals_, powers_, under_data_;
   int alive_ = 0;
 };

@@ -12,7 +12,7 @@ void SlotReceiver::run(Rows& grid, const Grants& grants, std::vector<HarqLink>& 
   results.assign(count, {});
   slot_.make(*plan_->tables, layout(), grants, plan_->widest());
   if (count == 0) return;
-  noise_.run(*plan_, slot_, grid);
+  noise_.run(*plan_, slot_, grid, settings_.reject_interference, settings_.log.get());
   estimator_.run(slot_, grid, noise_);
   detector_.run(slot_, grid, noise_, estimator_, detected_);
 
@@ -34,6 +34,52 @@ void SlotReceiver::run(Rows& grid, const Grants& grants, std::vector<HarqLink>& 
 
 void SlotReceiver::finish_symbols(int grant) {
   if (slot_.grants[grant].precoded) mapper_.despread(slot_.grants[grant], detected_[grant]);
+  if (settings_.track_phase) track_phase(slot_.grants[grant], detected_[grant]);
+}
+
+// Takes out what each layer's phase does between and beyond its DMRS, and doubts what was hit.
+void SlotReceiver::track_phase(const Grant& g, Symbols& symbols) {
+  constexpr int kMostElements = 128;
+  const int padded = symbols.padded(), count = std::min(g.width(), kMostElements);
+  is_data_.assign(g.symbols * padded, 0);
+  for (int t = 0; t < g.symbols; ++t) {
+    const int symbol = g.first_symbol + t;
+    if (!g.has_dmrs_in(symbol)) std::fill_n(&is_data_[t * padded], g.width(), 1);
+    for (int k = 0; g.has_dmrs_in(symbol) && g.has_data_in(symbol) && k < g.width(); ++k) {
+      is_data_[t * padded + k] = g.group_at(k) >= g.cdm_groups;
+    }
+  }
+  observed_.reset(g.symbols, count);
+  observed_.bits = g.bits_per_symbol;
+  observed_.reference = g.dmrs_symbol(0) - g.first_symbol + (g.dmrs_length - 1) / 2.0f;
+  const int chunks = (count + kLanes - 1) / kLanes, apart = observed_.values.padded();
+  for (int layer = 0; layer < g.layers; ++layer) {
+    const size_t first = symbols.index(layer, g.first_symbol);
+    float *const real = &symbols.real[first], *const imag = &symbols.imag[first],
+                 *const sinr = &symbols.sinr[first];
+    for (int t = 0; t < g.symbols; ++t) {
+      for (int chunk = 0; g.has_data_in(g.first_symbol + t) && chunk < chunks; ++chunk) {
+        const int from = t * padded + chunk * (padded / kLanes) / chunks * kLanes;
+        float *const values = observed_.values.view()[t] + chunk * kLanes,
+                     *const weights = observed_.weights.view()[t] + chunk * kLanes;
+        for (int i = 0; i < kLanes; ++i) {
+          const float counts = is_data_[from + i];
+          const float re = real[from + i], im = imag[from + i], own = sinr[from + i];
+          values[i] = counts > 0 ? re : 0, values[apart + i] = counts > 0 ? im : 0;
+          weights[i] = counts > 0 ? own : 0, weights[apart + i] = counts;
+        }
+      }
+    }
+    const bool turned = follow_phase(observed_, phases_);
+    for (int t = 0; turned && t < g.symbols; ++t) {
+      const Complex back = std::polar(1.0f, -phases_.angles[t]);
+      for (int at = t * padded; at < t * padded + g.width(); ++at) {
+        const Complex value = back * Complex(real[at], imag[at]);
+        real[at] = value.real(), imag[at] = value.imag();
+      }
+    }
+    doubt_outliers(real, imag, is_data_.data(), g.symbols, padded, g.bits_per_symbol, sinr);
+  }
 }
 
 // A log may take a new block for a retransmission. So a version that can be decoded on its own is

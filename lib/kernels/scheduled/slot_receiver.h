@@ -3,6 +3,7 @@
 
 #include "kernels/scheduled/harq.h"
 #include "kernels/scheduled/slot_detector.h"
+#include "kernels/tracking/tracker.h"
 
 namespace gr::mamimo {
 
@@ -10,6 +11,8 @@ struct SlotSettings {
   DetectorMethod method = DetectorMethod::lmmse;
   int ldpc_iterations = 20;
   int iterations = 0;  // of MICED
+  bool reject_interference = true, track_phase = true;
+  std::shared_ptr<InterferenceLog> log;  // may be null
 };
 
 struct GrantResult {
@@ -42,6 +45,7 @@ class SlotReceiver : public Stage {
 
  private:
   void finish_symbols(int grant);
+  void track_phase(const Grant& grant, Symbols& symbols);
   void decode(int grant, const HarqState* earlier, GrantResult& result, HarqState& state);
   void believe(int grant, const GrantResult& result);
   void iterate(const Rows& grid, const std::vector<HarqPtr>& earlier,
@@ -61,6 +65,9 @@ class SlotReceiver : public Stage {
   std::vector<std::vector<int8_t>> llrs_;  // [grant]: the decoder's beliefs, for MICED
   std::vector<Sent> beliefs_;              // [grant]
   Symbols places_;
+  Observed observed_;
+  Phases phases_;
+  Aligned<float> is_data_;
   std::vector<Complex> mean_;
   std::vector<float> variance_;
 };

@@ -14,6 +14,7 @@ from ..frame.scheduled import ScheduledFrame
 from ..native import native
 from ..phy import kernels
 from ..phy.schedules import native_schedule, tables
+from ..receivers.findings import Findings
 from ..receivers.kind import Receiver
 from ..receivers.scheduled.stages import slot_receiver
 from ..receivers.table import find_receiver
@@ -101,12 +102,12 @@ class SlotReception:
         chosen: Receiver,
         threads: int,
         fused: bool,
-        findings: Any = None,
+        findings: Findings,
     ) -> None:
         if not fused:
             raise frame.refusal("a chain of separate blocks")
         pipelines = [
-            (kernels.demodulator(frame), slot_receiver(frame, antennas, chosen))
+            (kernels.demodulator(frame), slot_receiver(frame, antennas, chosen, findings))
             for _ in range(threads)
         ]
         self._frame, self._antennas = frame, antennas

@@ -139,7 +139,14 @@ def _peak_megabytes(folder: Path, grants: int) -> float:
     frame = _frame_with(lines, folder / "many.jsonl", resource_blocks=10)
     stem = record_main_job(folder, 100, frame, 2, 20)
     search = f"import sys; sys.path[:] = {sys.path!r}"
-    command = [sys.executable, "-c", search + _CHILD, "receive", stem, f"--repeat={grants // 1000}"]
+    command = [
+        sys.executable,
+        "-c",
+        search + _CHILD,
+        "receive",
+        str(stem),
+        f"--repeat={grants // 1000}",
+    ]
     output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     if f"of {grants} blocks" not in output:
         raise RuntimeError("the benchmark's grants were not all received")

@@ -183,9 +183,10 @@ void bind_slot_kernels(py::module& m) {
       .def("bytes", &HarqTable::bytes);
   py::class_<SlotReceiver, std::shared_ptr<SlotReceiver>>(m, "SlotReceiver")
       .def(py::init([](LayoutPtr carrier, std::shared_ptr<SlotPlan> plan, DetectorMethod method,
-                       int ldpc_iterations, int iterations) {
-        return std::make_shared<SlotReceiver>(carrier, plan,
-                                              SlotSettings{method, ldpc_iterations, iterations});
+                       int ldpc_iterations, int iterations, bool rejects, bool tracks,
+                       std::shared_ptr<InterferenceLog> log) {
+        return std::make_shared<SlotReceiver>(
+            carrier, plan, SlotSettings{method, ldpc_iterations, iterations, rejects, tracks, log});
       }))
       .def("run", &receive_slot, "grid"_a, "grants"_a, "harq"_a = py::none())
       .def("last_noise", &last_noise)

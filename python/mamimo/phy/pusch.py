@@ -27,7 +27,7 @@ def block_transport(grant: Grant) -> Transport:
 
 
 def fill(grant: Grant, payload: bytes, slots_in_frame: int) -> Complex:
-    """[layer, symbol, subcarrier of the grant]. The control information's elements are left at 0."""
+    """[layer, symbol, subcarrier of the grant]. Control information is left at 0."""
     values = qam.modulate(transport.encode(block_transport(grant), payload), grant.bits_per_symbol)
     data = np.zeros((grant.layers, *grant.is_data.shape), complex)
     data[:, carries_block(grant)] = values.reshape(-1, grant.layers).T

@@ -24,8 +24,8 @@ _SLOTS_SHOWN = 60
 _SOUND, _FAULTY, _INK = "#4477aa", "#cc3311", "#333333"
 
 
-def _plot(layout: Any, title: str, bottom: str = "") -> Any:
-    plot = layout.addPlot()
+def _plot(layout: Any, title: str, bottom: str = "", columns: int = 1) -> Any:
+    plot = layout.addPlot(colspan=columns)
     plot.setTitle(title, color=_INK, size="10pt")
     for side in ("left", "bottom"):
         axis = plot.getAxis(side)
@@ -139,9 +139,16 @@ class Panels(QtWidgets.QWidget):
         for plot in (self._sinr_plot, errors):
             plot.setXRange(-_HISTORY_SECONDS, 0, padding=0.02)
             _set_ticks(plot, "bottom", -_HISTORY_SECONDS, 0, 5)
+        self._interference_plot = _plot(layout, "No interference", "MHz")
+        self._interference_plot.setXRange(*self._viewer.frequencies[[0, -1]] / 1e6)
+        self._interference_plot.setYRange(-10, 40)
+        self.interference_curve = self._interference_plot.plot(
+            pen=_FAULTY, fillLevel=-10, brush="#cc331140"
+        )
+        self._tone_marks = self._interference_plot.plot(pen=_INK, connect="pairs")
         layout.nextRow()
         self._power_plot = _plot(layout, "Power at each antenna (dBFS)", "Antenna")
-        self._channel_plot = _plot(layout, f"Channel gain (dB){f': {note}' * bool(note)}", "MHz")
+        self._channel_plot = _plot(layout, f"Channel gain (dB){f': {note}' * bool(note)}", "MHz", 2)
         self.sinr_curves, self.error_curves = (
             _curves(self._sinr_plot, users),
             _curves(errors, users),
@@ -163,7 +170,7 @@ class Panels(QtWidgets.QWidget):
         colours = [colour_of(user) for user in boxes.user]
         self.grant_bars.setOpts(
             x0=boxes.left, x1=boxes.right, y0=boxes.bottom, y1=boxes.top, pens=colours,
-            brushes=[c + ("a0" if ok else "00") for c, ok in zip(colours, boxes.passed, strict=True)],
+            brushes=np.char.add(colours, np.where(boxes.passed, "a0", "00")).tolist(),
         )  # fmt: skip
         last = np.ceil(boxes.right.max())
         self._grant_plot.setXRange(last - _SLOTS_SHOWN, last, padding=0.01)
@@ -200,10 +207,22 @@ class Panels(QtWidgets.QWidget):
         )
         self._power_plot.setXRange(-1, len(antennas), padding=0)
         self._faults = " ".join(f"Antenna {f['antenna']} {f['detail']}" for f in view.faults[:2])
+        self._show_interference(view.interference or {"directions": 0, "tones": []})
         if view.channel_db is not None:
             _set_range(self._channel_plot, view.channel_db, 1)
             for curve, gains in zip(self.channel_curves, view.channel_db, strict=False):
                 curve.setData(self._viewer.frequencies / 1e6, gains)
+
+    def _show_interference(self, found: dict[str, Any]) -> None:
+        count, tones = found["directions"], [t["frequency_hz"] / 1e6 for t in found["tones"]]
+        title = "Tones" if tones else "No interference"
+        if count:
+            level, plural = found["over_noise_db"], "s" * (count > 1)
+            title = f"Interference: {level:.0f} dB over noise, {count} direction{plural}"
+        self._interference_plot.setTitle(title, color=_INK, size="10pt")
+        levels = np.maximum(found.get("levels_db", []), -10)
+        self.interference_curve.setData(np.divide(found.get("frequencies_hz", []), 1e6), levels)
+        self._tone_marks.setData(np.repeat(tones, 2), np.tile([-10, 40], len(tones)))
 
     def _show_totals(self) -> None:
         now, totals = monotonic(), np.zeros_like(self._before)

@@ -20,6 +20,7 @@ from ..frame import Frame
 from ..frame.scheduled import ScheduledFrame
 from ..native import native
 from .grants import grant_boxes
+from .interference import draw_interference
 from .summary import opening_lines, user_table
 from .view import MOST_RNTIS, View, Viewer, colour_of, error_rate, user_name
 
@@ -144,6 +145,14 @@ def _grants(frame: Frame, log: Any) -> str:
     return _section("Grants over time and frequency", note, figure)
 
 
+def _interference(summary: dict[str, Any]) -> list[str]:
+    if not (found := summary.get("interference")):
+        return []
+    figure, note = _figure(2.6), "At one antenna, averaged over the frames that had it."
+    draw_interference(figure.subplots(), found)
+    return [_section("Interference", note, figure)]
+
+
 def _section(title: str, note: str, figure: Figure | None) -> str:
     picture = ""
     if figure:
@@ -211,6 +220,7 @@ def write_report(
         ),
         "</table>",
         *(_pictures(summary, viewer, tapped, log) if tapped else []),
+        *_interference(summary),
         f'<p class="note">gr-mamimo {__version__}</p>\n</html>\n',
     ]
     write_whole(path, "\n".join(parts))

@@ -17,6 +17,7 @@ from ..native import native
 from ..phy import kernels
 from ..phy.samples import PARTS, to_float
 from ..phy.schedules import native_schedule
+from ..receivers.findings import Findings
 from ..receivers.scheduled.stages import slot_receiver
 from ..receivers.table import find_receiver
 from ..recordings.sigmf import SAMPLE_BYTES
@@ -39,6 +40,7 @@ class View(NamedTuple):
     channel_db: Real | None  # [user, subcarrier]: the last frame's gain, averaged over the antennas
     frame_number: int
     faults: list[dict[str, Any]]  # of the antennas, in these frames
+    interference: dict[str, Any] | None = None  # in these frames, as in a summary
 
 
 def colour_of(user: int) -> str:
@@ -85,19 +87,19 @@ class Viewer:
         datatype: str,
     ) -> None:
         self.frame, self._antennas, self._datatype = frame, antennas, datatype
-        self._demodulator = kernels.demodulator(frame)
+        self._receiver = find_receiver(method, settings)
         self.points_note = self.channel_note = ""
         if isinstance(frame, ScheduledFrame):
-            self._slots = slot_receiver(frame, antennas, find_receiver(method, settings))
+            slot_receiver(frame, antennas, self._receiver)
             return
-        self._stages = find_receiver(method, settings).stages(frame, antennas)[:-1]
+        self._stages = self._receiver.tracked_stages(frame, antennas)[:-1]
         self._estimator = next((s for s in self._stages if isinstance(s, native.Estimator)), None)
         if self._estimator is None:
             usual = frame.default_receiver
             self.channel_note = f"{method} gives no channel estimate"
             self.points_note = "" if self._stages else f"{method} gives only payloads"
             with suppress(InputError):
-                stages = find_receiver(usual).stages(frame, antennas)[:-1]
+                stages = find_receiver(usual).tracked_stages(frame, antennas)[:-1]
                 self._estimator, self._stages = stages[0], self._stages or stages
                 self.channel_note += f"; this is {usual}'s"
                 self.points_note += f"; these are {usual}'s symbols" if self.points_note else ""
@@ -133,22 +135,25 @@ class Viewer:
         shown = [_some(np.concatenate(own)) for own in points] if self._stages else None
         return shown, self._channel_db(estimate) if estimate else None
 
-    def _of_slots(self, frame: ScheduledFrame, grids: Iterable[tuple[Any, int]]) -> tuple[Any, Any]:
-        """A user's points are those of its highest modulation, and its channel the last one seen."""
+    def _of_slots(
+        self, frame: ScheduledFrame, grids: Iterable[tuple[Any, int]], findings: Findings
+    ) -> tuple[Any, Any]:
+        """A user's points are those of its highest modulation, and its channel is the last."""
         latest: dict[int, tuple[int, Complex]] = {}
         gains: dict[int, Real] = {}
+        slots = slot_receiver(frame, self._antennas, self._receiver, findings)
         for grid, slot in grids:
             stored = native_schedule(frame).grants_in(slot)
-            self._slots.run(grid, stored)
+            slots.run(grid, stored)
             for index, grant in enumerate(map(Grant._make, stored.tolist())):
-                values, bits = self._slots.last_places(index)[0], grant.bits_per_symbol
+                values, bits = slots.last_places(index)[0], grant.bits_per_symbol
                 most, before = latest.get(grant.user, (0, values))
                 if bits >= most:
                     latest[grant.user] = (
                         bits,
                         np.concatenate([values, before[: len(before) * (bits == most)]]),
                     )
-                channel = self._slots.last_channel(index, grant.first_symbol + grant.symbols // 2)
+                channel = slots.last_channel(index, grant.first_symbol + grant.symbols // 2)
                 own = gains.setdefault(grant.user, np.zeros(frame.subcarriers))
                 own[grant.subcarriers] = (np.abs(channel) ** 2).mean(axis=(0, 2))
         users, nothing = (
@@ -161,19 +166,27 @@ class Viewer:
     def view(self, tapped: Sequence[Tapped]) -> View:
         """Takes at least one frame."""
         frame, powers = self.frame, []
-        monitor = native.AntennaMonitor(self._antennas)
+        monitor, findings = native.AntennaMonitor(self._antennas), Findings(frame)
+        scheduled = isinstance(frame, ScheduledFrame)
+        demodulator = (
+            kernels.demodulator(frame)
+            if scheduled
+            else self._receiver.demodulator(frame, self._antennas, findings)
+        )
 
         def grids() -> Iterator[tuple[Any, int]]:
             for _, slot, stored in tapped:
                 samples = self._samples(stored)
                 monitor.observe(samples)
                 powers.append((samples.real**2 + samples.imag**2).mean(axis=0))
-                yield self._demodulator.run(samples, slot % frame.period), slot
+                yield demodulator.run(samples, slot % frame.period), slot
 
-        scheduled = isinstance(frame, ScheduledFrame)
-        points, gains = self._of_slots(frame, grids()) if scheduled else self._of_frames(grids())  # type: ignore[arg-type]
-        levels = _decibels(np.mean(powers, axis=0))
-        return View(levels, points, gains, tapped[-1][0], antenna_faults(monitor.moments()))
+        if isinstance(frame, ScheduledFrame):
+            points, gains = self._of_slots(frame, grids(), findings)
+        else:
+            points, gains = self._of_frames(grids())
+        levels, faults = _decibels(np.mean(powers, axis=0)), antenna_faults(monitor.moments())
+        return View(levels, points, gains, tapped[-1][0], faults, findings.interference_found())
 
 
 def _decibels(power: Real) -> Real:

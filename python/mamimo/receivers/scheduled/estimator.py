@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -44,9 +44,9 @@ class _Node(NamedTuple):
 
 class _Solution(NamedTuple):
     coefficients: Complex  # [rank, antenna]
-    error: float
-    noise: float  # that passed the filter, summed over the window, in units of the region's
-    freedom: float
+    error: Any
+    noise: Any  # that passed the filter, summed over the window, in units of the region's
+    freedom: Any
 
 
 def _nodes(region: Sequence[Grant], slots: int, subcarriers: int) -> Iterator[_Node]:

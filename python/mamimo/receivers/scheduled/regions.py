@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from ...frame.grant import Grant
@@ -37,7 +38,7 @@ def _equal_windows(start: int, end: int, widest: int) -> list[Window]:
     count = -(-(end - start) // widest)
     width = -(-(end - start) // count)
     firsts = [start + i * (end - start - width) // max(1, count - 1) for i in range(count)]
-    bounds = [start, *((a + width + b) // 2 for a, b in zip(firsts, firsts[1:], strict=False)), end]
+    bounds = [start, *((a + width + b) // 2 for a, b in pairwise(firsts)), end]
     return [Window(first, width, range(*bounds[i : i + 2])) for i, first in enumerate(firsts)]
 
 

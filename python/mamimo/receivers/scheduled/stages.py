@@ -12,6 +12,7 @@ from ...native import native
 from ...phy import kernels
 from ...phy.kernels import Stage
 from ...phy.schedules import tables
+from ..findings import Findings
 from ..kind import Receiver
 from .plan import slot_plan
 
@@ -44,7 +45,9 @@ def _check(frame: ScheduledFrame, antennas: int, name: str, given: dict[str, Any
         )
 
 
-def slot_receiver(frame: ScheduledFrame, antennas: int, chosen: Receiver) -> Stage:
+def slot_receiver(
+    frame: ScheduledFrame, antennas: int, chosen: Receiver, findings: Findings | None = None
+) -> Stage:
     """A new one. Its `run(grid, grants, harq)` gives each grant's payload, CRC and SINR."""
     name, given = chosen.kind.name, dict(chosen.settings)
     _check(frame, antennas, name, given)
@@ -54,4 +57,7 @@ def slot_receiver(frame: ScheduledFrame, antennas: int, chosen: Receiver) -> Sta
         getattr(native.DetectorMethod, "lmmse" if name == "miced" else name),
         given["ldpc_iterations"],
         given.get("iterations", 0),
+        given["reject_interference"],
+        given["track_phase"],
+        findings and findings.interference,
     )
