@@ -9,6 +9,7 @@ from ..base.terminal import progress_bar
 from ..errors import InputError, suggest
 from . import (
     Result,
+    capture,
     core,
     data_aided,
     em_sp,
@@ -45,6 +46,8 @@ BENCHMARKS = (
     Benchmark("sync", live.sync),
     Benchmark("interleaver", live.interleaving, by_default=False),
     Benchmark("sync-loss", live.sync_loss, by_default=False),
+    Benchmark("capture", capture.speed),
+    Benchmark("front-end-loss", capture.front_end_loss, by_default=False),
     Benchmark("memory", memory.memory),
     Benchmark("miced-blocks", miced_blocks.equalizer),
     Benchmark("radio", radio.cost, by_default=False),
