@@ -48,7 +48,7 @@ def encode(transport: Transport, payload: bytes) -> Bits:
     """The scrambled bits of one frame."""
     bits = np.unpackbits(np.frombuffer(payload, np.uint8))[: transport.payload_bits]
     if not transport.coded:
-        return bits
+        return bits ^ transport.scrambling
     bits = np.concatenate([bits, crc(bits, _payload_polynomial(transport))])
     sent = []
     messages = np.split(bits, transport.code_blocks)
@@ -113,7 +113,7 @@ def decode_softly(
     """As decode, with the ratios log(P0 / P1) of the sent bits after decoding."""
     llrs, sinr_db = qam.demap(values, sinr, transport.bits_per_symbol)
     if not transport.coded:
-        block = TransportBlock(np.packbits(llrs < 0).tobytes(), None, sinr_db)
+        block = TransportBlock(np.packbits((llrs < 0) ^ transport.scrambling).tobytes(), None, sinr_db)
         return block, ldpc.quantize(llrs) / ldpc.STEPS_PER_NAT
     signs = 1.0 - 2.0 * transport.scrambling
     words = soft_words(transport, ldpc.quantize(signs * llrs))
