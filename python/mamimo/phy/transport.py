@@ -113,7 +113,9 @@ def decode_softly(
     """As decode, with the ratios log(P0 / P1) of the sent bits after decoding."""
     llrs, sinr_db = qam.demap(values, sinr, transport.bits_per_symbol)
     if not transport.coded:
-        block = TransportBlock(np.packbits((llrs < 0) ^ transport.scrambling).tobytes(), None, sinr_db)
+        block = TransportBlock(
+            np.packbits((llrs < 0) ^ transport.scrambling).tobytes(), None, sinr_db
+        )
         return block, ldpc.quantize(llrs) / ldpc.STEPS_PER_NAT
     signs = 1.0 - 2.0 * transport.scrambling
     words = soft_words(transport, ldpc.quantize(signs * llrs))
