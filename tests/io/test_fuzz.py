@@ -4,10 +4,12 @@ import gzip
 import io
 import json
 import os
+import struct
 import tarfile
 import zipfile
 from contextlib import suppress
 
+import h5py
 import numpy as np
 import pytest
 import yaml
@@ -19,7 +21,7 @@ from gnuradio.mamimo.recordings.zeromq import read_message
 from helpers import nr_frame, nr_keys, ofdm_keys
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from scipy.io import savemat
+from scipy.io import savemat, wavfile
 
 fuzzing = settings(
     max_examples=int(os.environ.get("MAMIMO_FUZZ", 40)), suppress_health_check=list(HealthCheck)
@@ -28,6 +30,13 @@ WORDS = [b"-1", b"0", b"1e999", b"9" * 25, b"null", b"[]", b"{}", b'""', b"NaN",
 WORDS += [b'"\\ud800"', b"\\u0000", b"!!set ", b"!!int ", b"!!timestamp ", b"? ", b"<<: ", b"&a "]
 edits = st.lists(
     st.tuples(st.floats(0, 1), st.integers(0, 6), st.binary(max_size=3) | st.sampled_from(WORDS)),
+    min_size=1,
+    max_size=3,
+)
+overwrites = st.lists(
+    st.tuples(st.floats(0, 1), st.binary(min_size=1, max_size=8) | st.just(b"\xff" * 4)).map(
+        lambda change: (change[0], len(change[1]), change[1])
+    ),
     min_size=1,
     max_size=3,
 )
@@ -78,7 +87,22 @@ def files():
             first.addfile(info, io.BytesIO(content))
             second.writestr(zipfile.ZipInfo(name), content)
     np.save(array, np.ones((3, 5), np.complex64))
+    wavfile.write(wav := io.BytesIO(), 1_000_000, np.ones((5, 4), np.int16))
+    fields = {
+        b"strt": struct.pack(">BQ", 11, 150),
+        b"bytes": struct.pack(">BQ", 11, 32),
+        b"cplx": b"\0",
+        b"type": struct.pack(">BI", 3, 5),
+        b"size": struct.pack(">BI", 3, 16),
+        b"rx_time": struct.pack(">BIBQBd", 12, 2, 11, 7, 4, 0.5),
+        b"rx_rate": struct.pack(">Bd", 4, 1e6),
+        b"version": struct.pack(">BI", 3, 0),
+    }
+    header = b"".join(struct.pack(">3BH", 9, 7, 2, len(k)) + k + v for k, v in fields.items())
     return {
+        "y.wav": wav.getvalue(),
+        "y.dat": 2 * (header + b"\6\6" + bytes(32)),
+        "z.hdr": 2 * (header + b"\6\6"),
         "x.sigmf-meta": PAIR["x.sigmf-meta"],
         "y.sigmf": tar.getvalue()[:2560],
         "y.sigmf.gz": gzip.compress(tar.getvalue(), mtime=0),
@@ -92,7 +116,7 @@ FILES = files()
 
 
 def read_whole(folder, name, content):
-    for other, data in (PAIR | {name: content}).items():
+    for other, data in (PAIR | {"z": bytes(64), name: content}).items():
         (folder / other).write_bytes(data)
     recording = open_files(folder / name)
     reader = reader_of(recording, "cf32")
@@ -120,6 +144,24 @@ def test_damaged_matlab_files(packed, tmp_path, changes):
     head, body = file.getvalue()[:124], file.getvalue()[124:]
     with suppress(mamimo.InputError):
         read_whole(tmp_path, "y.mat", head + edited(body, changes))
+
+
+@pytest.mark.parametrize("name", ["y.wav", "y.dat", "z.hdr"])
+@fuzzing
+@given(changes=overwrites)
+def test_binary_headers_with_any_value(name, tmp_path, changes):
+    with suppress(mamimo.InputError):
+        read_whole(tmp_path, name, edited(FILES[name], changes))
+
+
+@settings(fuzzing, max_examples=fuzzing.max_examples // 10)  # each case starts a process
+@given(changes=overwrites, packed=st.booleans())
+def test_damaged_hdf5_files(tmp_path, changes, packed):
+    with h5py.File(content := io.BytesIO(), "w") as file:
+        keys = {"compression": "gzip"} if packed else {}
+        file.create_dataset("x", data=np.full((50, 3), 1j), **keys).attrs["fs"] = 1e6
+    with suppress(mamimo.InputError):
+        read_whole(tmp_path, "y.h5", edited(content.getvalue(), changes))
 
 
 @fuzzing

@@ -246,6 +246,11 @@ def test_pilots_that_repeat_within_the_frame_are_refused():
         mamimo.synchronizer(frame, 4)
 
 
+def test_superimposed_pilots_that_any_symbol_could_start_are_refused():
+    with pytest.raises(mamimo.InputError, match="every symbol's look alike"):
+        mamimo.synchronizer(mamimo.example("superimposed-10-users.frame.yaml"), 4)
+
+
 def test_the_reference_capture_decodes_bit_for_bit(cli, recordings):
     stem = recordings / "nr-16x4-unsynced"
     truth = ["--truth", f"{stem}.truth.jsonl"]

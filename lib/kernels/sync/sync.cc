@@ -179,6 +179,20 @@ std::optional<Guess> Synchronizer::search(const Stretch& stretch) {
     meter_->guard(&whitener_);
     best = meter_->search(stretch, from, std::min(to, last));
   }
+  // Pilots that repeat in each frame have near misses, which only undistorted strengths rank well.
+  if (best.second.sigmas() > kFound && lengths_.size() == 1 && plan_->lattice.empty()) {
+    const Match guarded = meter_->match(stretch, best.first, 0, antennas_);
+    meter_->guard(nullptr);
+    std::pair<Guess, Match> plain;
+    if (meter_->match(stretch, best.first, 0, antennas_).score > 0.7 * guarded.score) {
+      plain = meter_->search(stretch, from, std::min(to, last));
+    }
+    if (plain.second.sigmas() > kFound && plain.second.score > guarded.score) {
+      best = plain;
+    } else {
+      meter_->guard(&whitener_);
+    }
+  }
   auto& [guess, match] = best;
   // The range is a little over a frame, so that no peak is cut in two, and may hold two frames.
   if (match.sigmas() > kFound) {

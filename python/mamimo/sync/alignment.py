@@ -88,6 +88,7 @@ class _Links:
         self.spectra, self.reference = spectra, reference
         self.peaks, self.swapped = np.zeros(count), np.zeros(count, bool)
         self.lags, self.bins = np.zeros(count, int), np.zeros(count, int)
+        self.confirmed = np.zeros(count, bool)  # weak with the reference, but not with another
         self.add(np.arange(count), 0)
 
     def righted(self, m: int) -> Complex:
@@ -108,7 +109,19 @@ class _Links:
     @property
     def weak(self) -> Index:
         others = np.delete(self.peaks, self.reference)
-        return np.flatnonzero(self.peaks < max(_LINKED, min(others.max() / 30, 10 * _LINKED)))
+        low = self.peaks < max(_LINKED, min(others.max() / 30, 10 * _LINKED))
+        return np.flatnonzero(low & ~self.confirmed)
+
+    def confirm(self) -> None:
+        """Two sound antennas may have little in common by chance, so others get a say."""
+        strong = np.setdiff1d(np.flatnonzero(self.peaks), [*self.weak, self.reference])
+        for other in strong[:: max(1, len(strong) // 3)][:3]:
+            weak = self.weak
+            profiles = _profiles(self.spectra[weak], self.righted(other))
+            for m, profile in zip(weak, profiles, strict=True):
+                if profile.max() > max(2 * _LINKED, 2 * self.peaks[m]):
+                    self.peaks[m], self.swapped[m], self.confirmed[m] = profile.max(), False, True
+                    self.lags[m], self.bins[m] = self.lags[other] + _peak(profile), 0
 
     def search_oscillators(self) -> None:
         size, tried, failures = self.spectra.shape[1], set(), 0
@@ -136,6 +149,7 @@ def _linked(samples: Complex, size: int, with_oscillators: bool) -> _Links:
         if 3 * (best.peaks > 0).sum() > len(spectra) + 2:
             break
     assert best is not None
+    best.confirm()
     if with_oscillators:
         best.search_oscillators()
     return best

@@ -277,6 +277,15 @@ def sync_plan(frame: Frame, modulate: Modulate) -> SyncPlan:
                 f"{unmarked}, as they look the same {later} symbols later; space them unevenly, "
                 "or shorten the frame to one repetition."
             )
+    if frame.period == 1 and prefix and not pairs.samples_apart.any():
+        products = (frame.pilots[..., 1:] * frame.pilots[..., :-1].conj()).sum(axis=0)
+        alike = abs((products * np.roll(products, 1, axis=0).conj()).sum())
+        if alike > _ALIKE * (np.abs(products) ** 2).sum() > 0:
+            raise InputError(
+                f"{unmarked}, as every symbol's look alike across the band; use the regular scheme "
+                "or custom pilots that change from symbol to symbol, or receive without "
+                "synchronising."
+            )
     moved = (np.roll(first, higher + 1, axis=2) for higher in range(2 * MAX_SHIFT))
     distinct = [_likeness(first, other, size, zone) < 0.8 for other in moved]
     places, sums = np.zeros(0, int), np.zeros((0, 0))

@@ -154,8 +154,8 @@ def symbols_in(samples: Complex) -> Symbols | None:
     alike = np.abs(transform(np.abs(spectra) ** 2, inverse=True)) ** 2
     alike = alike.sum(axis=0)[: min(count // 6, _LONGEST_SYMBOL)].astype(float)
     # Over the lags around it, since a narrow band is alike over many.
-    blocks = np.median(np.resize(alike, (-(-len(alike) // 16), 16)), axis=1)
-    around = np.repeat(np.maximum(blocks, np.median(alike)), 16)[: len(alike)]
+    blocks = np.median(np.resize(alike, (-(-len(alike) // 64), 64)), axis=1)
+    around = np.repeat(np.maximum(blocks, np.median(alike)), 64)[: len(alike)]
     standing = np.where(alike > (3 + 20 / len(spectra)) * around, alike, 0)
     standing[:12] = 0
     even = transform(spectra, inverse=True)[:, :count]

@@ -90,12 +90,15 @@ class _Looks:
         dmrs = self.frame.description["dmrs"]
         for found in identities(self.frame, self.bench.tuned(self.setup)):
             own = "scrambling_id" in dmrs or found.scrambling_id >= CELLS
-            yield {
+            changes = {
                 "dmrs.scrambling_id" if own else "cell_id": found.scrambling_id,
                 "dmrs.n_scid": found.n_scid,
                 "dmrs.type": found.type,
-                "dmrs.type_a_position": found.type_a_position,
             }
+            # Symbol 3 may also be the second of a double DMRS.
+            yield changes
+            if found.type_a_position != dmrs["type_a_position"]:
+                yield changes | {"dmrs.type_a_position": found.type_a_position}
 
     def mismatch(self) -> str | None:
         """Where no single key mends it."""
@@ -190,7 +193,7 @@ def explain(bench: Bench, setup: Setup, tallies: list[Tally]) -> list[str]:
     if trial.sightings and (cause := _mended(trial, _suspects(setup.frame))):
         return [cause]
     looks = _Looks(bench, setup)
-    if not trial.sightings or trial.sinr_db < 3:
+    if not trial.sightings or trial.sinr_db < 3 or looks.mismatch():
         if cause := _mended(trial, looks.suspects()):
             return [cause]
         if not trial.sightings and (cause := _mended(trial, _suspects(setup.frame))):

@@ -105,7 +105,9 @@ class _Search:
                     wanted = max(gain, 0.2) if best is not plain or mirrored else gain
                     if proven and trial.beats(best, wanted):
                         best = trial
-            if best.works and not found.swapped.any():
+            # 5G's DMRS does not look like its own mirror image, so a lock rules that out.
+            locked = self.bench.search and best.sightings and setup.frame.waveform == "nr-pusch"
+            if (best.works or locked) and not found.swapped.any():
                 break
         return best
 

@@ -18,7 +18,7 @@ from .setup import Finding, Setup
 from .trial import Trial
 
 _RASTER = 5e3  # of all 5G carriers
-_MOST_VALUES = 1 << 25  # of all the grids that one search receives
+_MOST_VALUES = 1 << 24  # of all the grids that one search receives
 
 
 def period_of(frame: Frame) -> float:

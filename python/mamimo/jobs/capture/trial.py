@@ -26,7 +26,7 @@ from ...sync.plan import least_offset_share, offset_span
 from .scheduled import scheduled_blocks
 from .setup import Setup
 
-_FRAMES, _SEARCHED = 3, 13  # that a trial receives, and that it searches through
+_FRAMES, _SEARCHED = 3, 13  # that a trial receives, and that it searches among bursts
 
 
 class Sighting(NamedTuple):
@@ -78,6 +78,14 @@ class Bench:
         """[antenna]: the DC offsets that are beyond doubt. Retuning would make tones of them."""
         return clear_offsets(self.samples)
 
+    @cached_property
+    def is_bursty(self) -> bool:
+        """Whether the power moves by 1 dB. If not, a frame is found at once or never."""
+        powers = [
+            (np.abs(p[::5, :16]) ** 2).mean() for p in np.array_split(self.samples, 12) if len(p)
+        ]
+        return bool(max(powers) > 1.25 * min(powers))
+
     def searching(self) -> Bench:
         return self if self.search else replace(self, search=True)
 
@@ -90,7 +98,8 @@ class Bench:
     def sightings(self, frame: Frame, samples: Complex) -> list[Sighting]:
         if self.search:
             known = least_offset_share(frame), offset_span(frame)
-            some = samples[: max(_SEARCHED * frame.lengths.max(), 1 << 13)]
+            frames = _SEARCHED if self.is_bursty else _FRAMES + 2
+            some = samples[: max(frames * frame.lengths.max(), 1 << 13)]
             found = native.find_frames(native.SyncPlan(plan_for(frame)), some, *known, _FRAMES)
             return [Sighting(*one) for one in found]
         whole, offsets = (
