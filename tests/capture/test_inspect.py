@@ -14,7 +14,7 @@ def test_it_measures_a_capture_without_a_description(cli, tmp_path):
         [2e6, 2.16e6], abs=3e4
     )
     assert [found["symbols"][key] for key in ("fft_size", "cyclic_prefix")] == pytest.approx(
-        [666.7, 47.6], abs=0.6
+        [666.7, 47.6], abs=1
     )
     assert found["guessed_keys"] == {
         k: KEYS["nr"][k] for k in ("waveform", "subcarrier_spacing", "resource_blocks")

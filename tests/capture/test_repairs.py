@@ -160,7 +160,9 @@ def test_empty_frames_are_named_and_stay_out_of_the_sinr(name, filler, receive, 
     summary = receive(KEYS[name], samples, frame.sample_rate)
     assert summary["blocks_ok"] == 5 * frame.users
     assert summary["users"][0]["sinr_db"] == pytest.approx(sound["users"][0]["sinr_db"], abs=1)
-    assert [text[:36] for text in summary["warnings"]] == ["3 of the 8 frames hold no usable sig"]
+    assert ["no usable signal in 3 of the 8 frames" in text for text in summary["warnings"]] == [
+        True
+    ]
 
 
 def test_the_reference_capture_survives_swapped_late_and_retuned_antennas(

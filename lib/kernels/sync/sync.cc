@@ -388,7 +388,11 @@ std::optional<FoundFrame> Synchronizer::run(const Stretch& stretch) {
       if (!next_is_whole(stretch)) return {};
       if (number != number_) continue;
       const Match match = meter_->match(stretch, {centre(), slot_, frequency_}, 0, antennas_);
-      if (match.sigmas() > kKept) {
+      // An FBMC burst ends with the first trace of the pilots that would follow.
+      const bool trace =
+          !plan_->prefix && counting_ && start() < gap_.first + 2 * plan_->size &&
+          mean_power(stretch.between(start(), start() + longest_)) < gap_.frame_power / 30;
+      if (match.sigmas() > kKept && !trace) {
         all_.learn(match);
         break;
       }

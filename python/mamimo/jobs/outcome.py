@@ -128,13 +128,12 @@ def stream_warnings(summary: dict[str, Any], needs_proof: bool) -> list[str]:
             f"{summary['samples_lost']} samples and {summary['frames_lost']} whole frames."
         )
     empty = [user.get("blocks_empty", 0) for user in summary["users"]]
-    frames, rest = summary["frames"], "no usable signal; the mean SINR leaves them out."
-    if common := min(empty, default=0):
-        found.append(f"{common} of the {counted(frames, 'frame')} hold{'s' * (common == 1)} {rest}")
-    if some := [user for user, count in enumerate(empty) if common < count < frames]:
-        most = max(empty[user] for user in some)
-        who = subject("user", some, "has", "have")
-        found.append(f"in up to {most} of the {frames} frames, {who} {rest}")
+    if some := [user for user, count in enumerate(empty) if 0 < count < summary["frames"]]:
+        counts = dict.fromkeys(str(pick(empty[user] for user in some)) for pick in (min, max))
+        found.append(
+            f"{subject('user', some, 'has', 'each have')} no usable signal in "
+            f"{' to '.join(counts)} of the {summary['frames']} frames; the mean SINR leaves those out."
+        )
     return found
 
 

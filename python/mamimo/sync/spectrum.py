@@ -122,11 +122,11 @@ def occupied_band(spectrum: Real) -> Band | None:
     return Band(centre, (upper - lower) / len(levels), inside - low)
 
 
-def levelled(samples: Complex, size: int) -> Complex:
-    """Spectra [antenna, bin] whose strongest fifth is cut to one level, so that no tone rules."""
+def levelled(samples: Complex, size: int, cut: float = 0.2) -> Complex:
+    """Spectra [antenna, bin] with their strongest share cut to one level, so no tone rules."""
     spectra = transform(np.ascontiguousarray((samples - samples.mean(axis=0)).T), size)
     sizes = np.abs(spectra)
-    limits = np.quantile(sizes[:, :: max(1, size // 509)], 0.8, axis=1).astype(np.float32)
+    limits = np.quantile(sizes[:, :: max(1, size // 509)], 1 - cut, axis=1).astype(np.float32)
     return spectra / np.maximum(sizes, limits[:, None] + np.float32(1e-30))
 
 
@@ -150,7 +150,7 @@ def symbols_in(samples: Complex) -> Symbols | None:
     if count < 256:
         return None
     size = 1 << (count + count // 4).bit_length()
-    spectra = levelled(some, size)
+    spectra = levelled(some, size, 0.01)
     alike = np.abs(transform(np.abs(spectra) ** 2, inverse=True)) ** 2
     alike = alike.sum(axis=0)[: min(count // 6, _LONGEST_SYMBOL)].astype(float)
     # Over the lags around it, since a narrow band is alike over many.
