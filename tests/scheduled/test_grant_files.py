@@ -175,7 +175,7 @@ def test_a_project_log_tells_retransmissions_layers_and_tables_apart(tmp_path):
         grant(20479, uci={"ack_bits": 2, "csi1_bits": 4}, **common),
         grant(20489, new_data=False, **common),
         grant(20509, **common),
-        grant(20529, mcs=26, mcs_table=2, ports=[0, 1], **common),
+        grant(20529, mcs=27, mcs_table=2, ports=[0, 1], **common),
     ]
     schedule = read(tmp_path, text, subcarrier_spacing=30000)
     assert list(schedule.grants()) == grants_of(tmp_path, lines, subcarrier_spacing=30000)

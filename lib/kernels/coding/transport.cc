@@ -1,7 +1,6 @@
 #include "kernels/coding/transport.h"
 
 #include <array>
-#include <cstring>
 #include <cmath>
 
 #include "kernels/coding/crc.h"
@@ -144,13 +143,6 @@ void TransportDecoder::run(const Transport& transport, const Symbols& symbols, i
   word_.resize(transport.payload_bits);
   constexpr std::array kByHalf = {weave_bits<2>, weave_bits<4>, weave_bits<6>, weave_bits<8>};
   kByHalf[per_symbol / 2 - 1](demapper_, transport.places, word_.data());
-  // Without a code, only FBMC's other phase convention flips bits, and only the two signs.
-  const size_t places = transport.places;
-  if (const int8_t* flips = transport.scrambling.data(); std::memchr(flips, -1, 2 * places)) {
-    for (size_t i = 0; i < places; ++i) {
-      word_[i * per_symbol] ^= flips[i], word_[i * per_symbol + 1] ^= flips[places + i];
-    }
-  }
   block.payload.resize(transport.payload_bytes());
   pack_signs(word_.data(), transport.payload_bits, block.payload.data());
   block.crc.reset();
