@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from captures import KEYS, assert_decodes, captured, scene, tone, write
 from gnuradio import mamimo
+from gnuradio.mamimo.jobs.capture.excerpt import Reader
+from gnuradio.mamimo.recordings.opening import open_files
 from helpers import link
 
 WAVEFORMS = pytest.mark.parametrize("name", KEYS)
@@ -179,3 +181,27 @@ def test_the_reference_capture_survives_swapped_late_and_retuned_antennas(
     summary = cli("receive", path, "--sync", *options, "--json").json
     assert (summary["truth"]["equal"], summary["gaps"], len(summary["warnings"])) == (40, 0, 2)
     assert "antennas 8 to 15 lag by 100 samples" in summary["warnings"][1]
+
+
+def test_a_scheduled_capture_is_repaired_too(cli, recordings, tmp_path):
+    stem = recordings / "mixed-16x7"
+    samples = Reader(recording := open_files(f"{stem}.sigmf-meta")).read(0, recording.samples)
+    taken = captured(mamimo.load_frame(f"{stem}.frame.yaml", recording.sample_rate), samples, 10e6)
+    taken[:, :5] = taken[:, :5].conj()
+    options = "--frame", f"{stem}.frame.yaml", "--json"
+    summary = cli("receive", write(tmp_path / "x", taken, 10e6), *options).json
+    assert_decodes(summary, 62, "antennas 0 to 4 have I and Q swapped")
+
+
+def test_a_socket_that_fails_says_what_would_mend_it(cli, tmp_path):
+    zmq = pytest.importorskip("zmq")
+    samples = scene("nr")[1].conj()
+    write(tmp_path / "x", samples[:1], 1, KEYS["nr"])
+    with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
+        socket.bind(address := f"ipc://{tmp_path}/s")
+        sender = threading.Thread(target=lambda: [socket.send(m) for m in (samples.tobytes(), b"")])
+        sender.start()
+        options = "--frame", tmp_path / "x.frame.yaml", "--antennas", 6, "--rate", 3.84e6, "--sync"
+        summary = cli("receive", f"zmq-pull:{address}", *options, "--json").json
+        sender.join()
+    assert "Antennas 0 to 5 have I and Q swapped" in summary["warnings"][0]

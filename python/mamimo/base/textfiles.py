@@ -139,7 +139,7 @@ def parse_json(text: str, place: str) -> dict[str, Any]:
     return value
 
 
-_BETWEEN_RECORDS = re.compile(r"[\s,\[\]\ufeff]*")
+_BETWEEN_RECORDS = re.compile(r"(?:[\s,\[\]\ufeff]+|(?:#|//|```)[^\n]*)*")
 
 
 def json_records(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:

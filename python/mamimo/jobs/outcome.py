@@ -132,7 +132,8 @@ def stream_warnings(summary: dict[str, Any], needs_proof: bool) -> list[str]:
         counts = dict.fromkeys(str(pick(empty[user] for user in some)) for pick in (min, max))
         found.append(
             f"{subject('user', some, 'has', 'each have')} no usable signal in "
-            f"{' to '.join(counts)} of the {summary['frames']} frames; the mean SINR leaves those out."
+            f"{' to '.join(counts)} of the {summary['frames']} frames; the mean SINR leaves "
+            "those out."
         )
     return found
 

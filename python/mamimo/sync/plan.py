@@ -177,7 +177,9 @@ def _freedom(pairs: Pairs) -> float:
 
 def _likeness(pilots: Complex, moved: Complex, size: int, zone: int) -> float:
     """How well some mix of the users, at some delay, passes for the moved pilots; at most 1."""
-    overlaps = pilots.transpose(2, 0, 1).conj() @ moved.transpose(2, 1, 0)
+    # With one user this is a dot product, and OpenBLAS 0.3.21 reads past one that has a stride.
+    left, right = (np.ascontiguousarray(own.transpose(2, 0, 1)) for own in (pilots, moved))
+    overlaps = left.conj() @ right.swapaxes(1, 2)
     own = np.einsum("uwk,vwk->uv", pilots.conj(), pilots)
     seen = (np.abs(np.fft.fft(overlaps, 2 * size, axis=0)) ** 2).sum(axis=(1, 2))
     return float(seen[np.arange(-zone, zone + 1)].max() / (np.abs(own) ** 2).sum())
