@@ -50,6 +50,10 @@ inputs:
   domain: stream
   dtype: ${ datatype.port }
   vlen: ${ antennas }
+- id: grants
+  domain: message
+  optional: true
+  hide: ${ not (hasattr(frame, 'schedule') and frame.schedule.live) }
 
 outputs:
 - id: pdus
@@ -59,7 +63,7 @@ outputs:
 asserts:
 - ${ 1 <= antennas <= 256 }
 - ${ 0 <= threads <= 64 }
-- ${ method != 'zf' or antennas >= frame.users }
+- ${ method != 'zf' or antennas >= (frame.schedule.most_layers if hasattr(frame, 'schedule') else frame.users) }
 - ${ method != 'fse' or frame.waveform == 'fbmc' }
 - ${ method not in ('lmmse', 'zf', 'mr') or frame.waveform != 'fbmc' }
 - ${ isinstance(settings, dict) }
@@ -74,7 +78,8 @@ documentation: |-
   The whole receiver: samples in, payloads out.
 
   Input: one vector of antennas for each sample. The first sample is the first of slot 0, unless a frame_start tag says otherwise; for a radio or a raw capture, set Synchronise.
-  Output: one PDU for each frame and user, with frame, slot, user, bits, crc and sinr_db.
+  grants: appears when the Frame's Schedule is live. It takes a dict of a grant's keys, or lines of JSON.
+  Output: one PDU for each frame and user, or for each grant, with frame, slot, user, bits, crc and sinr_db.
 
   Receiver: any name that `mamimo receive --receiver` takes. FBMC frames need fse.
   Settings: a dict of what `--set` takes, such as {'estimator': 'ls'}.

@@ -52,4 +52,4 @@ class dashboard(gr.hier_block2):
         self.connect(self, self._tap)
         self.message_port_register_hier_in("pdus")
         self.msg_connect(self, "pdus", self._log, "pdus")
-        self.widget = Panels(viewer, self._tap.take, self._log.totals, interval)
+        self.widget = Panels(viewer, self._tap.take, self._log.totals, interval, self._log)
