@@ -1,6 +1,8 @@
 // Works on one vector of subcarriers at a time, one subcarrier in each lane.
 #include "kernels/linear/detector.h"
 
+#include <numeric>
+
 #include "kernels/stages/estimate.h"
 #include "kernels/simd/simd.h"
 #undef HWY_TARGET_INCLUDE
@@ -16,10 +18,10 @@ namespace gr::mamimo {
 
 struct DetectorState {
   DetectorMethod method;
-  std::vector<int> data_symbols;
-  std::vector<float> inverse_noise;  // [symbol]
-  std::vector<float> antenna_gains;  // the roots of the weights, padded; empty if all are 1
-  bool still;                        // whether one filter serves the whole frame
+  std::vector<int> data_symbols, data_rows;  // the grid's row at which each of them starts
+  std::vector<float> inverse_noise;          // [symbol]
+  std::vector<float> antenna_gains;          // the roots of the weights, padded; empty if all are 1
+  bool still;                                // whether one filter serves the whole frame
   Aligned<float> products, system;
 };
 
@@ -130,7 +132,7 @@ void detect(const Layout& layout, DetectorState& s, const Rows& grid, const Esti
   s.system.resize(Separation::floats_for(layout.users));
   const Separation system(s.system.data(), layout.users, s.method);
   const float* gains = s.antenna_gains.empty() ? nullptr : s.antenna_gains.data();
-  Products products(layout, grid, estimate, s.data_symbols, gains, s.products);
+  Products products(layout, grid, estimate, s.data_rows, gains, s.products);
 
   for (int first = 0; first < layout.subcarriers; first += kWidth) {
     const int count = std::min(kWidth, layout.subcarriers - first);
@@ -155,6 +157,46 @@ HWY_EXPORT(detect);
 
 namespace {
 
+void run_detector(const Layout& frame, DetectorState& state, const Rows& grid,
+                  const Estimate& estimate, Symbols& symbols) {
+  check_estimate(frame, estimate, grid.antennas());
+  const auto is_one = [](auto value) { return std::abs(std::norm(value) - 1) < 1e-5f; };
+  const auto all_one = [&](const auto& v) { return std::all_of(v.begin(), v.end(), is_one); };
+  state.still = estimate.terms == 1 && all_one(estimate.time_weights);
+  state.antenna_gains.clear();
+  if (!all_one(estimate.antenna_weights)) {
+    for (float weight : estimate.antenna_weights) state.antenna_gains.push_back(std::sqrt(weight));
+    state.antenna_gains.resize(grid.padded());
+  }
+
+  std::vector<float>& noise = state.inverse_noise;
+  noise.assign(frame.symbols, 0);
+  float mean = 0;
+  for (size_t i = 0; i < estimate.error.size(); ++i) {
+    noise[i % frame.symbols] += estimate.error[i];
+    mean += estimate.error[i] / frame.symbols;
+  }
+  for (float& error : noise) error = 1 / (estimate.noise + (estimate.terms == 1 ? mean : error));
+
+  symbols.resize(frame);
+  HWY_DYNAMIC_DISPATCH(detect)(frame, state, grid, estimate, symbols);
+}
+
+class LinearPartDetector : public PartDetector {
+ public:
+  explicit LinearPartDetector(DetectorMethod method) { state_.method = method; }
+
+  void run(const Layout& part, const std::vector<int>& rows, const Rows& grid,
+           const Estimate& estimate, Symbols& symbols) override {
+    state_.data_rows = rows, state_.data_symbols.resize(part.symbols);
+    std::iota(state_.data_symbols.begin(), state_.data_symbols.end(), 0);
+    run_detector(part, state_, grid, estimate, symbols);
+  }
+
+ private:
+  DetectorState state_;
+};
+
 class LinearDetector : public Detector {
  public:
   LinearDetector(LayoutPtr frame, DetectorMethod method) : Detector(frame) {
@@ -166,32 +208,11 @@ class LinearDetector : public Detector {
     for (int symbol = 0; symbol < frame->symbols; ++symbol) {
       if (has_data[symbol]) state_.data_symbols.push_back(symbol);
     }
+    for (int symbol : state_.data_symbols) state_.data_rows.push_back(symbol * frame->subcarriers);
   }
 
   void run(const Rows& grid, const Estimate& estimate, Symbols& symbols) override {
-    const Layout& frame = layout();
-    check_estimate(frame, estimate, grid.antennas());
-    const auto is_one = [](auto value) { return std::abs(std::norm(value) - 1) < 1e-5f; };
-    const auto all_one = [&](const auto& v) { return std::all_of(v.begin(), v.end(), is_one); };
-    state_.still = estimate.terms == 1 && all_one(estimate.time_weights);
-    state_.antenna_gains.clear();
-    if (!all_one(estimate.antenna_weights)) {
-      for (float weight : estimate.antenna_weights)
-        state_.antenna_gains.push_back(std::sqrt(weight));
-      state_.antenna_gains.resize(grid.padded());
-    }
-
-    std::vector<float>& noise = state_.inverse_noise;
-    noise.assign(frame.symbols, 0);
-    float mean = 0;
-    for (size_t i = 0; i < estimate.error.size(); ++i) {
-      noise[i % frame.symbols] += estimate.error[i];
-      mean += estimate.error[i] / frame.symbols;
-    }
-    for (float& error : noise) error = 1 / (estimate.noise + (estimate.terms == 1 ? mean : error));
-
-    symbols.resize(frame);
-    HWY_DYNAMIC_DISPATCH(detect)(frame, state_, grid, estimate, symbols);
+    run_detector(layout(), state_, grid, estimate, symbols);
   }
 
  private:
@@ -199,6 +220,10 @@ class LinearDetector : public Detector {
 };
 
 }  // namespace
+
+std::unique_ptr<PartDetector> make_part_detector(DetectorMethod method) {
+  return std::make_unique<LinearPartDetector>(method);
+}
 
 std::shared_ptr<Detector> make_linear_detector(LayoutPtr layout, DetectorMethod method) {
   return std::make_shared<LinearDetector>(layout, method);

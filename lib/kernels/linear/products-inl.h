@@ -18,6 +18,7 @@ namespace gr::mamimo::HWY_NAMESPACE {
 // term of one user's channel, without the basis's ramp.
 class Products {
  public:
+  // `symbols` holds the grid's row at which each symbol's subcarriers start.
   // `gains` multiplies each antenna. It is padded, or null if all are 1.
   Products(const Layout& layout, const Rows& grid, const Estimate& estimate,
            const std::vector<int>& symbols, const float* gains, Aligned<float>& memory)
@@ -54,7 +55,7 @@ class Products {
       for (int j = 0, width; j < symbols; j += width) {
         width = next_width(symbols - j);
         for (int n = 0; n < width; ++n) {
-          turn<false>(grid_.view()[symbols_[j + n] * band_ + first], count, received_ + n * kSheet);
+          turn<false>(grid_.view()[symbols_[j + n] + first], count, received_ + n * kSheet);
         }
         add_columns<kLeft>(0, received_, streams_ + j, width);
       }
@@ -87,7 +88,7 @@ class Products {
     if (wanted_ >= band_ || wanted_symbol_ == symbols_.size()) {
       return reinterpret_cast<const char*>(channel_);
     }
-    const float* lines = grid_.view()[symbols_[wanted_symbol_] * band_ + wanted_] + wanted_offset_;
+    const float* lines = grid_.view()[symbols_[wanted_symbol_] + wanted_] + wanted_offset_;
     wanted_offset_ += kAntennas * kLanes;
     if (wanted_offset_ >= kPoint * grid_.padded()) wanted_offset_ = 0, ++wanted_symbol_;
     return reinterpret_cast<const char*>(lines);

@@ -13,6 +13,8 @@ import numpy as np
 from ..base.arrays import Complex, Real
 from ..errors import InputError
 from ..frame import Frame
+from ..frame.scheduled import ScheduledFrame
+from ..phy.schedules import loudest_power
 from .impairments import Impairments
 from .propagation import ChannelDraw, propagate, random_words, unit_noise
 
@@ -48,6 +50,8 @@ class RadioPlan:
 
 def user_powers(frame: Frame) -> Real:
     """[user]: the mean power of what each sends."""
+    if isinstance(frame, ScheduledFrame):
+        return np.full(frame.users, loudest_power(frame))
     energy = (np.abs(frame.pilots) ** 2 + frame.data_gain**2).sum(axis=(1, 2))
     return energy / (frame.lengths[0] - frame.cyclic_prefix[0].sum())
 
