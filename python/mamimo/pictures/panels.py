@@ -211,7 +211,8 @@ class Panels(QtWidgets.QWidget):
         if view.channel_db is not None:
             _set_range(self._channel_plot, view.channel_db, 1)
             for curve, gains in zip(self.channel_curves, view.channel_db, strict=False):
-                curve.setData(self._viewer.frequencies / 1e6, gains)
+                if np.isfinite(gains).any() or not self._scheduled:
+                    curve.setData(self._viewer.frequencies / 1e6, gains)
 
     def _show_interference(self, found: dict[str, Any]) -> None:
         count, tones = found["directions"], [t["frequency_hz"] / 1e6 for t in found["tones"]]

@@ -58,7 +58,7 @@ def _line_style(frame: Frame, user: int) -> dict[str, Any]:
 def _constellations(frame: Frame, points: list[Any], users: list[dict[str, Any]]) -> Figure:
     columns = 4 if len(users) <= 12 else 8
     rows = -(-len(users) // columns)
-    figure = _figure(rows * (_WIDTH / columns + 0.1))
+    figure = _figure(rows * (_WIDTH / columns + 0.1) + 0.15)
     for index, totals in enumerate(users):
         user = totals["user"]
         own = points[user] if user < len(points) else np.zeros(0)

@@ -50,6 +50,8 @@ def colour_of(user: int) -> str:
 def tap_for(frame: Frame, antennas: int, datatype: str, most: int = _MOST_FRAMES) -> Any:
     item = antennas * SAMPLE_BYTES[datatype]
     room = _TAP_BYTES // (item * int(frame.lengths.max()))
+    # One scheduled slot holds only some of the users.
+    most = _MOST_FRAMES if isinstance(frame, ScheduledFrame) else most
     tap = native.frame_tap(frame.lengths.tolist(), item, min(most, room))
     if isinstance(frame, ScheduledFrame):
         native.tap_granted_slots(tap, native_schedule(frame))
