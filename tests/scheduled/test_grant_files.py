@@ -169,7 +169,7 @@ def test_a_4g_log_is_read_across_a_wrap_other_lines_and_a_cut(tmp_path):
 
 def test_a_project_log_tells_retransmissions_layers_and_tables_apart(tmp_path):
     text = project_line("1023.19", crc="KO", uci="ack=2 2 csi1=0110 ")
-    text += project_line("0.9") + project_line("1.9") + project_line("2.9", mod="256QAM", tbs=1089)
+    text += project_line("0.9") + project_line("1.9") + project_line("2.9", mod="256QAM", tbs=1057)
     common = {"rnti": 0x4601, "first_rb": 5, "harq": 3}
     lines = [
         grant(20479, uci={"ack_bits": 2, "csi1_bits": 4}, **common),

@@ -28,7 +28,11 @@ BandRefiner::BandRefiner(const SlotPlan& plan, const Slot& slot, int region, Ban
     for (int layer = 0; layer < g.layers; ++layer) layers_.emplace_back(i, layer);
   }
   for (int symbol = from; symbol < to; ++symbol) symbols_.push_back(symbol);
-  copy_rectangle(grid, slot.subcarriers, symbols_, first(), width(), grid_);
+  grid_.resize(symbols_.size() * width(), grid.antennas());
+  for (int symbol : symbols_) {
+    std::copy_n(grid.view()[symbol * slot.subcarriers + first()], 2 * grid.padded() * width(),
+                grid_.view()[(symbol - from) * width()]);
+  }
 
   Estimate start = first_estimate(plan, slot.regions[region], estimator);
   start.noise = noise.power(region);

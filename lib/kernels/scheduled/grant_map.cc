@@ -1,6 +1,7 @@
 #include "kernels/scheduled/grant_map.h"
 
 #include <cmath>
+#include <utility>
 
 #include "kernels/scheduled/sequences.h"
 
@@ -46,13 +47,13 @@ void GrantMap::spread(int count, int first_symbol, Among among, Use use) {
     const int free = places_.size(), taken = std::min(count, free),
               step = std::max(1, free / count);
     for (int i = 0; i < taken; ++i) row[places_[i * step]] = use;
-    count -= taken;
+    count -= taken, controlled_ |= 1 << symbol;
   }
 }
 
 void GrantMap::place_control() {
   const Grant& g = grant_;
-  uses_.clear();
+  uses_.clear(), controlled_ = 0;
   if (!(g.ack_places || g.csi1_places || g.csi2_places)) return;
   uses_.assign(kSlotSymbols * g.width(), kData);
   const auto is_data = [](Use use) { return use == kData; };
@@ -79,8 +80,9 @@ void GrantMap::make_runs() {
   for (int symbol = g.first_symbol; symbol < g.end_symbol(); ++symbol) {
     if (!g.has_data_in(symbol)) continue;
     const bool beside_dmrs = g.has_dmrs_in(symbol);
-    if (uses_.empty() && !beside_dmrs) {
-      runs_.push_back({symbol, 0, g.width()}), skips_.push_back(0), elements += g.width();
+    if (!beside_dmrs && !(controlled_ >> symbol & 1)) {
+      runs_.push_back({symbol, 0, g.width()}), elements += g.width();
+      skips_.push_back(std::exchange(skipped, 0));
       continue;
     }
     for (int k = 0; k < g.width(); ++k) {

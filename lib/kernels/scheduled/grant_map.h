@@ -39,6 +39,7 @@ class GrantMap {
   Grant grant_;
   std::vector<Complex> pilots_, sequence_;
   std::vector<Use> uses_;  // [symbol][subcarrier]; empty without control information
+  int controlled_ = 0;     // a bit for each symbol that has some
   std::vector<DataRun> runs_, control_;
   std::vector<int> skips_, places_;  // [run]: the control elements right before it; scratch
   std::vector<uint8_t> flips_;

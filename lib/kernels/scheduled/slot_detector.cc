@@ -2,17 +2,6 @@
 
 namespace gr::mamimo {
 
-constexpr size_t kMostDetectors = 64;
-
-void copy_rectangle(const Rows& grid, int subcarriers, const std::vector<int>& symbols, int first,
-                    int count, Rows& out) {
-  out.resize(symbols.size() * count, grid.antennas());
-  for (size_t t = 0; t < symbols.size(); ++t) {
-    std::copy_n(grid.view()[symbols[t] * subcarriers + first], 2 * grid.padded() * count,
-                out.view()[t * count]);
-  }
-}
-
 void SlotDetector::run(const Slot& slot, const Rows& grid, const SlotNoise& noise,
                        const SlotEstimator& estimator, std::vector<Symbols>& detected) {
   detected.resize(std::max(detected.size(), slot.grants.size()));
@@ -81,42 +70,26 @@ void SlotDetector::gather_estimate(const Slot& slot, const SlotEstimator& estima
 void SlotDetector::detect(const Slot& slot, const Rows& grid, const Window& window,
                           const Rectangle& part, std::vector<Symbols>& detected) {
   const WindowShape& shape = plan_->windows[window.width - 1];
-  const int symbols = part.symbols.size(), layers = estimate_.error.size() / symbols;
-  // The copy of the grid stays in the core's cache.
-  const int fitting = core_cache_bytes() / 4 / (symbols * grid.padded() * sizeof(Complex));
-  const int step = std::max(2 * kLanes, fitting / kLanes * kLanes);
-  for (int first = part.first; first < part.end; first += step) {
-    const int count = std::min(step, part.end - first);
-    const float* values = &shape.basis[(first - kBlockSubcarriers * window.first) * shape.rank];
-    const auto ramp = plan_->ramp.begin() + first;
-    estimate_.basis = std::make_shared<ChannelBasis>(ChannelBasis{
-        shape.rank, {0}, {0, count}, {values, values + count * shape.rank}, {ramp, ramp + count}});
-    copy_rectangle(grid, slot.subcarriers, part.symbols, first, count, grid_);
-    detector_for(layers, symbols, count).run(grid_, estimate_, symbols_);
-    int user = 0;
-    for (int i : part.grants) {
-      for (int layer = 0; layer < slot.grants[i].layers; ++layer, ++user) {
-        for (int t = 0; t < symbols; ++t) {
-          const size_t at =
-              detected[i].index(layer, part.symbols[t], first - slot.grants[i].first());
-          copy_symbols(symbols_, symbols_.index(user, t), detected[i], at, count);
-        }
+  const int first = part.first, count = part.end - first;
+  Layout own;
+  own.symbols = part.symbols.size(), own.subcarriers = count;
+  own.users = estimate_.error.size() / own.symbols;
+  const float* values = &shape.basis[(first - kBlockSubcarriers * window.first) * shape.rank];
+  const auto ramp = plan_->ramp.begin() + first;
+  estimate_.basis = std::make_shared<ChannelBasis>(ChannelBasis{
+      shape.rank, {0}, {0, count}, {values, values + count * shape.rank}, {ramp, ramp + count}});
+  std::vector<int> rows;
+  for (int symbol : part.symbols) rows.push_back(symbol * slot.subcarriers + first);
+  detector_->run(own, rows, grid, estimate_, symbols_);
+  int user = 0;
+  for (int i : part.grants) {
+    for (int layer = 0; layer < slot.grants[i].layers; ++layer, ++user) {
+      for (int t = 0; t < own.symbols; ++t) {
+        const size_t at = detected[i].index(layer, part.symbols[t], first - slot.grants[i].first());
+        copy_symbols(symbols_, symbols_.index(user, t), detected[i], at, count);
       }
     }
   }
-}
-
-Detector& SlotDetector::detector_for(int layers, int symbols, int subcarriers) {
-  const std::array key{layers, symbols, subcarriers};
-  if (!detectors_.count(key)) {
-    if (detectors_.size() >= kMostDetectors) detectors_.clear();
-    const auto layout = std::make_shared<Layout>();
-    layout->users = layers, layout->symbols = symbols, layout->subcarriers = subcarriers;
-    layout->transports.resize(layers);
-    for (int t = 0; t < symbols; ++t) layout->transports[0].runs.push_back({t, 0, subcarriers});
-    detectors_[key] = make_linear_detector(layout, method_);
-  }
-  return *detectors_[key];
 }
 
 }  // namespace gr::mamimo

@@ -16,14 +16,10 @@ inline void copy_symbols(const Symbols& from, size_t source, Symbols& to, size_t
   }
 }
 
-// Copies a rectangle of a grid, whose symbols hold `subcarriers` rows, into a grid of its own.
-void copy_rectangle(const Rows& grid, int subcarriers, const std::vector<int>& symbols, int first,
-                    int count, Rows& out);
-
 class SlotDetector {
  public:
   SlotDetector(std::shared_ptr<const SlotPlan> plan, DetectorMethod method)
-      : plan_(plan), method_(method) {}
+      : plan_(plan), detector_(make_part_detector(method)) {}
 
   // detected: [grant], each [layer][symbol of the slot][subcarrier of the grant].
   void run(const Slot& slot, const Rows& grid, const SlotNoise& noise,
@@ -39,13 +35,10 @@ class SlotDetector {
                        int rank, int antennas);
   void detect(const Slot& slot, const Rows& grid, const Window& window, const Rectangle& part,
               std::vector<Symbols>& detected);
-  Detector& detector_for(int layers, int symbols, int subcarriers);
 
   const std::shared_ptr<const SlotPlan> plan_;
-  const DetectorMethod method_;
-  std::map<std::array<int, 3>, std::shared_ptr<Detector>> detectors_;
+  const std::unique_ptr<PartDetector> detector_;
   Estimate estimate_;
-  Rows grid_;
   Symbols symbols_;
 };
 

@@ -7,7 +7,7 @@ namespace gr::mamimo {
 namespace {
 
 constexpr float kSteps = 4096;  // of a product of pilots, as couplings are made of it
-constexpr size_t kMostCouplings = 512;
+constexpr size_t kMostCouplings = 512, kMostProfiles = 128;
 
 int triangle(int i, int j) {
   return i * (i + 1) / 2 + j;
@@ -36,7 +36,7 @@ SlotEstimator::SlotEstimator(std::shared_ptr<const SlotPlan> plan) : plan_(plan)
 
 void SlotEstimator::run(const Slot& slot, const Rows& grid, const SlotNoise& noise) {
   slot_ = &slot, alive_ = noise.alive();
-  if (couplings_.size() > kMostCouplings) couplings_.clear();
+  if (couplings_.size() > kMostCouplings) couplings_.clear(), profiles_.clear();
   firsts_.assign(1, 0), used_.resize(slot.grants.size());
   for (const Grant& grant : slot.grants) firsts_.push_back(firsts_.back() + grant.layers);
   layers_.resize(std::max<size_t>(layers_.size(), firsts_.back()));
@@ -257,24 +257,40 @@ void SlotEstimator::match(const Patch& patch, const Window& window, const Rows& 
     project(nodes[i], window, 0, grid, out.slice(i * rank, rank));
 }
 
-// Learns the delay profiles from matched_, whose noise has the power `level`. Leaves the Wiener
-// filter in wiener_, wiener_rows_ and wiener_values_, and the pilots' Gram matrix in joint_.
-void SlotEstimator::design_filter(const Patch& patch, int blocks, int patches, float level) {
-  DelayAtoms& atoms = shapes_[blocks - 1].atoms;
-  const int nodes = patch.nodes.size(), rank = plan_->windows[blocks - 1].rank, size = nodes * rank;
-  const int delays = atoms.delays(), bins = nodes * delays;
-  blur_.assign(bins * bins, 0), floor_.clear(), periodogram_.resize(bins);
-  joint_.resize(size, size), joint_.zero(), wiener_.reset(size, size);
-  const RowsOut joint = joint_.view();
+DelayProfile& SlotEstimator::profile_of(const Patch& patch, int delays) {
+  if (const auto known = profiles_.find(patch.couplings); known != profiles_.end())
+    return known->second;
+  const int nodes = patch.nodes.size(), bins = nodes * delays;
+  if (profiles_.size() >= (nodes > 2 ? 4 : kMostProfiles)) profiles_.clear();
+  std::vector<float> blur(bins * bins), floor;
   for (int i = 0; i < nodes; ++i) {
     for (int j = 0; j <= i; ++j) {
       const Coupling* pair = patch.couplings[triangle(i, j)];
       for (int d = 0; pair && d < delays; ++d) {
         for (int e = 0; e < delays; ++e) {
           const int row = i * delays + d, column = j * delays + e;
-          blur_[row * bins + column] = blur_[column * bins + row] = pair->blur[d * delays + e];
+          blur[row * bins + column] = blur[column * bins + row] = pair->blur[d * delays + e];
         }
       }
+    }
+    const std::vector<float>& own = patch.couplings[triangle(i, i)]->floor;
+    floor.insert(floor.end(), own.begin(), own.end());
+  }
+  return profiles_.try_emplace(patch.couplings, blur, floor).first->second;
+}
+
+// Learns the delay profiles from matched_, whose noise has the power `level`. Leaves the Wiener
+// filter in wiener_, wiener_rows_ and wiener_values_, and the pilots' Gram matrix in joint_.
+void SlotEstimator::design_filter(const Patch& patch, int blocks, int patches, float level) {
+  DelayAtoms& atoms = shapes_[blocks - 1].atoms;
+  const int nodes = patch.nodes.size(), rank = plan_->windows[blocks - 1].rank, size = nodes * rank;
+  const int delays = atoms.delays(), bins = nodes * delays;
+  periodogram_.resize(bins);
+  joint_.resize(size, size), joint_.zero(), wiener_.reset(size, size);
+  const RowsOut joint = joint_.view();
+  for (int i = 0; i < nodes; ++i) {
+    for (int j = 0; j <= i; ++j) {
+      const Coupling* pair = patch.couplings[triangle(i, j)];
       for (int r = 0; pair && r < rank; ++r) {
         for (int c = 0; c < (i == j ? r + 1 : rank); ++c) {
           const Complex value = pair->gram[r * rank + c];
@@ -284,14 +300,11 @@ void SlotEstimator::design_filter(const Patch& patch, int blocks, int patches, f
         }
       }
     }
-    const std::vector<float>& own = patch.couplings[triangle(i, i)]->floor;
-    floor_.insert(floor_.end(), own.begin(), own.end());
     atoms.periodogram(matched_.slice(i * rank, rank), patches, size, &periodogram_[i * delays]);
   }
   for (float& bin : periodogram_) bin = bin / level / (patches * alive_);
 
-  DelayProfile profile(blur_, floor_);
-  const float* powers = profile.run(periodogram_);
+  const float* powers = profile_of(patch, delays).run(periodogram_);
   for (int i = 0; i < nodes; ++i) {
     atoms.covariance(powers + i * delays, prior_);
     double trace = 0;

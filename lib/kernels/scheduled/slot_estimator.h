@@ -4,6 +4,8 @@
 #pragma once
 
 #include <map>
+#include <string_view>
+#include <unordered_map>
 
 #include "kernels/linear/motion.h"
 #include "kernels/scheduled/slot_noise.h"
@@ -51,6 +53,12 @@ class SlotEstimator {
     std::vector<Node> nodes;
     std::vector<const Coupling*> couplings;  // the lower triangle, by rows; null where orthogonal
   };
+  struct Hash {
+    size_t operator()(const std::vector<int16_t>& key) const {
+      return std::hash<std::string_view>()(
+          {reinterpret_cast<const char*>(key.data()), 2 * key.size()});
+    }
+  };
   struct Layer {
     LayerChannel channel;
     ClusterStatistics statistics;
@@ -71,6 +79,7 @@ class SlotEstimator {
   void find_patches(const Region& region, int window, std::vector<Patch>& patches);
   void project(const Node& node, const Window& window, int side, const Rows& grid, RowsOut out);
   void match(const Patch& patch, const Window& window, const Rows& grid, RowsOut out);
+  DelayProfile& profile_of(const Patch& patch, int delays);
   void design_filter(const Patch& patch, int blocks, int patches, float level);
   void solve(const Region& region, const std::vector<const Patch*>& alike, const Rows& grid,
              const SlotNoise& noise, float power);
@@ -79,7 +88,8 @@ class SlotEstimator {
   const std::shared_ptr<const SlotPlan> plan_;
   std::vector<Shape> shapes_;
   // By the products of the pilots. It is emptied when it grows, and changes no result.
-  std::map<std::vector<int16_t>, Coupling> couplings_;
+  std::unordered_map<std::vector<int16_t>, Coupling, Hash> couplings_;
+  std::map<std::vector<const Coupling*>, DelayProfile> profiles_;  // by a patch's couplings
 
   const Slot* slot_ = nullptr;
   int alive_ = 0;
@@ -90,7 +100,7 @@ class SlotEstimator {
   // Scratch.
   std::vector<Complex> products_, wiener_values_;
   std::vector<int16_t> key_;
-  std::vector<float> projection_, blur_, floor_, periodogram_;
+  std::vector<float> projection_, periodogram_;
   SparseMap despread_;
   Rows pilots_, parts_, matched_, weighted_, gram_, half_, seen_, joint_, wiener_rows_, gain_;
   Matrix wiener_, prior_;
