@@ -137,6 +137,13 @@ def test_a_spreadsheet_gives_the_same_grants(tmp_path, rng, delimiter, encoding)
     )
 
 
+def test_titles_and_notes_are_passed_over_but_a_spreadsheets_error_is_not(tmp_path):
+    text = "Run 3\n# by hand\nslot,rnti,first_rb,rbs,mcs,notes\n0,100,0,4,10,first\n"
+    assert list(read(tmp_path, text).grants()) == grants_of(tmp_path, [grant()])
+    with pytest.raises(InputError, match="line 5: slot is '#REF!'"):
+        read(tmp_path, text + "#REF!,100,0,4,10,\n")
+
+
 def test_the_kernels_read_a_long_unsorted_schedule_that_repeats(tmp_path):
     lines = [grant(2 * slot, rnti, 4 * rnti) for rnti in (1, 2) for slot in range(1500)]
     frame = scheduled(tmp_path, lines[::-1], schedule_period=3000)

@@ -6,7 +6,7 @@ import csv
 import json
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,10 @@ from .srsran_logs import Findings, Keys, Line, read_log
 __all__ = ["Findings", "read_grant_keys"]
 
 MAX_LINE = 1 << 16
+_TITLE_LINES = 20  # that may stand above the first grant or the header
+# A spreadsheet's error, such as #REF! or #N/A, is no comment.
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|//|```)")
+_NOTES = ("comment", "comments", "note", "notes", "remark", "remarks")
 
 
 def _lines(path: Path) -> Iterator[Line]:
@@ -44,7 +48,7 @@ def _lines(path: Path) -> Iterator[Line]:
 
 
 def _is_blank(text: str) -> bool:
-    return not text.strip(' \t\n,;"') or text.lstrip().startswith("#")
+    return not text.strip(' \t\n,;"') or bool(_COMMENT.match(text))
 
 
 def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -77,7 +81,7 @@ def _nested(names: list[str], cells: list[str], decimal_comma: bool) -> dict[str
     """A column `dmrs.type` is a key of `dmrs`. A column `dmrs` holds all of them, as JSON."""
     keys: dict[str, Any] = {}
     for name, cell in zip(names, map(str.strip, cells), strict=False):
-        if not cell:
+        if not cell or name in _NOTES:
             continue
         if not name:
             raise ValueError(f"the value {cell[:20]!r} stands under no name; name its column")
@@ -118,13 +122,15 @@ def _csv_rows(path: Path, header: Line, lines: Iterable[Line]) -> Iterator[Keys]
 
 
 def read_grant_keys(path: Path, cell: Cell, findings: Findings) -> Iterator[Keys]:
-    """Each grant's line number and keys. The first line that is not blank tells the format."""
+    """Each grant's line number and keys. The first lines tell the format."""
     lines = _lines(path)
-    first = next((line for line in lines if not re.match(r"\s*(#|sep=.$|$)", line[1])), (0, ""))
-    if first[1].lstrip().startswith("{"):
-        findings.format = "JSON Lines"
-        return _json_lines(path, chain([first], lines), findings)
-    if {"slot", "rnti"} & {squeeze(name) for name in re.split(r'[,;\t|"]', first[1])}:
-        findings.format = "CSV"
-        return _csv_rows(path, first, lines)
-    return read_log(path, chain([first], lines), cell, findings)
+    start = list(islice((line for line in lines if not _is_blank(line[1])), _TITLE_LINES))
+    for index, (number, text) in enumerate(start):
+        if text.lstrip().startswith("{") and (index == 0 or '"rnti"' in text):
+            findings.format = "JSON Lines"
+            return _json_lines(path, chain(start, lines), findings)
+        names = {squeeze(name) for name in re.split(r'[,;\t|"]', text)}
+        if len(names & {"slot", "rnti", "firstrb", "rbs", "mcs"}) > 1:
+            findings.format = "CSV"
+            return _csv_rows(path, (number, text), chain(start[index + 1 :], lines))
+    return read_log(path, chain(start, lines), cell, findings)
