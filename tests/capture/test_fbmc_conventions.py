@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import yaml
 from gnuradio import mamimo
 from gnuradio.mamimo.phy import qam
 
@@ -53,3 +54,13 @@ def test_pilots_that_no_frame_can_hold_are_refused(place, value, words, rng, tmp
     array[place] = value
     with pytest.raises(mamimo.InputError, match=words):
         frame_with(array, tmp_path)
+
+
+def test_the_wrong_convention_is_named_by_the_truth_of_an_uncoded_frame(cli, tmp_path):
+    keys = KEYS | {"sample_rate": 1e6}
+    (path := tmp_path / "f.yaml").write_text(yaml.safe_dump(keys | {"phase": "pulse"}))
+    cli("simulate", "--frame", path, "--antennas", 12, "--snr", 30, "--out", tmp_path / "x")
+    options = "--frame", path, "--truth", tmp_path / "x.truth.jsonl", "--json"
+    assert cli("receive", tmp_path / "x", *options).json["warnings"] == []
+    path.write_text(yaml.safe_dump(keys))
+    assert "try phase: pulse" in cli("receive", tmp_path / "x", *options).json["warnings"][0]

@@ -138,6 +138,20 @@ def stream_warnings(summary: dict[str, Any], needs_proof: bool) -> list[str]:
     return found
 
 
+def _convention_warnings(frame: Frame, summary: dict[str, Any]) -> list[str]:
+    """FBMC's other phase convention leaves clean symbols, so only a CRC or the truth shows it."""
+    truth, sinr = summary.get("truth"), min(user["sinr_db"] or 0 for user in summary["users"])
+    errors = truth["bit_errors"] / truth["bits"] if truth and truth["bits"] else 0
+    clean = sinr > 3 * frame.transports[0].bits_per_symbol + 6
+    if frame.waveform != "fbmc" or not clean or not 0.04 < errors < 0.45:
+        return []
+    other = "frame" if frame.description.get("phase") == "pulse" else "pulse"
+    return [
+        f"{errors:.0%} of the bits differ from the truth at an SINR of {sinr:.0f} dB, as with the "
+        f"other phase convention; try phase: {other} in {frame.name}."
+    ]
+
+
 def failure_warnings(intake: Intake, summary: dict[str, Any], told: bool) -> list[str]:
     """What went wrong, if there was no lock or few blocks passed, and its likely cause.
 
@@ -166,7 +180,7 @@ def failure_warnings(intake: Intake, summary: dict[str, Any], told: bool) -> lis
         if not (passed or sync):
             advice = "if the samples do not begin with a frame, pass --sync."
     elif intake.trial is None or intake.trial.works:
-        return []
+        return _convention_warnings(frame, summary)
     else:
         headline, advice = "the symbols do not lie on their constellation", ""
     causes = intake.causes(tallies, sync and sync["first_sample"])
