@@ -5,6 +5,7 @@ from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.receivers.linear import least_squares, smoothing
 from gnuradio.mamimo.receivers.linear import stages as linear
 from gnuradio.mamimo.receivers.linear.smoothing_plan import smoothing_plan
+from gnuradio.mamimo.receivers.table import find_receiver
 from helpers import first_grid, gaussian, grids_of, link, nr_frame, ofdm_frame, relative_error
 
 ESTIMATORS = {
@@ -156,3 +157,44 @@ def test_pilots_that_cannot_serve_are_refused(tmp_path, name, fault):
         mamimo.InputError, match=r"alike|apart" if fault == "equal" else "clear of data"
     ):
         ESTIMATORS[name][0](frame)
+
+
+@pytest.mark.parametrize("bands", [(0, 180, 120, 300), (0, 150, 150, 300), (0, 24, 100, 300)])
+def test_users_on_their_own_bands_lose_nothing(target, tmp_path, rng, bands):
+    def frame_with(edges):
+        pilots = np.zeros((2, 8, 300), complex)
+        for user, band in enumerate((slice(*edges[:2]), slice(*edges[2:]))):
+            pilots[user, :2, band], pilots[user, 2:, band] = [[1], [(-1) ** user]], np.nan
+        np.save(path := tmp_path / f"{edges}.npy", pilots)
+        keys = {"fft_size": 512, "cyclic_prefix": 40, "subcarriers": 300, "symbols": 8, "users": 2}
+        return ofdm_frame(**keys, pilots={"scheme": "custom", "file": str(path)})
+
+    def sinr_db(frame):
+        keys = {"frame": frame.description, "antennas": 8, "snr": 20, "receivers": ["lmmse"]}
+        keys |= {"channel": "etu", "stop": {"frames": 6}, "figures": []}
+        return mamimo.sweep(keys).rows[0]["sinr_db"]
+
+    frame = frame_with(bands)
+    assert sinr_db(frame) > sinr_db(frame_with((0, 300, 0, 300))) - 0.5
+    grid = mamimo.demodulate(frame, mamimo.simulate(frame, 5)[0])
+    actual, expected = mamimo.estimate(frame, grid), smoothing.estimate(frame, grid)
+    assert relative_error(actual.channel, expected.channel) < 2e-3
+    assert relative_error(actual.error, expected.error) < 1e-2
+    assert not actual.channel[:, bands[1] :, :, 0].any()
+
+
+@pytest.mark.parametrize("receiver", ["miced", "wdrced", "sliding"])
+def test_no_plan_gives_blas_a_strided_complex_dot_product(receiver):
+    """OpenBLAS 0.3.21 reads past its end. NumPy uses it for one row times one column."""
+    strides = []
+
+    class Watched(np.ndarray):
+        def __matmul__(self, other):
+            if self.dtype.kind == "c" and self.ndim > 1 and self.shape[-2] == 1 == other.shape[-1]:
+                strides.append(self.shape[-1] > 1 and self.strides[-1] != self.itemsize)
+            return super().__matmul__(other)
+
+    frame = ofdm_frame(users=1, pilots={"scheme": "regular", "reuse": 3})
+    object.__setattr__(frame, "pilots", frame.pilots.view(Watched))
+    find_receiver(receiver).pipeline(frame, 2)
+    assert strides and not any(strides)

@@ -4,8 +4,8 @@
 
 namespace gr::mamimo {
 
-constexpr float kDecisionLeak = 0.4f, kLeastLevel = 4;
-constexpr int kRetries = 2;
+constexpr float kDecisionLeak = 0.4f, kLeastLevel = 4, kWeaker = 8;
+constexpr int kRetries = 3;
 
 Relearning::Relearning(std::shared_ptr<GridReceiver> receiver,
                        std::function<const Symbols&()> symbols, RejectionPlan plan)
@@ -100,6 +100,7 @@ bool Relearning::relearn(const Rows& grid, int slot, const Symbols& symbols, Row
   const Snapshots snapshots{rows_.view(), at_.data(), reference_.view(), kDecisionLeak,
                             2.0f * plan_.tile_subcarriers};
   if (!whitening_.learn(snapshots, grid.antennas(), band, kLeastLevel)) return false;
+  whitening_.keep_strongest(kWeaker);
   if (&out != &grid) out = grid;
   for (int t = 0; t < layout().symbols; ++t) whitening_.apply(out.slice(t * band, band));
   return true;

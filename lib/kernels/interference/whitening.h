@@ -28,6 +28,9 @@ class Whitening {
   // `least` is the lowest level over the floor that counts. Returns whether it found anything.
   bool learn(const Snapshots& snapshots, int antennas, int subcarriers, float least = 1);
 
+  // Forgets the directions whose level is more than `factor` below the highest of their window.
+  void keep_strongest(float factor);
+
   // Whitens rows in place, which leaves the noise as it was in all other directions. Row i lies on
   // the subcarrier at[i], which rises; with `at` null, on the subcarrier i.
   void apply(RowsOut rows, const float* at = nullptr);

@@ -1,6 +1,7 @@
 #include "kernels/linear/smoothing.h"
 
 #include <map>
+#include <numeric>
 
 #include "kernels/linear/delay_profile.h"
 #include "kernels/stages/estimate.h"
@@ -16,10 +17,15 @@ struct Group {
   std::vector<Complex> mixing;
   std::vector<Matrix> grams;
   std::vector<Rows> gram_rows;
+  std::vector<double> usage;
   DelayProfile profile;
 
   Group(const SmoothingPlan::Group& plan, int rank)
-      : users(plan.users), kinds(plan.kinds), mixing(plan.mixing), profile(plan.blur, plan.floor) {
+      : users(plan.users),
+        kinds(plan.kinds),
+        mixing(plan.mixing),
+        usage(plan.usage),
+        profile(plan.blur, plan.floor) {
     const int size = users.size() * rank;
     for (auto value = plan.grams.begin(); value != plan.grams.end();) {
       Matrix& gram = grams.emplace_back(size, size);
@@ -78,6 +84,7 @@ class Smoothing : public Estimator {
       before += group.users.size();
     }
     follow_time(estimate);
+    if (!plan_.occupied.empty()) keep_bands(estimate);
   }
 
  private:
@@ -172,7 +179,9 @@ class Smoothing : public Estimator {
           inner_product(wiener_rows_.slice(first, rank_), gain_.slice(first, rank_));
       statistics_[user].noise += share * passed.real();
       for (int j = first; j < first + rank_; ++j) {
-        error_[user] += share * wiener_.real(j)[j] / clusters_;
+        const double* usage = &group.usage[(kind * size + j) * rank_];
+        error_[user] += share / clusters_ *
+                        std::inner_product(usage, usage + rank_, wiener_.real(j) + first, 0.0);
         statistics_[user].freedom += uses * alive_ * gain_.view()[j][j];
       }
     }
@@ -212,6 +221,20 @@ class Smoothing : public Estimator {
     }
   }
 
+  void keep_bands(Estimate& estimate) {
+    const int users = layout().users, band = layout().subcarriers;
+    despread_.resize(band, estimate.rows.antennas());
+    expanded_.resize(estimate.terms * users * band, estimate.rows.antennas());
+    for (int stream = 0; stream < estimate.terms * users; ++stream) {
+      products_ = plan_.basis->ramp;
+      for (int k = 0; k < band; ++k) products_[k] *= plan_.occupied[stream % users * band + k];
+      scale_rows(products_.data(), stream_rows(layout(), estimate, stream, 0, despread_.view()),
+                 expanded_.slice(stream * band, band));
+    }
+    std::swap(estimate.rows, expanded_);
+    estimate.basis = nullptr;
+  }
+
   SmoothingPlan plan_;
   PilotNoise noise_;
   const int rank_, width_, windows_, clusters_, delays_;
@@ -231,7 +254,7 @@ class Smoothing : public Estimator {
   // Scratch.
   std::vector<float> periodogram_;
   std::vector<Complex> products_;
-  Rows despread_, parts_, wiener_rows_, gain_;
+  Rows despread_, parts_, wiener_rows_, gain_, expanded_;
   Matrix wiener_;
 };
 

@@ -12,6 +12,7 @@ struct SmoothingPlan {
     std::vector<Complex> mixing;
     std::vector<std::complex<double>> grams;
     std::vector<float> blur, floor;
+    std::vector<double> usage;
   };
   std::shared_ptr<const ChannelBasis> basis;
   std::vector<std::complex<double>> atoms;  // [delay][rank]
@@ -19,6 +20,8 @@ struct SmoothingPlan {
   SparseMap despread;
   std::vector<int> offsets, segments;
   std::vector<double> cluster_times;
+  // [user][subcarrier]. If given, the estimate has no basis, and is 0 where a user is absent.
+  std::vector<int> occupied;
 };
 
 std::shared_ptr<Estimator> make_smoothing(LayoutPtr layout, SmoothingPlan plan, PilotNoise noise);

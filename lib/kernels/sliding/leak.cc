@@ -41,7 +41,7 @@ HWY_EXPORT(leak_misses);
 namespace {
 
 constexpr int kSides[] = {0, -2, -1, 1, 2}, kEveryTurn = 3;
-constexpr float kSuspect = 1.5f, kBetter = 0.65f, kSteady = 3, kNoWorse = 0.8f, kStep = 0.4f;
+constexpr float kSuspect = 1.5f, kCoarse = 0.004f, kBetter = 0.65f, kSteady = 3, kNoWorse = 0.8f, kStep = 0.4f;
 
 class LeakSearch {
  public:
@@ -78,7 +78,7 @@ class LeakSearch {
     const int usual = std::min_element(totals.begin(), totals.end()) - totals.begin();
     const float before = totals[usual];
     float excess = 0;
-    for (int u = 0; u < users_; ++u) excess += misses(usual, u, 0) / variances[u];
+    for (int u = 0; u < users_; ++u) excess += misses(usual, u, 0) / (variances[u] + kCoarse);
 
     Rows leak(1, steps_.antennas());
     std::vector<Complex> weights(frame_.symbols);

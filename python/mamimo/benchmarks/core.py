@@ -9,7 +9,7 @@ from gnuradio import gr
 
 from ..api.receiver import receiver, usable_cores
 from ..native import native
-from ..phy import kernels
+from ..receivers.kind import Receiver
 from ..receivers.table import find_receiver
 from . import Result, in_turns, on_cores, timed
 from .workload import Workload, workload
@@ -32,22 +32,26 @@ def _each_frame(load: Workload, work: Callable[[int], object]) -> Callable[[], f
     return measure
 
 
+def kernel_seconds(load: Workload, chosen: Receiver | None = None) -> Callable[[], float]:
+    """A measure of one slot through a receiver's kernels, without a flowgraph."""
+    demodulator, rest = (chosen or find_receiver("lmmse")).pipeline(load.frame, load.antennas)
+    grid, period = demodulator.run(load.stored[0]), load.frame.period
+
+    def work(slot: int) -> None:
+        rest.run(demodulator.run(load.stored[slot], slot % period, grid), slot % period)
+
+    return _each_frame(load, work)
+
+
 def whole_receiver() -> Iterator[Result]:
     import scipy.fft
 
     cores = min(2, usable_cores())
     with workload() as load:
         frame = load.frame
-        demodulator, rest = (
-            kernels.demodulator(frame),
-            find_receiver("lmmse").whole(frame, load.antennas),
-        )
-        grid = demodulator.run(load.stored[0])
         fft, bare, one, two = in_turns(
             _each_frame(load, lambda slot: scipy.fft.fft(load.fft_rows[slot])),
-            _each_frame(
-                load, lambda slot: rest.run(demodulator.run(load.stored[slot], slot, grid), slot)
-            ),
+            kernel_seconds(load),
             lambda: load.flowgraph_seconds(1, REPEAT),
             lambda: load.flowgraph_seconds(cores, REPEAT),
             rounds=7,

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -50,11 +51,17 @@ class Workload:
 
 @contextmanager
 def workload(
-    frame: Frame | None = None, antennas: int = ANTENNAS, snr_db: float = SNR_DB, frames: int = 10
+    frame: Frame | None = None,
+    antennas: int = ANTENNAS,
+    snr_db: float = SNR_DB,
+    frames: int = 10,
+    **channel: Any,
 ) -> Iterator[Workload]:
     """By default, ten slots of the main job."""
     frame = frame or main_frame()
     with tempfile.TemporaryDirectory() as folder:
         yield Workload(
-            frame, antennas, record_main_job(Path(folder), frames, frame, antennas, snr_db)
+            frame,
+            antennas,
+            record_main_job(Path(folder), frames, frame, antennas, snr_db, **channel),
         )

@@ -19,7 +19,7 @@ std::shared_ptr<Estimator> least_squares(LayoutPtr layout, const py::handle& pla
       pilot_noise(plan.attr("pilots")));
 }
 
-std::shared_ptr<Estimator> smoothing(LayoutPtr layout, const py::handle& given) {
+std::shared_ptr<Estimator> smoothing(LayoutPtr layout, const py::handle& given, bool in_bands) {
   using Precise = std::complex<double>;
   SmoothingPlan plan;
   plan.basis = std::make_shared<ChannelBasis>(
@@ -31,12 +31,14 @@ std::shared_ptr<Estimator> smoothing(LayoutPtr layout, const py::handle& given) 
   for (const py::handle group : given.attr("groups")) {
     plan.groups.push_back({flat<int>(group.attr("users")), flat<int>(group.attr("kinds")),
                            flat<Complex>(group.attr("mixing")), flat<Precise>(group.attr("grams")),
-                           flat<float>(group.attr("blur")), flat<float>(group.attr("floor"))});
+                           flat<float>(group.attr("blur")), flat<float>(group.attr("floor")),
+                           flat<double>(group.attr("usage"))});
   }
   plan.despread = sparse_map(given.attr("despread"));
   plan.offsets = flat<int>(given.attr("offsets"));
   plan.segments = flat<int>(given.attr("segments"));
   plan.cluster_times = flat<double>(given.attr("pilots").attr("cluster_times"));
+  if (in_bands) plan.occupied = flat<int>(given.attr("occupied"));
   return make_smoothing(layout, std::move(plan), pilot_noise(given.attr("pilots")));
 }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 from ..api.examples import example
 from ..frame import Frame, load_frame
@@ -23,9 +24,13 @@ def record_main_job(
     frame: Frame | None = None,
     antennas: int = ANTENNAS,
     snr_db: float = SNR_DB,
+    **channel: Any,
 ) -> Path:
     """Simulates it, or a variant of it, as ci16 samples. Returns the recording's stem."""
-    stem, model = folder / f"uplink-{frames}", read_channel({"model": "tdl-c", "doppler": 10})
+    stem, model = (
+        folder / f"uplink-{frames}",
+        read_channel({"model": "tdl-c", "doppler": 10} | channel),
+    )
     if simulate(
         frame or main_frame(), antennas, model, snr_db, frames, 1, stem, "ci16"
     ).interrupted:

@@ -73,8 +73,13 @@ def delay_range(frame: Frame) -> Real:
     return np.array(DELAY_RANGE) * max(1, frame.cyclic_prefix.min()) / frame.fft_size
 
 
-def _gram(pilots: Complex) -> Complex:
-    by_subcarrier = np.ascontiguousarray(pilots.transpose(2, 0, 1), complex)
+def pilot_gram(pilots: Complex) -> Complex:
+    """[user, symbol, subcarrier] to [subcarrier, user, user]: the sums of conj(u) * v.
+
+    With one user each sum is a complex dot product, and OpenBLAS 0.3.21's reads past the end of a
+    vector whose elements are not neighbours in memory. So the symbols are made neighbours.
+    """
+    by_subcarrier = pilots.transpose(2, 0, 1).astype(complex, order="C")
     return by_subcarrier.conj() @ by_subcarrier.swapaxes(1, 2)
 
 
@@ -85,9 +90,9 @@ def _clusters(pilots: Complex) -> list[Index]:
         each, rest = divmod(len(runs), count)
         if rest == 0:
             clusters = [np.concatenate(runs[i : i + each]) for i in range(0, len(runs), each)]
-            first = _gram(pilots[:, clusters[0]])
+            first = pilot_gram(pilots[:, clusters[0]])
             close = 1e-4 * np.abs(first).max()
-            if all(np.abs(_gram(pilots[:, c]) - first).max() < close for c in clusters[1:]):
+            if all(np.abs(pilot_gram(pilots[:, c]) - first).max() < close for c in clusters[1:]):
                 return clusters
     return [symbols]
 
@@ -174,5 +179,5 @@ def pilot_plan(frame: Frame) -> PilotPlan:
             "cannot find its channel; give it pilots where the others send pilots or nothing."
         )
     clusters = _clusters(pilots)
-    gram = _gram(pilots[:, clusters[0]])
+    gram = pilot_gram(pilots[:, clusters[0]])
     return PilotPlan(pilots, clusters, _groups(gram), gram, *_probes(frame, pilots, clusters))

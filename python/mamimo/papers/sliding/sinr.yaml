@@ -15,5 +15,5 @@ axes:
 stop: {frames: 20}
 figures: [{x: antennas, y: sinr_db}]
 quick:
-  axes: {antennas: [64, 128, 200]}
+  axes: {antennas: [64, 128, 200, 256]}
   stop: {frames: 4}

@@ -16,6 +16,7 @@ from .whitening import GROUP, Snapshots, Window, learn, stands_out, whiten
 
 _PROBE_LEAK = 0.005
 _DECISION_LEAK = 0.4
+_WEAKER = 8
 _AGAIN = 4.0  # the least level in a later round, which an earlier one's errors do not reach
 _LOUD_SYMBOL = 2
 _MOST_SNAPSHOTS = 256
@@ -107,5 +108,8 @@ def relearn(frame: Frame, grid: Complex, slot: int, symbols: Symbols) -> Complex
     reference = grid.reshape(-1, grid.shape[2])[plan.reference]
     found = Snapshots(np.vstack(rows), np.array(at), reference, _DECISION_LEAK, 2 * width)
     windows = learn(found, frame.subcarriers, _AGAIN)
+    # Wrong decisions leave the users behind too, so weaker directions wait for better decisions.
+    for window in windows:
+        window.levels[window.levels < window.levels.max(initial=0) / _WEAKER] = 1
     band = np.arange(frame.subcarriers)
     return whiten(windows, grid, band, frame.subcarriers) if windows else None

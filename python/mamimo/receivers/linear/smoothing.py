@@ -13,7 +13,7 @@ from ...frame import Frame
 from ...phy.stages import Estimate
 from ..noise import combine, pilot_noise, unscrambled
 from .motion import follow_motion
-from .smoothing_plan import DEFAULT_SPAN, SmoothingPlan, smoothing_plan
+from .smoothing_plan import DEFAULT_SPAN, SmoothingPlan, smoothing_plan, used_error
 
 PROFILE_ITERATIONS = 16
 
@@ -50,7 +50,9 @@ def expand(plan: SmoothingPlan, coefficients: Complex) -> Complex:
 
 def estimate(frame: Frame, grid: Complex, slot: int = 0, span: int = DEFAULT_SPAN) -> Estimate:
     """grid: [symbol, subcarrier, antenna]."""
-    return solve(frame, grid, slot, span)[1]
+    found, plan = solve(frame, grid, slot, span)[1], smoothing_plan(frame, span)
+    # A detector would spend an antenna on a user that is not there.
+    return found._replace(terms=found.terms * plan.occupied[..., None]) if plan.has_bands else found
 
 
 def solve(frame: Frame, grid: Complex, slot: int, span: int) -> tuple[Complex, Estimate]:
@@ -83,11 +85,13 @@ def solve(frame: Frame, grid: Complex, slot: int, span: int) -> tuple[Complex, E
         filtered[:, :, group.users] = (wiener @ stacked).reshape(own.shape)
 
         gain = wiener @ group.grams[group.kinds]
-        diagonals = np.einsum("xwii->xi", np.array([wiener, gain @ wiener, gain])).real
-        traces = diagonals.reshape(3, -1, rank).sum(axis=2)
-        error[group.users] = traces[0] / (windows * width * clusters)
-        passed_noise[group.users] = traces[1] / (windows * width)
-        freedom[group.users] = traces[2] * alive
+        diagonals = np.einsum("xwii->xi", np.array([gain @ wiener, gain])).real
+        traces = diagonals.reshape(2, -1, rank).sum(axis=2)
+        error[group.users] = used_error(group, wiener, group.kinds).mean(axis=0) / (
+            width * clusters
+        )
+        passed_noise[group.users] = traces[0] / (windows * width)
+        freedom[group.users] = traces[1] * alive
 
     covariance = np.einsum("iwurm,jwurm->uij", filtered, filtered.conj())
     covariance /= windows * width * alive

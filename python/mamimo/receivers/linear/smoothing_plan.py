@@ -35,6 +35,9 @@ class Group:
     kinds: Index  # [window]
     blur: Real  # [user x delay, user x delay]: what a unit path adds to each periodogram bin
     floor: Real  # [user x delay]: what unit noise adds to each bin
+    # [kind, user, rank, rank]: the basis's Gram matrix on the subcarriers that the user occupies,
+    # over their share of all. It turns an error of the coefficients into one of the channel there.
+    usage: Real
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,12 @@ class SmoothingPlan:
     despread: SparseMap  # grid places -> [cluster, window, part, pilot subcarrier]
     offsets: Index  # for each of those rows, its subcarrier in the window
     segments: Index  # [cluster x window x part + 1]: the first of those rows, group by group
+    occupied: Mask  # [user, subcarrier]: where each sends anything
+
+    @property
+    def has_bands(self) -> bool:
+        """Whether the users occupy different subcarriers."""
+        return bool((self.occupied != self.occupied[0]).any())
 
     @property
     def even(self) -> int:
@@ -109,7 +118,9 @@ def _parts(plan: PilotPlan, users: Index) -> tuple[list[tuple[int, Mask]], Compl
     return [(user, plan.gram[:, user, user].real > 0) for user in users], np.eye(len(users))
 
 
-def _group(plan: PilotPlan, users: Index, starts: Index, basis: Real, atoms: Complex) -> Group:
+def _group(
+    plan: PilotPlan, occupied: Mask, users: Index, starts: Index, basis: Real, atoms: Complex
+) -> Group:
     width, rank = basis.shape
     distinct: list[Complex] = []
     kinds = []
@@ -125,9 +136,19 @@ def _group(plan: PilotPlan, users: Index, starts: Index, basis: Real, atoms: Com
     shares = np.bincount(kinds) / len(kinds)
     blur = np.einsum("k,kuvde->udve", shares, np.abs(seen) ** 2)
     floor = np.einsum("k,kuudd->ud", shares, seen).real.ravel()
+    inside = occupied[users][:, starts[:, None] + np.arange(width)].swapaxes(0, 1)
+    usual = np.array([inside[np.equal(kinds, kind)].mean(axis=0) for kind in range(len(distinct))])
+    usage = (basis.T * (usual / inside.mean(axis=(0, 2))[:, None])[:, :, None]) @ basis
     joint = grams.transpose(0, 1, 3, 2, 4).reshape(-1, len(users) * rank, len(users) * rank)
     blur = blur.reshape(len(floor), -1)
-    return Group(users, *_parts(plan, users), joint, np.array(kinds), blur, floor)
+    return Group(users, *_parts(plan, users), joint, np.array(kinds), blur, floor, usage)
+
+
+def used_error(group: Group, covariances: Complex, kinds: Index | slice = slice(None)) -> Real:
+    """[kind, user x rank, user x rank] to [kind, user]: the sum over a window's subcarriers."""
+    _, users, rank, _ = group.usage.shape
+    blocks = covariances.reshape(-1, users, rank, users, rank)
+    return np.einsum("kuiuj,kuij->ku", blocks, group.usage[kinds]).real
 
 
 def _resolves(group: Group, atoms: Complex, width: int) -> bool:
@@ -136,7 +157,7 @@ def _resolves(group: Group, atoms: Complex, width: int) -> bool:
     prior = np.kron(np.eye(users), atoms.T @ atoms.conj() / len(atoms))
     noise = 1e-4 * np.abs(group.grams).max()
     error = noise * np.linalg.solve(prior @ group.grams + noise * np.eye(len(prior)), prior[None])
-    by_user = error.diagonal(axis1=1, axis2=2).real.reshape(len(error), users, -1).sum(axis=2)
+    by_user = used_error(group, error)
     return bool(by_user.max() < 0.05 * width)
 
 
@@ -157,7 +178,9 @@ def _despreading(
 def smoothing_plan(frame: Frame, span: int = DEFAULT_SPAN) -> SmoothingPlan:
     """`span` is the most subcarriers in a window; sparse pilots raise it."""
     plan = pilot_plan(frame)
-    fewest = min(len(plan.subcarriers_of([user])) for user in range(frame.users))
+    occupied = (frame.is_data | (frame.pilots != 0)).any(axis=1)
+    # The pilot subcarriers of the user with the sparsest, if it occupied the whole band.
+    fewest = min(len(plan.subcarriers_of([u])) / own.mean() for u, own in enumerate(occupied))
     # Pilots too sparse for the whole delay range still serve the start of it.
     for share in 0.8 ** np.arange(13):
         early, late = share * delay_range(frame)
@@ -166,12 +189,14 @@ def smoothing_plan(frame: Frame, span: int = DEFAULT_SPAN) -> SmoothingPlan:
         if width * (late - early) > 1.5 * fewest * width / frame.subcarriers + 1:
             continue
         basis, atoms = slepian_basis(width, late - early)
-        groups = [_group(plan, users, starts, basis, atoms) for users in plan.groups]
+        groups = [_group(plan, occupied, users, starts, basis, atoms) for users in plan.groups]
         if all(_resolves(group, atoms, width) for group in groups):
             ramp = np.exp(-1j * np.pi * (early + late) * np.arange(frame.subcarriers))
             bounds = np.array([0, *(starts[:-1] + width + starts[1:]) // 2, frame.subcarriers])
             despreading = _despreading(plan, groups, starts, width, ramp)
-            return SmoothingPlan(plan, starts, bounds, basis, ramp, atoms, groups, *despreading)
+            return SmoothingPlan(
+                plan, starts, bounds, basis, ramp, atoms, groups, *despreading, occupied
+            )
     raise InputError(
         f"{frame.name}: the pilots are too sparse or too alike to find each user's channel over "
         "the whole band; add pilots, or choose a receiver that is made for few pilots."

@@ -17,9 +17,11 @@ def least_squares(frame: Frame) -> Stage:
     return native.least_squares(layout(frame), least_squares_plan(frame))
 
 
-def smoothing(frame: Frame, span: int = DEFAULT_SPAN) -> Stage:
+def smoothing(frame: Frame, span: int = DEFAULT_SPAN, *, keep_basis: bool = False) -> Stage:
+    """With `keep_basis`, a user's channel goes on where it is absent, for those who refine it."""
     frame.require(fbmc=False, what="the smoothing estimator")
-    return native.smoothing(layout(frame), smoothing_plan(frame, span))
+    plan = smoothing_plan(frame, span)
+    return native.smoothing(layout(frame), plan, plan.has_bands and not keep_basis)
 
 
 def detector_method(frame: Frame, antennas: int, method: str, instead: str) -> Any:

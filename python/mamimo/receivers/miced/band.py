@@ -38,6 +38,12 @@ class WidebandEqualizer:
         self.coefficients *= self.whitening
         return detector.detect(grid, first)
 
+    def turn(self, turns: Complex) -> None:
+        self.carriers = self.carriers * turns
+
+    def restart(self) -> None:
+        return None
+
     def _terms(self, user: int) -> Complex:
         """[term, subcarrier, antenna]."""
         return smoothing.expand(self.plan.smoothing, self.coefficients[user].swapaxes(0, 1))

@@ -42,7 +42,7 @@ def _noise_energy(values: Complex, bits_per_symbol: int, noise: Real) -> Real:
 
 
 class BlockEqualizer:
-    """`covariances`: see miced_covariances.Given. Without them they are learned."""
+    """`covariances`: see covariances.Given. Without them they are learned."""
 
     def __init__(
         self, frame: Frame, combiner: str = "lmmse", covariances: Complex | None = None
@@ -64,12 +64,22 @@ class BlockEqualizer:
 
     def start(self, grid: Complex, slot: int) -> Symbols:
         """With only the pilots believed, (22) is the despreading of (4) and (5)."""
-        pilots = self._frame.pilots_in(slot)
-        self._pilots = _by_block(pilots)
+        self._sent, self._turns = (
+            self._frame.pilots_in(slot),
+            np.ones((self._frame.users, len(grid), 1)),
+        )
+        self._pilots = _by_block(self._sent)
         self._level = float(np.sqrt(np.vdot(grid, grid).real / grid.size))
         scaled = np.ascontiguousarray(grid.swapaxes(0, 1)) / (self._level or 1)
         self._received = self._statistics.prepare(scaled)
-        return self._equalize(Beliefs(pilots, self._frame.data_gain**2), decoded=False)
+        return self.restart()
+
+    def turn(self, turns: Complex) -> None:
+        self._turns = self._turns * turns[..., None]
+        self._pilots = _by_block(self._sent * self._turns)
+
+    def restart(self) -> Symbols:
+        return self._equalize(Beliefs(self._sent, self._frame.data_gain**2), decoded=False)
 
     def refine(self, grid: Complex, beliefs: Beliefs) -> Symbols:
         return self._equalize(beliefs, decoded=True)
@@ -104,7 +114,7 @@ class BlockEqualizer:
         return _inverse(matrices).swapaxes(1, 2) @ whitened
 
     def _equalize(self, beliefs: Beliefs, decoded: bool) -> Symbols:
-        mean, variance = _by_block(beliefs.mean), _by_block(beliefs.variance)
+        mean, variance = _by_block(beliefs.mean * self._turns), _by_block(beliefs.variance)
         seen = self.observe(mean, variance, decoded and self._combiner == "lmmse")
         self._channel = channel = self._statistics.estimate(seen).astype(np.complex64)
         doubt = variance.sum(axis=2) / self._count
@@ -116,6 +126,7 @@ class BlockEqualizer:
         # (19) and (20). The paper's (20) leaves the user's own pilot in.
         values = _inner(combiners, self._received) - coupling @ mean - self._pilots
         values *= useful[..., None] / np.where(self._is_data, self._gain, np.float32(np.inf))
+        values *= self._turns[..., 0].conj()
 
         expected = np.einsum("bkm,bkm->bk", combiners.conj(), self._statistics.disturb(combiners))
         expected = expected.real + np.einsum("bkj,bj->bk", np.abs(coupling) ** 2, doubt)

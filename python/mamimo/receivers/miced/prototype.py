@@ -10,6 +10,9 @@ from ...base.arrays import Complex, Real
 from ...frame import Frame
 from ...phy import qam, transport
 from ...phy.stages import Symbols, TransportBlock
+from ..tracking.prototype import measure, track
+
+_REPEATS = 8
 
 
 class Beliefs(NamedTuple):
@@ -26,6 +29,22 @@ class AidedEqualizer(Protocol):
     def refine(self, grid: Complex, beliefs: Beliefs) -> Symbols:
         """Lines 13 to 18: with the beliefs as further pilots, and the others cancelled."""
 
+    def turn(self, turns: Complex) -> None:
+        """Until the next start, each user's channel is further turned by turns [user, symbol]."""
+
+    def restart(self) -> Symbols | None:
+        """As `start`, but with those turns; None if they would not change its estimate."""
+
+
+def _followed(frame: Frame, equalizer: AidedEqualizer, symbols: Symbols, repeats: int) -> Symbols:
+    """A pilot estimate suffers from the offsets that it must help find, so the two take turns."""
+    while (angles := measure(frame, symbols)).any():
+        equalizer.turn(np.exp(1j * angles))
+        if repeats == 0 or (again := equalizer.restart()) is None:
+            break
+        symbols, repeats = again, repeats - 1
+    return track(frame, symbols, angles)
+
 
 def receive(
     frame: Frame,
@@ -34,16 +53,21 @@ def receive(
     slot: int = 0,
     iterations: int = 8,
     ldpc_iterations: int = transport.ITERATIONS,
+    follows: bool = False,
 ) -> list[TransportBlock]:
     """grid: [symbol, subcarrier, antenna]. A block that has passed its CRC is final.
 
-    Uncoded frames end when an iteration changes no decision.
+    Uncoded frames end when an iteration changes no decision. With `follows`, it follows each user's
+    phase over the symbols.
     """
     pilots = frame.pilots_in(slot)
     beliefs = Beliefs(pilots.astype(complex), np.zeros(pilots.shape))
     blocks = [TransportBlock(b"", False, 0.0)] * frame.users
     for iteration in range(iterations + 1):
-        values, sinr = equalizer.refine(grid, beliefs) if iteration else equalizer.start(grid, slot)
+        found = equalizer.refine(grid, beliefs) if iteration else equalizer.start(grid, slot)
+        values, sinr = (
+            _followed(frame, equalizer, found, 0 if iteration else _REPEATS) if follows else found
+        )
         before = [block.payload for block in blocks]
         for user, own in enumerate(frame.transports):
             if blocks[user].crc:

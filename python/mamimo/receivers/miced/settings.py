@@ -22,6 +22,7 @@ from ...phy.kernels import Stage
 from ..kind import Settings
 from ..linear import stages as linear
 from ..linear.smoothing_plan import DEFAULT_SPAN
+from ..pilot_plan import pilot_gram
 from ..wideband.plan import wideband_plan
 from .coherence import COMBINERS
 
@@ -29,12 +30,13 @@ _MOST_VALUES = 1 << 26  # subcarriers times antennas times symbols, those rounde
 
 
 def wideband_equalizer(frame: Frame, span: int = DEFAULT_SPAN) -> Stage:
-    return native.wideband_equalizer(linear.smoothing(frame, span), wideband_plan(frame, span))
+    return native.wideband_equalizer(
+        linear.smoothing(frame, span, keep_basis=True), wideband_plan(frame, span)
+    )
 
 
 def _check_blocks(frame: Frame, antennas: int) -> None:
-    pilots = frame.pilots.transpose(2, 0, 1).astype(complex)
-    values = np.linalg.eigvalsh(pilots.conj() @ pilots.swapaxes(1, 2))
+    values = np.linalg.eigvalsh(pilot_gram(frame.pilots))
     for subcarrier in np.flatnonzero(values[:, 0] <= 1e-4 * values[:, -1]):
         raise InputError(
             f"{frame.name}: the pilots of subcarrier {subcarrier} do not tell the users apart, as "

@@ -19,6 +19,7 @@ from .steps import lmmse
 _SIDES = (0, -2, -1, 1, 2)
 _EVERY_TURN = 3  # of the plan's phase steps, the search tries every third
 _SUSPECT = 1.5  # the distances from the points over the noise, above which it searches
+_COARSE = 0.004  # what the steps of the search leave even without noise
 _BETTER = 0.65  # of those distances: what a leak must bring them down to
 _STEADY = 3  # times the energy that data gives the mean: a leak is then likely
 _NO_WORSE = 0.8  # and needs less proof
@@ -60,7 +61,7 @@ def find_leak(
     mean = factor[plain[0]].conj() @ data / count
     energy = count * (np.abs(mean) ** 2).sum()
     steady = energy * (count - 1) > _STEADY * ((np.abs(data) ** 2).sum() - energy)
-    if not steady and (best / variance).mean() < _SUSPECT * plain.sum():
+    if not steady and (best / (variance + _COARSE)).mean() < _SUSPECT * plain.sum():
         return None
     channel, values, _ = combined(mean)
     shown = weights @ factor

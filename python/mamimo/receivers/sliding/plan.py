@@ -73,7 +73,9 @@ def sliding_plan(frame: Frame, wrap: bool = True) -> SlidingPlan:
             f"{frame.symbols} symbols of each subcarrier, which are too few; use at least as many "
             "symbols as users, and better twice as many."
         )
-    clean = (frame.pilots * ~frame.is_data.any(axis=0)).transpose(2, 0, 1).astype(complex)
+    clean = (
+        (frame.pilots * ~frame.is_data.any(axis=0)).transpose(2, 0, 1).astype(complex, order="C")
+    )
     found = np.flatnonzero(clean.any(axis=2).all(axis=1))
     shapes = clean[found] / np.linalg.norm(clean[found], axis=2, keepdims=True)
     anchors = found[np.linalg.svd(shapes, compute_uv=False)[:, -1] > 1e-3]

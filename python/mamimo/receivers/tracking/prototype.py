@@ -75,11 +75,16 @@ def doubted(frame: Frame, symbols: Symbols) -> Real:
     return symbols.sinr / factor
 
 
-def track(frame: Frame, symbols: Symbols) -> Symbols:
-    """`symbols` as the detector left them, with its values on the pilots too."""
+def measure(frame: Frame, symbols: Symbols) -> Real:
+    """Each user's phase, [user, symbol]. `symbols` has the detector's values on the pilots too."""
     plan, angles = tracking_plan(frame), np.zeros((frame.users, frame.symbols))
     for user in range(frame.users):
         if found := follow(observe(frame, plan, symbols, user)):
             angles[user] = found.angles
+    return angles
+
+
+def track(frame: Frame, symbols: Symbols, angles: Real | None = None) -> Symbols:
+    angles = measure(frame, symbols) if angles is None else angles
     symbols = Symbols(turn_back(frame, symbols.values, angles), symbols.sinr)
     return Symbols(symbols.values, doubted(frame, symbols))

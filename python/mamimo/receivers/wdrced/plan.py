@@ -10,7 +10,7 @@ import numpy as np
 from ...base.arrays import Complex, Index, Mask
 from ...errors import InputError
 from ...frame.model import Frame
-from ..pilot_plan import pilot_plan
+from ..pilot_plan import pilot_gram, pilot_plan
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,7 @@ class SubcarrierPlan:
 @lru_cache(maxsize=8)
 def subcarrier_plan(frame: Frame) -> SubcarrierPlan:
     is_pilot = ~frame.is_data.any(axis=0)
-    sent = (frame.pilots * is_pilot).transpose(2, 0, 1).astype(complex)
-    gram = sent.conj() @ sent.swapaxes(1, 2)
+    gram = pilot_gram(frame.pilots * is_pilot)
     values = np.linalg.eigvalsh(gram)
     for subcarrier in np.flatnonzero(values[:, 0] <= 1e-6 * values[:, -1])[:1]:
         raise InputError(

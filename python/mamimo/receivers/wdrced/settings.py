@@ -16,6 +16,7 @@ from ...phy.kernels import Stage
 from .. import python_stages
 from ..kind import Settings
 from ..linear import stages as linear
+from ..linear.smoothing_plan import smoothing_plan
 from ..tracking.stages import TrackingOptions
 from ..wideband.plan import wideband_plan
 from . import baselines as semi_blind
@@ -62,9 +63,14 @@ class WdrcedOptions(TrackingOptions):
                 "receiver wdrced: weighted, diagonal and two_stage are switches of the recursion "
                 "on each subcarrier; leave them out, or set scope=subcarrier."
             )
+        if (shares := smoothing_plan(frame).occupied.mean(axis=1)).min() < shares.max() / 3:
+            raise InputError(
+                f"{frame.name}: user {shares.argmin()} occupies under a third of the band, too "
+                "little for wdrced's recursion over the band; use lmmse or miced."
+            )
         passes = [run.tolist() for run in band_passes(frame)]
         return native.wdrced_band(
-            linear.smoothing(frame), wideband_plan(frame), passes, self.forgetting
+            linear.smoothing(frame, keep_basis=True), wideband_plan(frame), passes, self.forgetting
         )
 
 
