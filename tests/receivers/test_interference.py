@@ -7,7 +7,7 @@ from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.receivers.interference import prototype
 from gnuradio.mamimo.receivers.interference.plan import rejection_plan
 from gnuradio.mamimo.receivers.table import find_receiver
-from helpers import nr_frame, relative_error, vector_source
+from helpers import gaussian, nr_frame, relative_error, vector_source
 from lab_helpers import OFF, RECEIVERS, delivered, frame_for
 
 KINDS = {
@@ -76,15 +76,15 @@ def test_one_antenna_is_rid_of_a_tone():
 def test_the_data_shows_an_interferer_that_prefixes_and_pilots_hide(receiver, rng):
     """It is in step with the users, and silent wherever they send pilots alone."""
     frame, passed = frame_for(receiver), np.zeros(2)
-    for seed in range(4):
+    for seed in range(10):
         grid = mamimo.demodulate(frame, mamimo.simulate(frame, 16, "tdl-c", 14, seed=seed)[0])
-        sent = np.exp(2j * np.pi * rng.random(grid.shape[:2])) * frame.is_data.any(axis=0)
-        level = {"sliding": 0.9, "wdrced": 1.5, "miced": 6}[receiver]
+        sent = gaussian(rng, *grid.shape[:2]) * frame.is_data.any(axis=0)
+        level = {"sliding": 0.7, "wdrced": 1.3, "miced": 2}[receiver]
         grid = grid + level * sent[..., None] * np.exp(2j * np.pi * rng.random(16))
         for index, on in enumerate((False, True)):
             whole = find_receiver(receiver, {"reject_interference": on}).whole(frame, 16)
             passed[index] += sum(crc for _, crc, _ in whole.run(grid.astype("c8")))
-    assert passed[1] > passed[0] or passed[0] == 4 * frame.users == passed[1], passed
+    assert passed[1] > passed[0]
 
 
 @pytest.mark.parametrize("antennas", [1, 2, 4, 33])

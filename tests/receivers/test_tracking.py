@@ -29,7 +29,13 @@ def with_tracking_pilots(folder, modulation="64qam"):
     pilots[:, 2:, [5, 19, 33, 47]] = [1, 1, -1, 1]
     np.save(folder / "p.npy", pilots)
     keys = {"waveform": "ofdm", "sample_rate": 5e6, "fft_size": 64, "cyclic_prefix": 16}
-    keys |= {"subcarriers": 53, "symbols": 40, "users": 2, "modulation": modulation}
+    keys |= {
+        "subcarriers": 53,
+        "symbols": 40,
+        "users": 2,
+        "modulation": modulation,
+        "coding": {"ldpc": 0.8},
+    }
     return mamimo.load_frame(keys | {"pilots": {"scheme": "custom", "file": str(folder / "p.npy")}})
 
 
@@ -91,7 +97,10 @@ def test_a_carrier_leak_costs_no_transport_block(receiver, dbc):
 @pytest.mark.parametrize("snr_db", [0, 10, 100])
 def test_a_steady_user_loses_nothing(receiver, snr_db):
     keys = {"frame": frame_for(receiver).description, "antennas": 16, "snr": snr_db, "figures": []}
-    keys |= {"receivers": [receiver, {"name": receiver, "label": "off"} | OFF], "stop": {"frames": 8}}
+    keys |= {
+        "receivers": [receiver, {"name": receiver, "label": "off"} | OFF],
+        "stop": {"frames": 8},
+    }
     on, off = (row["sinr_db"] for row in mamimo.sweep(keys | {"channel": "rayleigh"}).rows)
     assert on > min(off - 0.1, 45)
 

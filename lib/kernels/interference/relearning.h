@@ -11,7 +11,8 @@
 namespace gr::mamimo {
 
 // Runs a data-aided receiver. While a transport block fails and the decisions leave interference,
-// it whitens that and runs the receiver again, at most three times. A block that has passed is final.
+// it whitens that and runs the receiver again, at most three times. A block that has passed is
+// final.
 class Relearning : public GridReceiver {
  public:
   // `symbols` gives those of the receiver's last run.

@@ -239,7 +239,8 @@ bool Whitening::learn(const Snapshots& snapshots, int antennas, int subcarriers,
 
 void Whitening::keep_strongest(float factor) {
   for (size_t w = 0; w < best_.floors.size(); ++w) {
-    float *first = best_.levels.data() + best_.starts[w], *last = best_.levels.data() + best_.starts[w + 1];
+    float *first = best_.levels.data() + best_.starts[w],
+          *last = best_.levels.data() + best_.starts[w + 1];
     const float least = first == last ? 0 : *std::max_element(first, last) / factor;
     std::replace_if(first, last, [&](float level) { return level < least; }, 1);
   }

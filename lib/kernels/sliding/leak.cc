@@ -41,7 +41,8 @@ HWY_EXPORT(leak_misses);
 namespace {
 
 constexpr int kSides[] = {0, -2, -1, 1, 2}, kEveryTurn = 3;
-constexpr float kSuspect = 1.5f, kCoarse = 0.004f, kBetter = 0.65f, kSteady = 3, kNoWorse = 0.8f, kStep = 0.4f;
+constexpr float kSuspect = 1.5f, kCoarse = 0.004f, kBetter = 0.65f, kSteady = 3, kNoWorse = 0.8f,
+                kStep = 0.4f;
 
 class LeakSearch {
  public:
@@ -105,7 +106,8 @@ class LeakSearch {
       totals[i / users_] += search(i / users_, i % users_, leaks[i]);
     }
     const int turn = std::min_element(totals.begin(), totals.end()) - totals.begin();
-    if (!(totals[turn] <= (steady ? kNoWorse : kBetter) * before)) return steps_.set_leak(nullptr);
+    if (!(totals[turn] + kCoarse * count * users_ <= (steady ? kNoWorse : kBetter) * before))
+      return steps_.set_leak(nullptr);
     Complex* own = &leaks[turn * users_];
     Complex gain = 1;
     for (int u = 0; u < users_; ++u)

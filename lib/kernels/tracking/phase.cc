@@ -190,11 +190,15 @@ class Meter {
     const double score = scale * sums.score, bound = scale * sums.bound / axes;
     const double scatter =
         (sums.count * scale * scale * sums.square - score * score) / std::max(sums.count - 1, 1.0f);
-    scatter_ += (scatter + 1e-4 * bound) / (scale / 2 * axes * sums.missed / sums.count + 1e-4);
+    const double left =
+        std::max(axes * (scale * sums.missed - score * score / (bound + 1e-30)) / 2, 0.0);
+    scatter_ += (scatter + 1e-4 * bound) / (left / sums.count + 1e-4);
     bound_ += bound;
     const double prior = kPriorValues * bound / sums.count + 1e-30;
+    const double least =
+        std::max(0.02, 1 - 4 * ((1 << seen_.bits) - 1) * left / (scale * sums.weight));
     information[symbol] =
-        bound * std::clamp((scatter_ + prior) / (bound_ + prior), 0.02, 1.0) + 1e-30;
+        bound * std::clamp((scatter_ + prior) / (bound_ + prior), least, 1.0) + 1e-30;
     angles[symbol] += std::clamp(score / information[symbol], -0.5, 0.5);
   }
 

@@ -18,7 +18,6 @@ from ..sim import link
 from ..sim.channel import channel_kernel, doppler_cycles, noise_power
 from ..sim.impairments import Impairments
 from ..sim.models.table import read_channel
-from .transmitter import transmitter as transmitter
 
 
 class channel(gr.hier_block2):

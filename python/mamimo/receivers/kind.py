@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -26,11 +26,6 @@ class Settings(TrackingOptions):
 
     ldpc_iterations: Whole = Field(default=ITERATIONS, ge=1, le=200)
     reject_interference: bool = True
-
-    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
-        """A study keeps finished frames by this text, which names these two only when off."""
-        usual = ("track_phase", True), ("reject_interference", True)
-        return (pair for pair in super().__repr_args__() if pair not in usual)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -91,14 +91,7 @@ class Impairments(Section):
             )
         return self
 
-    def _is_plain(self, key: str | None) -> bool:
-        field = Impairments.model_fields.get(key or "")
-        return field is not None and getattr(self, key or "") == field.default
-
     @property
     def is_impaired(self) -> bool:
-        return not all(map(self._is_plain, Impairments.model_fields))
-
-    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
-        """A study keeps finished frames by this text, so what is not in use stays out of it."""
-        return (pair for pair in super().__repr_args__() if not self._is_plain(pair[0]))
+        fields = Impairments.model_fields.items()
+        return any(getattr(self, key) != field.default for key, field in fields)

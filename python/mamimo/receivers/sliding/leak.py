@@ -76,7 +76,10 @@ def find_leak(
         misses = _misses(frame, user, values[user] + tried[:, None, None] * slopes)
         leaks[user], found[user] = tried[misses.argmin(axis=0)], misses.min(axis=0)
     turn = found.real.sum(axis=0).argmin()
-    if found[:, turn].real.sum() > (_NO_WORSE if steady else _BETTER) * best.sum():
+    if (
+        found[:, turn].real.sum() + _COARSE * values[:, 0].size
+        > (_NO_WORSE if steady else _BETTER) * best.sum()
+    ):
         return None
     own, slope = values[:, turn], slopes[turn]
     guessed = own + leaks[:, turn, None] * slope

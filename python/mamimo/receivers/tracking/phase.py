@@ -111,11 +111,14 @@ class _Meter:
         # Wrong decisions leave only a share of what known symbols would tell. The scores' own
         # variance measures it, against the distances that the values really have.
         scatter = (count * (scores**2).sum() - scores.sum() ** 2) / max(count - 1, 1)
-        self._scatter += (scatter + 1e-4 * bound) / (trust * missed / count + 1e-4)
+        left = max(trust * missed - axes * scores.sum() ** 2 / (2 * bound + 1e-30), 0)
+        self._scatter += (scatter + 1e-4 * bound) / (left / count + 1e-4)
         self._bound += bound
         prior = _PRIOR_VALUES * bound / count + 1e-30
+        # Values that lie close to the points have no wrong decisions to allow for.
+        least = max(0.02, 1 - 2 * (2**seen.bits - 1) * left / (trust * weights.sum()))
         information = (
-            bound * np.clip((self._scatter + prior) / (self._bound + prior), 0.02, 1) + 1e-30
+            bound * np.clip((self._scatter + prior) / (self._bound + prior), least, 1) + 1e-30
         )
         return angle + float(np.clip(scores.sum() / information, -0.5, 0.5)), information
 
