@@ -149,6 +149,8 @@ class _Planner:
         at = check(Conditions, plain, "the study")
         if not own["frame"]:
             raise InputError("the key frame is missing; name a description, or write its keys.")
+        if "schedule" in own["frame"]:
+            raise InputError("a study needs the same users in every frame; list them in users.")
         described = _with_users(own["frame"], at.users) if at.users else own["frame"]
         key = digest(described, own["channel"], at.antennas)
         if key not in self._scenes:
