@@ -15,9 +15,17 @@ set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 include(cmake/GnuradioPython.cmake)
 # Gnuradio finds Python itself. A find_package(Python) before it would clash with its targets.
 find_package(Gnuradio 3.10 REQUIRED)
+if(Gnuradio_VERSION VERSION_LESS 3.10.5)
+  message(FATAL_ERROR "GNU Radio is ${Gnuradio_VERSION}, and gr-mamimo needs 3.10.5 or later. "
+                      "Use Ubuntu 24.04, Debian 12, or conda-forge with environment.yml.")
+endif()
 include(cmake/MatchingPybind11.cmake)
 find_package(hwy 1.0 REQUIRED)
-find_package(Eigen3 3.3 REQUIRED NO_MODULE)
+# Eigen 5 refuses a request for version 3, although it serves.
+find_package(Eigen3 REQUIRED NO_MODULE)
+if(Eigen3_VERSION VERSION_LESS 3.3)
+  message(FATAL_ERROR "Eigen is ${Eigen3_VERSION}; install 3.3 or later.")
+endif()
 include(GNUInstallDirs)
 
 # Without -fcx-limited-range, each scalar complex product calls the C library to check for NaN.

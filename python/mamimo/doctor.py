@@ -23,10 +23,11 @@ from typing import NamedTuple
 PACKAGE = Path(__file__).parent
 OK, WARNING, FAILED = "ok", "warning", "FAILED"
 _REBUILD = "delete the build folder, then build and install gr-mamimo again"
+_IN_CONDA = Path(sys.base_prefix, "conda-meta").is_dir()
 _LIBRARY_FOLDERS = ("/usr/local/lib", "/usr/local/lib64", "/opt/*/lib", "~/.local/lib")
 _OPTIONAL = {
-    "zmq": ("ZeroMQ sources", "python3-zmq"),
-    "pyqtgraph": ("the dashboard", "python3-pyqtgraph"),
+    "zmq": ("ZeroMQ sources", "pyzmq" if _IN_CONDA else "python3-zmq"),
+    "pyqtgraph": ("the dashboard", "pyqtgraph" if _IN_CONDA else "python3-pyqtgraph"),
     "gnuradio.uhd": ("USRPs", "a GNU Radio with gr-uhd"),
     "gnuradio.soapy": ("SoapySDR radios", "a GNU Radio with gr-soapy"),
 }
@@ -90,6 +91,8 @@ def _gnuradio_fix(answer: _Answer) -> str:
                 f"{python} has it, so install gr-mamimo for that Python, for example into\n"
                 f"{python} -m venv --system-site-packages FOLDER"
             )
+    if _IN_CONDA:
+        return "install GNU Radio 3.10: conda install -c conda-forge gnuradio"
     return "install GNU Radio 3.10: sudo apt install gnuradio gnuradio-dev"
 
 
@@ -108,9 +111,12 @@ def _library_fix(line: str) -> str:
 
 def _module_fix(line: str) -> str:
     if re.search(r"unknown base type|incompatible function arguments|Unable to coerce", line):
+        matching = "sudo apt install pybind11-dev"
+        if _IN_CONDA:
+            matching = "conda env update --file environment.yml in gr-mamimo's folder"
         return (
             "gr-mamimo and GNU Radio were built with different pybind11 versions or compilers.\n"
-            f"Run pip uninstall pybind11 and sudo apt install pybind11-dev;\n{_REBUILD}"
+            f"Run pip uninstall pybind11 and {matching};\n{_REBUILD}"
         )
     if "shared object" in line:
         return _library_fix(line)
@@ -184,8 +190,8 @@ def examine() -> Iterator[Finding]:
             FAILED, f"{python} cannot load GNU Radio: {answer.line}", _gnuradio_fix(answer)
         )
         return
-    if re.match(r"v?3\.\d\.", answer.line):
-        yield Finding(FAILED, f"GNU Radio {answer.line} is too old.", "install GNU Radio 3.10")
+    if re.match(r"v?3\.(\d|10\.[0-4])\b", answer.line):
+        yield Finding(FAILED, f"GNU Radio {answer.line} is too old.", "install 3.10.5 or later")
         return
     yield Finding(OK, f"{python} has GNU Radio {answer.line}.")
     answer = _ask(python, _with_our_path(_ASK_MODULE))

@@ -47,6 +47,18 @@ def test_a_mismatched_pybind11_and_a_missing_library(change, words, package):
     assert words in advice(package)
 
 
+@pytest.mark.parametrize(("conda", "words"), [(True, "conda env update"), (False, "apt install")])
+def test_the_advice_fits_the_system(monkeypatch, conda, words):
+    monkeypatch.setattr(doctor, "_IN_CONDA", conda)
+    assert words in doctor._module_fix("generic_type: referenced unknown base type gr::block")
+
+
+@pytest.mark.parametrize("version", ["3.9.8.0", "3.10.1.1", "v3.10.4.0"])
+def test_a_gnu_radio_before_3_10_5_is_too_old(monkeypatch, version):
+    monkeypatch.setattr(doctor, "_ask", lambda *_: doctor._Answer(True, version, ""))
+    assert [finding.text for finding in doctor.examine()] == [f"GNU Radio {version} is too old."]
+
+
 def test_a_python_without_gnu_radio_is_pointed_to_one_with_it(monkeypatch, tmp_path, capsys):
     wrong = tmp_path / "python"
     wrong.write_text(f'#!/bin/sh\nexec "{sys.executable}" -I -S "$@"\n')

@@ -31,6 +31,8 @@ def silence_gnuradio() -> None:
     except ImportError:
         # `mamimo doctor` has to get past this point.
         return
+    if not hasattr(gr, "log_levels") or not hasattr(gr.logging(), "set_default_level"):
+        return  # too old, as `mamimo doctor` will say
     gr.logging().set_default_level(gr.log_levels.off)
     gr.logging().set_debug_level(gr.log_levels.off)
 
