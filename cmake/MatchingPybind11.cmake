@@ -7,6 +7,15 @@ if(NOT PYBIND11_HEADERS)
   message(FATAL_ERROR "pybind11 is missing. Install your distribution's (pybind11-dev), not pip's.")
 endif()
 
+# conda-forge builds GNU Radio with the compiler left out of pybind11's key, and its modules must too.
+set(PYBIND11_DEFINITIONS "")
+if(EXISTS ${Gnuradio_DIR}/GrPybind.cmake)
+  file(STRINGS ${Gnuradio_DIR}/GrPybind.cmake blanked REGEX "PYBIND11_COMPILER_TYPE=\"\"")
+  if(blanked)
+    set(PYBIND11_DEFINITIONS PYBIND11_COMPILER_TYPE="" PYBIND11_BUILD_ABI="")
+  endif()
+endif()
+
 # Modules share their types only if pybind11 gives them the same key, which names its layout and the
 # compiler's. Ours is compiled into a probe, and GNU Radio's is read from its module.
 execute_process(
@@ -16,7 +25,12 @@ if(NOT EXISTS "${gnuradio_module}" OR MAMIMO_PYBIND11_CHECKED STREQUAL PYBIND11_
   return()
 endif()
 set(probe ${CMAKE_BINARY_DIR}/pybind11_key)
-file(WRITE ${probe}.cc "#include <pybind11/pybind11.h>\nconst char* key = PYBIND11_INTERNALS_ID;\n")
+file(WRITE ${probe}.cc "")
+foreach(definition ${PYBIND11_DEFINITIONS})
+  string(REPLACE "=" " " definition ${definition})
+  file(APPEND ${probe}.cc "#define ${definition}\n")
+endforeach()
+file(APPEND ${probe}.cc "#include <pybind11/pybind11.h>\nconst char* key = PYBIND11_INTERNALS_ID;\n")
 set(CMAKE_TRY_COMPILE_TARGET_TYPE STATIC_LIBRARY)
 try_compile(compiled ${probe} ${probe}.cc COPY_FILE ${probe}.a OUTPUT_VARIABLE output
             CMAKE_FLAGS "-DINCLUDE_DIRECTORIES=${PYBIND11_HEADERS}" LINK_LIBRARIES Python::Module)

@@ -1,5 +1,5 @@
 # How much interference and frequency offset each receiver tolerates. Each has a frame that it is
-# made for, with subcarriers 15 to 20 kHz apart, and loses nothing of a clean signal at this SNR.
+# made for, with subcarriers 15 to 20 kHz apart.
 title: What each receiver tolerates
 seed: 1
 frame: ofdm-4-users.frame.yaml
@@ -18,10 +18,10 @@ receivers:
 axes:
   channel.interferers: [0, 15, 30, 45, 60]
   channel.offset_spread: [0, 100, 200, 400, 800, 1600, 2400]
-stop: {frames: 8}
+stop: {frames: 6}
 figures:
-  - {x: interferers, y: bler, where: {offset_spread: 0}, title: "One interferer, in dB over the noise"}
-  - {x: offset_spread, y: bler, where: {interferers: 0}, title: "Users spread over ± this offset, in Hz"}
+  - {x: interferers, y: block_sinr_db, where: {offset_spread: 0}, title: "One interferer, in dB over the noise"}
+  - {x: offset_spread, y: block_sinr_db, where: {interferers: 0}, title: "Users spread over ± this offset, in Hz"}
 quick:
   axes: {channel.interferers: [0, 30], channel.offset_spread: [0, 100]}
   stop: {frames: 1}

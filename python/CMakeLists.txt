@@ -2,6 +2,7 @@
 file(GLOB binding_sources CONFIGURE_DEPENDS mamimo/bindings/*.cc)
 add_library(mamimo_native MODULE ${binding_sources})
 target_include_directories(mamimo_native SYSTEM PRIVATE ${PYBIND11_HEADERS})
+target_compile_definitions(mamimo_native PRIVATE ${PYBIND11_DEFINITIONS})
 target_link_libraries(mamimo_native PRIVATE mamimo_blocks Python::Module)
 target_precompile_headers(mamimo_native PRIVATE
   <gnuradio/block.h> <pybind11/complex.h> <pybind11/numpy.h> <pybind11/stl.h>)

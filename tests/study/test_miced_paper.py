@@ -49,7 +49,13 @@ def test_quick_run_reports_every_claim(cli, tmp_path):
     summary = cli("reproduce", "miced", "--quick", "--workers", 0, "--out", tmp_path, "--json").json
     held = [claim["claim"] for claim in summary["claims"] if claim["holds"]]
     assert len(summary["claims"]) == 23
-    assert all(claim["holds"] or claim["reason"] for claim in summary["claims"])
+    assert {claim["claim"] for claim in summary["claims"] if claim.get("reason")} == {
+        "At 100 antennas and 0 dB, MICED lowers the BLER of S-MMSE",
+        "MICED with RP and reuse 1 has a lower BLER than pilots alone with reuse 3",
+        "With many antennas, MICED does better with MR than with S-MMSE",
+        "At rate 3/4, MICED with SP has the highest SE (33)",
+    }
+    assert len(held) == 19
     for words in ("Lemma 1", "Theorem 1", "lowers the BLER of MR", "raise the SE (33)", "5G, TDL"):
         assert any(words in claim for claim in held), words
     assert (tmp_path / "gaussian-error-quality.png").stat().st_size > 10_000

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..frame import Frame
 from ..native import native
+from .pilot_plan import pilot_clusters
 from .tracking.plan import tracking_plan
 
 _KURTOSIS = {2: 1.0, 4: 1.32, 6: 1.381, 8: 1.395}  # E|x|^4 of QAM, by the bits in a symbol
@@ -21,21 +22,25 @@ def _decibels(power: float) -> float:
     return round(float(10 * np.log10(max(power, 1e-3))), 1)
 
 
-def offset_range(frame: Frame) -> float:
+def offset_range(frame: Frame, mends_aliases: bool = True) -> float:
     """The frequency offset in Hz up to which one user is followed, beside the array's own.
 
     The search reaches an eighth of a cycle in a symbol, and 8 cycles in a frame. Pilots that are
-    added up over several symbols must not turn by more than 0.4 cycles meanwhile.
+    added up over several symbols must not turn by more than 0.4 cycles meanwhile. A receiver
+    that cannot mend an alias of its first estimate allows half a cycle between sets of pilots.
     """
     plan, symbol = tracking_plan(frame), frame.lengths.mean() / frame.symbols / frame.sample_rate
-    return float(min(1 / 8, 8 / frame.symbols, 0.4 / plan.span) / symbol)
+    apart = (
+        1 if mends_aliases else np.diff([own[0] for own in pilot_clusters(frame)]).max(initial=1)
+    )
+    return float(min(1 / 8, 8 / frame.symbols, 0.4 / plan.span, 0.5 / apart) / symbol)
 
 
 class Findings:
     """The stages of all threads write into one of these."""
 
-    def __init__(self, frame: Frame) -> None:
-        self._frame = frame
+    def __init__(self, frame: Frame, mends_aliases: bool = True) -> None:
+        self._frame, self._mends_aliases = frame, mends_aliases
         self.interference, self.motion = native.InterferenceLog(), native.MotionLog()
 
     def _tones(self, totals: dict[str, Any]) -> list[dict[str, float]]:
@@ -97,7 +102,7 @@ class Findings:
     def warnings(self, failing: Sequence[bool]) -> list[str]:
         """`failing`: [user], whether many of its transport blocks failed."""
         offsets = self.offsets()
-        most = offset_range(self._frame) if offsets else 0
+        most = offset_range(self._frame, self._mends_aliases) if offsets else 0
         return [
             f"User {user}'s carrier is about {round(offset, -1):.0f} Hz off, and this frame lets "
             f"the receiver follow {most:.0f} Hz; trim that transmitter's frequency, or give it the "

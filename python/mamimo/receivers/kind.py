@@ -38,6 +38,7 @@ class ReceiverKind:
     build: Callable[..., Sequence[Stage]]
     fbmc: bool | None = False  # whether it serves FBMC frames or OFDM frames; None: both
     data_aided: bool = False  # whether it learns interference again from its decisions
+    mends_aliases: bool = True  # whether the tracker can undo a wrong offset from the pilots
 
     @property
     def is_genie(self) -> bool:

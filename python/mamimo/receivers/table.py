@@ -27,7 +27,9 @@ RECEIVERS = (
     ReceiverKind("lmmse", linear.LinearSettings, partial(linear.build, "lmmse")),
     ReceiverKind("sliding", sliding.SlidingSettings, sliding.build, data_aided=True),
     ReceiverKind("em-sp", em_sp.EmSpSettings, em_sp.build),
-    ReceiverKind("wdrced", wdrced.WdrcedSettings, wdrced.build, data_aided=True),
+    ReceiverKind(
+        "wdrced", wdrced.WdrcedSettings, wdrced.build, data_aided=True, mends_aliases=False
+    ),
     ReceiverKind("semi-blind", wdrced.SemiBlindSettings, wdrced.build_semi_blind),
     ReceiverKind("miced", miced.MicedSettings, miced.build, data_aided=True),
     ReceiverKind("fse", fse.FseSettings, fse.build, fbmc=True),

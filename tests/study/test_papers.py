@@ -1,0 +1,23 @@
+"""The quick run of each paper that has no file of its own here, and which of its claims fail."""
+
+import pytest
+
+_SUPPORT = "{} paths, 30 dB: the same over {}, which shares one support as EM-SP does"
+FAILING = {
+    "sliding": (11, set()),
+    "em-sp": (23, {_SUPPORT.format(n, other) for n in (3, 6) for other in ("Joint SP", "SOMP")}),
+    "wdrced": (
+        17,
+        {f"Fig. 4: WDRCED has a lower channel error than {x}" for x in ("EM heuristic", "RLS")},
+    ),
+}
+
+
+@pytest.mark.parametrize("paper", FAILING)
+def test_quick_run_settles_the_claims(cli, tmp_path, paper):
+    summary = cli("reproduce", paper, "--quick", "--workers", 0, "--out", tmp_path, "--json").json
+    # Table I's claims are about time, which a busy machine can upset.
+    failed = {
+        c["claim"] for c in summary["claims"] if not c["holds"] and "Table I" not in c["claim"]
+    }
+    assert (len(summary["claims"]), failed) == FAILING[paper]
