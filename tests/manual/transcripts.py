@@ -50,7 +50,7 @@ def steps_of(page):
 
 
 def follow(steps, folder, seconds=200):
-    """Types the steps into one shell in a copy of the checkout. Returns each one's (text, status)."""
+    """Types the steps into one shell in a mock checkout. Returns each one's (text, status)."""
     (folder / "run").write_text(RUN)
     (folder / "run").chmod(0o755)
     for name in ("examples", "LICENSE"):
