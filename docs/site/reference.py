@@ -43,7 +43,7 @@ def commands() -> str:
             (
                 _code(formatter._format_action_invocation(action)),
                 _prose(formatter._expand_help(action) if action.help else "").replace("|", r"\|"),
-                "yes" * action.required,
+                "yes" * (action.required and action.nargs != "*"),
             )
             for action in parser._actions
             if action.dest != "help"
@@ -64,7 +64,8 @@ def _call(name: str, function: Any) -> str:
 def _members(owner: type) -> Iterator[tuple[str, str]]:
     for name, member in inspect.getmembers(owner):
         home = next((base for base in owner.__mro__ if name in vars(base)), object)
-        if name.startswith("_") or not home.__module__.startswith(mamimo.__name__):
+        is_ours = home.__module__.startswith(mamimo.__name__)
+        if name.startswith("_") or name == "work" or not is_ours:
             continue
         meaning = _prose(" ".join((getattr(member, "__doc__", None) or "").split()))
         if inspect.isfunction(member):
@@ -73,19 +74,18 @@ def _members(owner: type) -> Iterator[tuple[str, str]]:
             yield _code(name), meaning
 
 
-def _kind(thing: Any) -> str:
-    if inspect.isclass(thing):
-        is_block = issubclass(thing, (gr.hier_block2, gr.basic_block))
-        return "Blocks" if is_block else "Classes"
-    return "Functions"
-
-
 def python_names() -> str:
+    def kind_of(name: str) -> str:
+        thing = getattr(mamimo, name)
+        if inspect.isclass(thing):
+            return "Blocks" if issubclass(thing, (gr.hier_block2, gr.basic_block)) else "Classes"
+        returns = str(thing.__annotations__.get("return"))
+        return "Blocks" if returns in ("Any", "Block") or "block" in returns else "Functions"
+
     parts = ["# Python reference", "`from gnuradio import mamimo`", _prose(mamimo.__doc__ or "")]
-    things = sorted((_kind(getattr(mamimo, name)), name) for name in mamimo.__all__)
-    for kind, names in groupby(things, lambda pair: pair[0]):
+    for kind, names in groupby(sorted(mamimo.__all__, key=kind_of), kind_of):
         parts.append(f"## {kind}")
-        for _, name in names:
+        for name in names:
             thing = getattr(mamimo, name)
             parts.append(f"### {_prose(name)}")
             if kind != "Classes":

@@ -25,10 +25,10 @@ END = "-- ended with"
 # user, so in its place the files are opened and checked without a window.
 RUN = f"""#!/bin/bash
 python={shlex.quote(sys.executable)}
-case $1 in
-  test) exec "$python" -m pytest --version ;;
-  grc) exec "$python" "$(command -v grcc)" -o "$(mktemp -d -p .)" "${{@:2}}" ;;
-  python) exec "$python" "${{@:2}}" ;;
+case "$1 $2" in
+  "test ") exec "$python" -m pytest --version ;;
+  grc*.grc) exec "$python" "$(command -v grcc)" -o "$(mktemp -d -p .)" "${{@:2}}" ;;
+  python*) exec "$python" "${{@:2}}" ;;
   *) exec "$python" -m gnuradio.mamimo "$@" ;;
 esac
 """
