@@ -1,4 +1,4 @@
-# For the sliding equalizer: seven users share seven pilot places, in the middle of the band.
+# For the sliding equalizer: seven users share seven pilot resource elements in mid-band.
 format_version: 1
 waveform: ofdm
 sample_rate: 7.68e6

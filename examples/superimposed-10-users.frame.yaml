@@ -1,4 +1,4 @@
-# Each subcarrier is a coherence block of 200 symbols, and every place holds a pilot and data.
+# Each subcarrier is a coherence block of 200 symbols, with pilot and data on each resource element.
 waveform: ofdm
 fft_size: 16
 cyclic_prefix: 2

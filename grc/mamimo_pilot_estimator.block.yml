@@ -50,7 +50,7 @@ documentation: |-
   Estimates each user's channel, and the noise, from the pilots of one frame.
 
   Input: the grid from a demodulator.
-  Output: the channel as vectors of antennas, [term][user][subcarrier], for a Linear Detector. Still users need one term; moving ones get one for each group of pilot symbols.
+  Output: the channel as vectors of antennas, [basis function over time][user][subcarrier], for a Linear Detector. Still users need one basis function; moving ones get one for each group of pilot symbols.
 
   Method: LMMSE smoothing learns the delay profile and the Doppler spread. Least squares interpolates linearly.
   Span: the most subcarriers that are smoothed together.

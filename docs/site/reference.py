@@ -79,8 +79,7 @@ def python_names() -> str:
         thing = getattr(mamimo, name)
         if inspect.isclass(thing):
             return "Blocks" if issubclass(thing, (gr.hier_block2, gr.basic_block)) else "Classes"
-        returns = str(thing.__annotations__.get("return"))
-        return "Blocks" if returns in ("Any", "Block") or "block" in returns else "Functions"
+        return "Blocks" if thing.__annotations__["return"] == "StreamBlock" else "Functions"
 
     parts = ["# Python reference", "`from gnuradio import mamimo`", _prose(mamimo.__doc__ or "")]
     for kind, names in groupby(sorted(mamimo.__all__, key=kind_of), kind_of):

@@ -42,7 +42,7 @@ def _doctor(_: argparse.Namespace) -> int:
 def add_grc(commands: Any) -> None:
     parser = commands.add_parser("grc", help="open GNU Radio Companion with these blocks")
     parser.set_defaults(run=_open_companion)
-    parser.add_argument("flowgraphs", nargs="*", metavar="FILE.grc")
+    parser.add_argument("flowgraphs", nargs="*", metavar="FILE.grc", help="flowgraphs to open")
 
 
 def add_doctor(commands: Any) -> None:
