@@ -131,7 +131,7 @@ def test_modulation_names_are_forgiving(name):
         ({"waveform": "ofdm"}, "fft_size is missing"),
         (ofdm_keys(users=33), "users is 33.*32"),
         (ofdm_keys(subcarriers=65), "above fft_size"),
-        (ofdm_keys(symbols=3), "no place for data"),
+        (ofdm_keys(symbols=3), "no resource element for data"),
         (ofdm_keys(symbols=2), "3 users"),
         (ofdm_keys(coding="turbo"), "ldpc"),
         (ofdm_keys(fft_size=16384, subcarriers=16384, symbols=4096), "over the limit"),

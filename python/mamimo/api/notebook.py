@@ -119,7 +119,7 @@ def receive(
 def demodulate(frame: FrameSource, samples: Complex, *, slot: int = 0) -> Complex:
     """The complex grid [symbol, subcarrier, antenna] of the frame at the start of the samples.
 
-    `samples` is as for `receive`. `slot` is the place of that frame in the period of the pilots.
+    `samples` is as for `receive`. `slot` is the index of that frame in the period of the pilots.
     """
     frame = load_frame(frame)
     own = _samples(frame, samples)[: frame.lengths.max()]

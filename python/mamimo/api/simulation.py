@@ -48,9 +48,11 @@ class channel(gr.hier_block2):
         self.connect(self, native.channel_block(kernel), self)
 
     def set_snr_db(self, snr_db: float) -> None:
+        """Changes the noise while it runs."""
         self._kernel.set_noise(noise_power(snr_db))
 
     def set_doppler(self, doppler: float) -> None:
+        """The largest Doppler shift, in Hz."""
         self._kernel.set_doppler(doppler_cycles(self._frame, doppler))
 
     def set_interferers(self, levels: Sequence[float]) -> None:

@@ -84,7 +84,12 @@ def add_capture_options(parser: argparse.ArgumentParser, title: str) -> Any:
     allow_negative_values(parser)
     add("--format", type=typed(encoding_of), help="the datatype: cf32, ci16, cu8, ci16_be, ...")
     add("--rate", type=rate, metavar="HZ", help="the sample rate")
-    add("--antennas", type=whole_between(1, MAX_ANTENNAS), metavar="M")
+    add(
+        "--antennas",
+        type=whole_between(1, MAX_ANTENNAS),
+        metavar="M",
+        help="if the source does not say",
+    )
     add(
         "--frequency", type=rate, metavar="HZ",
         help="the capture's centre (default: the metadata's, or the frame's carrier_frequency)",

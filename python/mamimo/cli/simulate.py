@@ -46,7 +46,13 @@ def add_simulate(commands: Any) -> None:
     add = parser.add_argument
     add("--frame", type=Path, required=True, metavar="FILE", help="the frame description")
     add("--schedule", type=Path, metavar="FILE", help="5G grants, in place of the description's")
-    add("--antennas", type=whole_between(1, MAX_ANTENNAS), required=True, metavar="M")
+    add(
+        "--antennas",
+        type=whole_between(1, MAX_ANTENNAS),
+        required=True,
+        metavar="M",
+        help="of the array",
+    )
     add(
         "--channel",
         default="tdl-c",
@@ -56,7 +62,13 @@ def add_simulate(commands: Any) -> None:
     add_settings(parser, "a setting of the channel, such as doppler=100 or user_powers=0,-6")
     add("--snr", type=typed(decibels), default=10.0, metavar="DB", help="of a user at an antenna")
     add("--frames", type=whole_between(1, 10**9), metavar="N", help="default: 10, or a schedule")
-    add("--seed", type=whole_between(0, 2**63 - 1), default=0, metavar="S")
+    add(
+        "--seed",
+        type=whole_between(0, 2**63 - 1),
+        default=0,
+        metavar="S",
+        help="fixes the payloads, channel and noise",
+    )
     add("--rate", type=typed(hertz), metavar="HZ", help="the sample rate (default: the frame's)")
     add("--format", type=typed(datatype_of), default="cf32", help="cf32 (default), ci16 or ci8")
     add("--out", type=Path, required=True, metavar="STEM", help="where the four files go")

@@ -38,7 +38,7 @@ class Description(Section):
 class Frame:
     """What the users send in one frame, at one sample rate. Make it with `load_frame`.
 
-    Pilots and prefixes repeat after `period` frames; a frame's place in that cycle is its slot.
+    Pilots and prefixes repeat after `period` frames; a frame's index in that cycle is its slot.
     In a slot, a user sends `pilots * pilot_scrambling[slot] + data_gain * data`.
     """
 
@@ -102,7 +102,7 @@ class Frame:
 
     @cached_property
     def is_data(self) -> Mask:
-        """[user, symbol, subcarrier]. Data fills a user's places in this array's order."""
+        """[user, symbol, subcarrier]. Data fills resource elements in this array's order."""
         return self.data_gain > 0
 
     @cached_property

@@ -66,7 +66,9 @@ class OfdmDescription(GridDescription):
 def transport_of(given: GridDescription, user: int, places: int, name: str) -> Transport:
     bits = MODULATIONS[given.modulation]
     if places == 0:
-        raise InputError(f"{name}: the pilots leave user {user} no place for data; add symbols.")
+        raise InputError(
+            f"{name}: the pilots leave user {user} no resource element for data; add symbols."
+        )
     if given.coding is None:
         return Transport(places, bits, places * bits)
     rate = given.coding.ldpc

@@ -62,11 +62,11 @@ def add_schedule(summary: dict[str, Any], frame: Frame, receiver: Any) -> None:
     if sync.get("other_places"):
         found.append(
             f"the schedule repeats itself, and the samples fit {sync['other_places']} or more "
-            "other places in it; the payloads hold, but the slot numbers may be whole frames off."
+            "other positions; the payloads hold, but the slot numbers may be whole frames off."
         )
     if sync.get("corrected_at_slot") is not None:
         found.append(
-            "the schedule repeats itself, and the samples' place in it showed only at slot "
+            "the schedule repeats itself, and the samples' position in it showed only at slot "
             f"{sync['corrected_at_slot']}; the slot numbers before that are whole frames off."
         )
     summary["warnings"] += found

@@ -31,7 +31,7 @@ def time_basis(frame: Frame, doppler: float, slot: int, left_out: float) -> Real
         if terms * frame.users <= MAX_STREAMS:
             return (vectors[:, :terms] * np.sqrt(frame.symbols)).astype(np.float32)
     raise InputError(
-        f"channel: the channel turns {turns[-1]:.3g} times within a frame, which is more than a "
+        f"channel: a frame spans {turns[-1]:.3g} Doppler cycles, which is more than a "
         "study can follow; lower doppler, or use fewer symbols."
     )
 

@@ -30,7 +30,7 @@ class Custom(Scheme):
                 f"complex values of shape {wanted}, as [user, symbol, subcarrier]."
             )
         if (np.abs(array[~np.isnan(array)]) > 1e6).any():
-            raise InputError(f"{path} holds huge or infinite values; mark data places with NaN.")
+            raise InputError(f"{path} holds huge or infinite values; mark the data with NaN.")
         # The checked description must find the file from any working folder.
         self.file = str(path.resolve())
         return np.array(array, np.complex64)

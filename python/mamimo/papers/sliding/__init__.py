@@ -17,7 +17,9 @@ def _pilots() -> Claim:
     many = load_frame(few.description | {"pilots": {"scheme": "reference", "count": 77}})
     ours, theirs = (int((~frame.is_data[0]).sum()) for frame in (few, many))
     measured = f"{ours} in place of {theirs}"
-    return Claim("Pilot places", "7 in place of 539", measured, (ours, theirs) == (7, 539))
+    return Claim(
+        "Pilot resource elements", "7 in place of 539", measured, (ours, theirs) == (7, 539)
+    )
 
 
 def _sinr(run: Run) -> Iterator[Claim]:
