@@ -1,5 +1,7 @@
 #include "kernels/interference/tones.h"
 
+#include "kernels/math/energies.h"
+
 namespace gr::mamimo {
 namespace {
 
@@ -19,7 +21,7 @@ std::optional<int> ToneCanceller::loud_subcarrier(const Rows& grid) {
   const int looks = grid.antennas() <= 16 ? 2 : 1;
   for (int look = 0; look < looks; ++look) {
     const int first = full[look ? 0 : full.size() / 2] * band;
-    for (int k = 0; k < band; ++k) glance_[k] += energy_of(grid.slice(first + k, 1));
+    add_row_energies(grid.slice(first, band), grid.antennas(), glance_.data());
   }
   for (int k = 0; k < band; ++k) glance_[k] /= looks * plan_.expected[k];
   const int at = std::max_element(glance_.begin(), glance_.begin() + band) - glance_.begin();

@@ -40,6 +40,7 @@ class Products {
   // Works through the antennas a few at a time, so that their channel stays in the first cache.
   void compute(int first) {
     const int count = std::min(kWidth, band_ - first), symbols = symbols_.size();
+    const bool few = grid_.antennas() <= kLanes / 2 && count == kWidth;
     if (estimate_.basis) gather_basis(first, count);
     wanted_ = first + kWidth, wanted_symbol_ = wanted_offset_ = 0;
     for (antenna_ = 0; antenna_ < grid_.antennas(); antenna_ += kAntennas) {
@@ -55,7 +56,12 @@ class Products {
       for (int j = 0, width; j < symbols; j += width) {
         width = next_width(symbols - j);
         for (int n = 0; n < width; ++n) {
-          turn<false>(grid_.view()[symbols_[j + n] + first], count, received_ + n * kSheet);
+          const float* const rows = grid_.view()[symbols_[j + n] + first];
+          if (few) {
+            turn_few(rows, received_ + n * kSheet);
+          } else {
+            turn<false>(rows, count, received_ + n * kSheet);
+          }
         }
         add_columns<kLeft>(0, received_, streams_ + j, width);
       }
@@ -192,6 +198,41 @@ class Products {
       }
     }
     weigh(sheet);
+  }
+
+  // As `turn` for a whole vector of subcarriers, four antennas at a time. So few products hide no
+  // fetching, so it asks for the next subcarriers itself.
+  HWY_INLINE void turn_few(const float* rows, float* sheet) const {
+    constexpr int kStride = 2 * kLanes;
+    MAMIMO_UNROLL
+    for (int line = 0; line < 2 * kWidth; ++line)
+      __builtin_prefetch(rows + kWidth * kStride + line * kLanes);
+    for (int m = 0; m < antennas_; m += 4) {
+      MAMIMO_UNROLL
+      for (int part = 0; part < 2; ++part) {
+        Floats v[4];
+        MAMIMO_UNROLL
+        for (int k = 0; k < 4; ++k)
+          v[k] = load_blocks(df, rows + k * kStride + part * kLanes + m, 4 * kStride);
+        transpose_blocks(v);
+        MAMIMO_UNROLL
+        for (int i = 0; i < 4; ++i) hn::Store(v[i], df, sheet + (m + i) * kPoint + part * kWidth);
+      }
+    }
+    weigh(sheet);
+  }
+
+  // A vector whose blocks of four lanes lie `apart` floats from each other.
+  template <class D>
+  static HWY_INLINE hn::Vec<D> load_blocks(D d, const float* from, ptrdiff_t apart) {
+    constexpr int kBlocks = hn::MaxLanes(D()) / 4;
+    if constexpr (kBlocks == 1) {
+      return hn::Load(d, from);
+    } else {
+      constexpr hn::Half<D> half;
+      return hn::Combine(d, load_blocks(half, from + kBlocks / 2 * apart, apart),
+                         load_blocks(half, from, apart));
+    }
   }
 
   HWY_INLINE void weigh(float* sheet) const {

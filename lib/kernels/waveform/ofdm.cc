@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "kernels/math/algebra.h"
-#include "kernels/math/fft.h"
+#include "kernels/math/polyphase_fft.h"
 
 namespace gr::mamimo {
 namespace {
@@ -74,6 +74,8 @@ class OfdmDemodulator : public Demodulator {
     const int passing = stores_pass_cache() ? count - cached : 0;
     const std::vector<int>& starts = windows(slot);
     const Complex* const turns = extras.row_factors;
+    const bool few = PolyphaseFft::serves(frame.fft_size, samples.antennas);
+    if (few && !polyphase_) polyphase_.emplace(frame.fft_size, -(band / 2), frame.window_advance);
     for (int i = 0; i < count; ++i) {
       const int symbol = order_[i], next = order_[(i + 1) % count];
       const bool last = i + 1 == count;
@@ -81,11 +83,15 @@ class OfdmDemodulator : public Demodulator {
       extras.next_sample = last ? samples.count : start + starts[next];
       extras.next_rows = last || i + 1 < passing ? nullptr : grid.view()[next * band];
       if (turns) extras.row_factors = turns + symbol * band;
-      const Complex factor(
+      Complex factor(
           std::polar(1 / std::sqrt(frame.fft_size), 2 * M_PI * extras.step * starts[symbol]));
-      fft_.run(samples, start + starts[symbol], frame.window_advance,
-               factor * std::conj(frame.symbol_phase[slot * count + symbol]),
-               grid.slice(symbol * band, band), extras);
+      factor *= std::conj(frame.symbol_phase[slot * count + symbol]);
+      const RowsOut rows = grid.slice(symbol * band, band);
+      if (few) {
+        polyphase_->run(samples, start + starts[symbol], factor, rows, extras);
+      } else {
+        fft_.run(samples, start + starts[symbol], frame.window_advance, factor, rows, extras);
+      }
     }
   }
 
@@ -112,6 +118,7 @@ class OfdmDemodulator : public Demodulator {
   }
 
   Fft fft_;
+  std::optional<PolyphaseFft> polyphase_;
   std::vector<int> order_, windows_;
   int pilot_symbols_;
   std::vector<Complex> turns_;
