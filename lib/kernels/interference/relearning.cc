@@ -1,6 +1,7 @@
 #include "kernels/interference/relearning.h"
 
 #include "kernels/math/matrix.h"
+#include "kernels/tracking/points.h"
 
 namespace gr::mamimo {
 
@@ -50,17 +51,12 @@ void Relearning::add_tile(const Rows& grid, int slot, const Symbols& symbols, in
     const int t = symbol + i / width, k = subcarrier + i % width;
     places[i] = t * frame.subcarriers + k;
     for (int user = 0; user < users; ++user) {
-      const int bits = frame.transports[user].bits_per_symbol,
-                at = user * frame.places() + places[i];
-      const float unit = std::sqrt(1.5f / ((1 << bits) - 1)), top = (1 << bits / 2) - 1;
-      const auto decide = [&](const Aligned<float>& axis) {
-        const float level = 2 * std::floor(axis[symbols.index(user, t, k)] / unit / 2) + 1;
-        return unit * std::clamp(level, -top, top);
-      };
+      const int at = user * frame.places() + places[i];
       Complex& value = sent[user * size + i] =
           frame.pilots[at] * frame.scrambling_in(slot)[places[i]];
       if (const float gain = frame.data_gain[at]; gain > 0) {
-        value += gain * Complex(decide(symbols.real), decide(symbols.imag));
+        const size_t from = symbols.index(user, t, k);
+        value += gain * nearest_point({symbols.real[from], symbols.imag[from]}, frame.transports[user].bits_per_symbol);
       }
       if (width > 1) sent[(users + user) * size + i] = value * (i % width - (width - 1) / 2.0f);
     }

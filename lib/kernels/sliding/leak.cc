@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "kernels/simd/simd.h"
+#include "kernels/tracking/points.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/sliding/leak.cc"
 #include <hwy/foreach_target.h>
@@ -176,17 +177,13 @@ class LeakSearch {
   }
 
   Complex refined(int turn, int user, Complex leak) const {
-    const float unit = std::sqrt(1.5f / ((1 << bits(user)) - 1)), top = (1 << bits(user) / 2) - 1;
-    const auto decide = [&](float x) {
-      return unit * std::clamp(2 * std::floor(x / unit / 2) + 1, -top, top);
-    };
     Complex matched = 0;
     float energy = 0;
     for (size_t i = 0; i < elements_.size(); ++i) {
       const Complex value = values_.view().at(turn * users_ + user, i),
                     slope = slopes_.view().at(turn, i);
       const Complex guess = value + leak * slope;
-      matched += (Complex(decide(guess.real()), decide(guess.imag())) - value) * std::conj(slope);
+      matched += (nearest_point(guess, bits(user)) - value) * std::conj(slope);
       energy += std::norm(slope);
     }
     return matched / energy;
