@@ -56,7 +56,8 @@ void Relearning::add_tile(const Rows& grid, int slot, const Symbols& symbols, in
           frame.pilots[at] * frame.scrambling_in(slot)[places[i]];
       if (const float gain = frame.data_gain[at]; gain > 0) {
         const size_t from = symbols.index(user, t, k);
-        value += gain * nearest_point({symbols.real[from], symbols.imag[from]}, frame.transports[user].bits_per_symbol);
+        value += gain * nearest_point({symbols.real[from], symbols.imag[from]},
+                                      frame.transports[user].bits_per_symbol);
       }
       if (width > 1) sent[(users + user) * size + i] = value * (i % width - (width - 1) / 2.0f);
     }

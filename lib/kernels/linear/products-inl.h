@@ -40,7 +40,7 @@ class Products {
   // Works through the antennas a few at a time, so that their channel stays in the first cache.
   void compute(int first) {
     const int count = std::min(kWidth, band_ - first), symbols = symbols_.size();
-    const bool few = grid_.antennas() <= kLanes / 2 && count == kWidth;
+    const bool few = grid_.antennas() <= kLanes / 2 && grid_.padded() == kNarrow && count == kWidth;
     if (estimate_.basis) gather_basis(first, count);
     wanted_ = first + kWidth, wanted_symbol_ = wanted_offset_ = 0;
     for (antenna_ = 0; antenna_ < grid_.antennas(); antenna_ += kAntennas) {
@@ -80,6 +80,7 @@ class Products {
 
  private:
   static constexpr int kAntennas = 32, kPoint = 2 * kWidth;
+  static constexpr int kNarrow = std::max(kWidth, kLanes / 2);  // the least padding
   // A sheet is one stream or symbol, [antenna]. A spare point spreads them over the cache's sets.
   static constexpr int kSheet = (kAntennas + 1) * kPoint;
   // The largest tile of sums that the registers hold.
@@ -203,17 +204,17 @@ class Products {
   // As `turn` for a whole vector of subcarriers, four antennas at a time. So few products hide no
   // fetching, so it asks for the next subcarriers itself.
   HWY_INLINE void turn_few(const float* rows, float* sheet) const {
-    constexpr int kStride = 2 * kLanes;
+    constexpr int kStride = 2 * kNarrow;
     MAMIMO_UNROLL
-    for (int line = 0; line < 2 * kWidth; ++line)
-      __builtin_prefetch(rows + kWidth * kStride + line * kLanes);
+    for (int at = kWidth * kStride; at < 2 * kWidth * kStride; at += kLanes)
+      __builtin_prefetch(rows + at);
     for (int m = 0; m < antennas_; m += 4) {
       MAMIMO_UNROLL
       for (int part = 0; part < 2; ++part) {
         Floats v[4];
         MAMIMO_UNROLL
         for (int k = 0; k < 4; ++k)
-          v[k] = load_blocks(df, rows + k * kStride + part * kLanes + m, 4 * kStride);
+          v[k] = load_blocks(df, rows + k * kStride + part * kNarrow + m, 4 * kStride);
         transpose_blocks(v);
         MAMIMO_UNROLL
         for (int i = 0; i < 4; ++i) hn::Store(v[i], df, sheet + (m + i) * kPoint + part * kWidth);

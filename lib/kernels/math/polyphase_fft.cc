@@ -82,7 +82,8 @@ void join_phases(RowsIn phases, RowsIn twiddles, int antennas, int advance, cons
       }
       MAMIMO_UNROLL
       for (int k = kWidth; k < 2 * kWidth; ++k) {
-        __builtin_prefetch(out[row + k], 1), __builtin_prefetch(out[row + k] + out.padded, 1);
+        __builtin_prefetch(out[row + k], 1);
+        if constexpr (kWidth == kLanes) __builtin_prefetch(out[row + k] + out.padded, 1);
       }
       write_rows(made[q][0], antennas, kWidth, out[row], out);
     }

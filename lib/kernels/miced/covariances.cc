@@ -186,7 +186,7 @@ class Learned : public Covariances {
       : layout_(layout),
         users_(layout->users),
         size_(antennas),
-        padded_(round_up(antennas, kLanes)),
+        padded_(padded_lanes(antennas)),
         fft_(in_order(antennas)),
         fitted_(users_, antennas),
         waves_(antennas, antennas),

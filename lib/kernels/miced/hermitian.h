@@ -14,7 +14,7 @@ void eliminate(RowsOut rows);
 void subtract_adjoint_product(RowsIn left, RowsIn right, RowsOut out, bool upper);
 
 // to[j * to_step + i] = from[i * from_step + j] for i < rows and j < columns. Both sides are
-// aligned and padded to kLanes, and the padding that it writes is zero.
+// aligned and padded as rows are, and the padding that it writes is zero.
 void transpose_plane(const float* from, ptrdiff_t from_step, int rows, int columns, float* to,
                      ptrdiff_t to_step);
 

@@ -2,6 +2,7 @@
 
 #include <stdexcept>
 
+#include "kernels/stages/rows.h"
 #include "kernels/simd/simd.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/simd/targets.cc"
@@ -26,6 +27,11 @@ HWY_EXPORT(running_target);
 static const std::vector<int64_t>& usable_targets() {
   static const std::vector<int64_t> targets = hwy::SupportedAndGeneratedTargets();
   return targets;
+}
+
+int padded_lanes(int antennas) {
+  static const bool wide = std::count(usable_targets().begin(), usable_targets().end(), HWY_AVX3);
+  return round_up(antennas, wide || antennas > kLanes / 2 ? kLanes : kLanes / 2);
 }
 
 std::vector<std::string> simd_targets() {

@@ -45,7 +45,7 @@ void unpack_terms(const Layout& layout, const Estimate& estimate, Complex* value
 int whitening_of(const Estimate& estimate, std::vector<float>& gains) {
   gains.clear();
   for (float weight : estimate.antenna_weights) gains.push_back(std::sqrt(weight / estimate.noise));
-  gains.resize(round_up(gains.size(), kLanes));
+  gains.resize(padded_lanes(gains.size()));
   return std::max<int>(1, gains.size() - std::count(gains.begin(), gains.end(), 0));
 }
 

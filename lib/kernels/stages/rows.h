@@ -10,11 +10,15 @@
 
 namespace gr::mamimo {
 
-// The floats in the widest vector. Layouts use it on every target.
+// The floats in the widest vector of any CPU.
 inline constexpr int kLanes = 16;
 constexpr int round_up(int count, int multiple) {
   return (count + multiple - 1) / multiple * multiple;
 }
+
+// The lanes that a row of so many antennas takes: a multiple of kLanes, or half of kLanes if the
+// antennas fit and this CPU has no wider vectors. It does not depend on the target in use.
+int padded_lanes(int antennas);
 
 // Memory on a cache line, and on huge pages if it is large. Release it with std::free.
 void* allocate_aligned(size_t bytes);
@@ -69,7 +73,7 @@ class Rows {
 
   // Allocates only to grow. The values stay unless the number of antennas changes.
   void resize(int count, int antennas) {
-    if (antennas != antennas_) values_.clear();
+    if (antennas != antennas_) values_.clear(), padded_ = padded_lanes(antennas);
     count_ = count;
     antennas_ = antennas;
     values_.resize(std::max(values_.size(), static_cast<size_t>(count) * 2 * padded()));
@@ -78,7 +82,7 @@ class Rows {
 
   int count() const { return count_; }
   int antennas() const { return antennas_; }
-  int padded() const { return round_up(antennas_, kLanes); }
+  int padded() const { return padded_; }
   RowsOut view() { return {values_.data(), count_, padded(), 2 * padded()}; }
   RowsIn view() const { return {values_.data(), count_, padded(), 2 * padded()}; }
   RowsOut slice(ptrdiff_t first, int rows, int step = 1) { return view().slice(first, rows, step); }
@@ -88,7 +92,7 @@ class Rows {
 
  private:
   Aligned<float> values_;
-  int count_ = 0, antennas_ = 0;
+  int count_ = 0, antennas_ = 0, padded_ = 0;
 };
 
 }  // namespace gr::mamimo

@@ -9,7 +9,9 @@ namespace gr::mamimo {
 
 inline Complex nearest_point(Complex value, int bits) {
   const float unit = std::sqrt(1.5f / ((1 << bits) - 1)), top = (1 << bits / 2) - 1;
-  const auto level = [&](float x) { return std::clamp(2 * std::floor(x / unit / 2) + 1, -top, top); };
+  const auto level = [&](float x) {
+    return std::clamp(2 * std::floor(x / unit / 2) + 1, -top, top);
+  };
   return unit * Complex(level(value.real()), level(value.imag()));
 }
 
