@@ -61,7 +61,7 @@ class receiver(gr.hier_block2):
             raise InputError(f"sync is {sync!r}; use False, True or 'known'.")
         follower = Follower(frame, antennas, sync != "known") if sync else None
         links: list[Any] = []
-        findings = Findings(frame)
+        findings = Findings(frame, chosen.kind.mends_aliases)
         count, slots = threads or min(usable_cores(), _USUAL_THREADS), None
         if isinstance(frame, ScheduledFrame):
             slots = SlotReception(frame, antennas, chosen, count, fused, findings)
