@@ -6,10 +6,14 @@ import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+_Size = TypeVar("_Size")
+_quick = ContextVar("quick", default=False)
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,20 @@ class Result:
 
 
 @contextmanager
+def quickly() -> Iterator[None]:
+    """Makes the benchmarks so small that they only show that they run."""
+    token = _quick.set(True)
+    try:
+        yield
+    finally:
+        _quick.reset(token)
+
+
+def sized(full: _Size, quick: _Size) -> _Size:
+    return quick if _quick.get() else full
+
+
+@contextmanager
 def on_cores(count: int) -> Iterator[None]:
     """Keeps every thread of the process, the libraries' pools too, on so many cores."""
 
@@ -55,17 +73,17 @@ def on_cores(count: int) -> Iterator[None]:
 
 
 def timed(work: Callable[[], Any]) -> Callable[[], float]:
-    """A function that does the work and returns its seconds."""
+    """A function that does the work and returns the seconds that the process computed for."""
 
     def measure() -> float:
-        began = time.perf_counter()
+        began = time.process_time()
         work()
-        return time.perf_counter() - began
+        return time.process_time() - began
 
     return measure
 
 
 def in_turns(*measures: Callable[[], float], rounds: int = 9) -> list[float]:
     """The median of each, after a round to warm up. Taking turns gives all the same machine."""
-    values = [[measure() for measure in measures] for _ in range(rounds + 1)]
-    return [float(median) for median in np.median(values[1:], axis=0)]
+    values = [[measure() for measure in measures] for _ in range(sized(rounds + 1, 1))]
+    return [float(median) for median in np.median(values[-rounds:], axis=0)]

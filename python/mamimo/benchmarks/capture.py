@@ -14,7 +14,7 @@ from ..phy.samples import from_float, to_float
 from ..receivers.table import find_receiver
 from ..sync.front_end import Tuning
 from ..sync.plan import least_offset_share, offset_span
-from . import Result, in_turns, on_cores, timed
+from . import Result, in_turns, on_cores, sized, timed
 from .workload import workload
 
 _RATE, _OFFSET = 10e6, 2e6
@@ -28,7 +28,7 @@ def front_end_loss() -> Iterator[Result]:
         frame = load.frame
     plan, losses = front_end_plan(frame, 16, Tuning(_RATE, _OFFSET)), []
     for snr_db in (0, 30):
-        samples = simulate(frame, 16, snr_db=snr_db, frames=10)[0]
+        samples = simulate(frame, 16, snr_db=snr_db, frames=sized(10, 1))[0]
         taken = resample(samples, round(len(samples) * _RATE / frame.sample_rate))
         taken *= np.exp(2j * np.pi * _OFFSET / _RATE * np.arange(len(taken)))[:, None]
         both = samples, native.run_front_end(plan, np.ascontiguousarray(taken, np.complex64))
@@ -39,7 +39,7 @@ def front_end_loss() -> Iterator[Result]:
 
 
 def speed() -> Iterator[Result]:
-    with workload(frames=20) as load, on_cores(1):
+    with workload(frames=sized(20, 4)) as load, on_cores(1):
         frame, stored = load.frame, np.concatenate(list(load.stored))
         demodulator, rest = find_receiver("lmmse").pipeline(frame, load.antennas)
 

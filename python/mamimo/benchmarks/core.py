@@ -11,15 +11,16 @@ from ..api.receiver import receiver, usable_cores
 from ..native import native
 from ..receivers.kind import Receiver
 from ..receivers.table import find_receiver
-from . import Result, in_turns, on_cores, timed
+from . import Result, in_turns, on_cores, sized, timed
 from .workload import Workload, workload
 
 REPEAT = 30
+_FIRST = 40
 
 
 def _each_frame(load: Workload, work: Callable[[int], object]) -> Callable[[], float]:
     """A measure of the seconds that work(slot) takes on one core."""
-    slots = [*range(len(load.stored))] * REPEAT
+    slots = [*range(len(load.stored))] * sized(REPEAT, 1)
 
     def all_frames() -> None:
         for slot in slots:
@@ -66,11 +67,21 @@ def whole_receiver() -> Iterator[Result]:
         yield Result("two_over_one", "Two cores over one", one / two, at_least=1.8)
 
 
+def first_slots() -> Iterator[Result]:
+    """A new receiver on a new recording, as in the demonstration, against a long run."""
+    cores = min(2, usable_cores())
+    with workload(frames=sized(_FIRST, 2)) as load:
+        seconds = load.flowgraph_seconds
+        (share,) = in_turns(lambda: seconds(cores, 10) / seconds(cores, 1), rounds=15)
+    measure = f"Speed of the first {_FIRST} slots over that of {10 * _FIRST}"
+    yield Result("first_slots", measure, share, at_least=0.85)
+
+
 def latency() -> Iterator[Result]:
     """Slots come every 5 ms, as in a cell with one uplink slot in five."""
     cores = min(2, usable_cores())
     with workload() as load, on_cores(cores):
-        probe = native.LatencyProbe(load.stored, load.frame.users, 1000, 5e-3)
+        probe = native.LatencyProbe(load.stored, load.frame.users, sized(1000, 4), 5e-3)
         top, decoder = (
             gr.top_block(),
             receiver(load.frame, load.antennas, datatype="ci16", threads=cores),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..receivers.wdrced import band as wdrced_band
 from ..receivers.wdrced import prototype as wdrced
 from ..sim.air import Air
 from ..sim.models.table import read_channel
-from . import Result, in_turns, on_cores, timed
+from . import Result, in_turns, on_cores, sized, timed
 
 _PAPERS = Path(__file__).parents[1] / "papers"
 
@@ -71,9 +71,10 @@ def data_aided() -> Iterator[Result]:
         wholes = [
             find_receiver(name).whole(frame, ANTENNAS) for name in ("lmmse", "miced", "wdrced")
         ]
-        plain, aided, tracking = in_turns(
-            *(timed(lambda whole=whole: [whole.run(rows) for _ in range(10)]) for whole in wholes),  # type: ignore[misc]
-            rounds=15,
-        )
+
+        def ten_slots(whole: Any) -> Callable[[], float]:
+            return timed(lambda: [whole.run(rows) for _ in range(sized(10, 1))])
+
+        plain, aided, tracking = in_turns(*map(ten_slots, wholes), rounds=15)
     yield Result("miced_over_lmmse", "miced over lmmse when all decode", aided / plain, at_most=1.1)
     yield Result("wdrced_over_lmmse", "wdrced over lmmse, from the grid on", tracking / plain)

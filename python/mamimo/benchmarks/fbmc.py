@@ -17,7 +17,7 @@ from ..receivers.fse import prototype as fse
 from ..receivers.fse.mvu_plan import mvu_plan
 from ..receivers.fse.plan import fse_plan
 from ..receivers.table import find_receiver
-from . import Result, in_turns, on_cores, timed
+from . import Result, in_turns, on_cores, sized, timed
 
 ANTENNAS = 64
 FRAMES = 8
@@ -95,7 +95,7 @@ def receiver() -> Iterator[Result]:
     with on_cores(1):
         ours, theirs = in_turns(*(timed(_receiving(load_frame(keys))) for keys in (FBMC, OFDM)))
         pairs = {
-            name: in_turns(_repeated(prototype, 3), _repeated(kernel, 20))
+            name: in_turns(_repeated(prototype, sized(3, 1)), _repeated(kernel, sized(20, 1)))
             for name, (prototype, kernel) in _pairs().items()
         }
     yield Result("fbmc_ms", "FBMC receiver, 64x4, 2560 samples", ours * 1e3 / (5 * FRAMES), "ms")

@@ -11,7 +11,7 @@ from ..native import native
 from ..phy import ldpc
 from ..phy.transport import ITERATIONS
 from ..study.results import Curve
-from . import Result
+from . import Result, sized
 
 WORDS = 200
 # The code, the rows in use, and the SNRs in dB around its threshold with BPSK.
@@ -25,7 +25,7 @@ _CODES = (
 def _loss_db(code: Code, rows: int, snrs_db: tuple[float, ...]) -> float:
     """At a block error rate of 10%, with the same words and noise for both decoders."""
     rng, size = np.random.default_rng(1), code.message_columns * code.lifting
-    messages = rng.integers(0, 2, (WORDS, size), np.uint8)
+    messages = rng.integers(0, 2, (sized(WORDS, 4), size), np.uint8)
     words = np.array([ldpc.encode(code, m)[: size + rows * code.lifting] for m in messages])
     noise, rates = rng.standard_normal(words.shape), []
     for snr in 10 ** (np.array(snrs_db) / 10):
@@ -40,7 +40,7 @@ def _loss_db(code: Code, rows: int, snrs_db: tuple[float, ...]) -> float:
 
 
 def ldpc_loss() -> Iterator[Result]:
-    for code, rows, snrs_db in _CODES:
+    for code, rows, snrs_db in _CODES[: sized(None, 1)]:
         rate = code.message_columns / (code.message_columns + rows - 2)
         what = f"LDPC loss against belief propagation, rate {rate:.2f}"
         yield Result(f"ldpc_loss_{rows}", what, _loss_db(code, rows, snrs_db), "dB", at_most=0.2)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -25,37 +24,42 @@ from ..native import native
 from ..recordings.encoding import encoding_of
 from ..recordings.opening import open_files
 from ..recordings.sigmf import open_recording
-from . import Result, in_turns, on_cores, timed
+from . import Result, in_turns, on_cores, sized, timed
 
 FRAMES = 10
-COPIES, REPEAT = 10, 10  # of those frames in a file, and passes over it
 EXTRA = 16  # samples that a clock 21 ppm fast adds to that file, which still fills whole pages
+
+
+def _copies() -> int:
+    """Of those frames in a file, and the passes over it."""
+    return sized(10, 1)
 
 
 def _long_files(stem: Path) -> tuple[Path, Path]:
     """Raw ci16: the recording as it is, and as a radio gives it. Each joins up with itself."""
     clean, impaired = stem.with_name("clean.ci16"), stem.with_name("impaired.ci16")
     once = np.fromfile(open_recording(stem).data, np.int16).reshape(-1, ANTENNAS, 2)
-    whole = np.tile(once, (COPIES, 1, 1))
+    whole = np.tile(once, (_copies(), 1, 1))
     whole.tofile(clean)
+    extra = sized(EXTRA, 0)
     # The correction with its signs reversed adds 4300 Hz and the drift.
-    length, turn = len(whole) + EXTRA, -4300 / main_frame().sample_rate
-    whole = native.correct(whole, -EXTRA // 2, length, [0] * ANTENNAS, turn, -EXTRA / length, True)
+    length, turn = len(whole) + extra, -4300 / main_frame().sample_rate
+    whole = native.correct(whole, -extra // 2, length, [0] * ANTENNAS, turn, -extra / length, True)
     np.add(whole, np.int16(once.std() / 4), out=whole).tofile(impaired)
     return clean, impaired
 
 
 def _checked(seconds: float, blocks: int) -> float:
-    if blocks != REPEAT * COPIES * FRAMES * main_frame().users:
+    if blocks != _copies() ** 2 * FRAMES * main_frame().users:
         raise RuntimeError("the benchmark's blocks did not all decode")
-    return seconds / (REPEAT * COPIES * FRAMES)
+    return seconds / (_copies() ** 2 * FRAMES)
 
 
 def _mapped_seconds(path: Path, sync: bool = False) -> float:
     """The lock is gained in the first pass, and holds from one pass into the next."""
     frame = main_frame()
     capture = Capture(encoding_of("ci16"), ANTENNAS, frame.sample_rate)
-    job = Job(path, Path(frame.name), repeat=REPEAT, threads=1, sync=sync, capture=capture)
+    job = Job(path, Path(frame.name), repeat=_copies(), threads=1, sync=sync, capture=capture)
     summary = receive(job)
     return _checked(summary["seconds"], summary["blocks_ok"])
 
@@ -63,7 +67,7 @@ def _mapped_seconds(path: Path, sync: bool = False) -> float:
 def _streamed_seconds(path: Path, sync: bool = False, apart: bool = False) -> float:
     """From a source that writes a stream buffer, as a radio does."""
     frame, top, log = main_frame(), gr.top_block(), block_log()
-    source = play(open_files(path, encoding_of("ci16"), ANTENNAS), "ci16", REPEAT)
+    source = play(open_files(path, encoding_of("ci16"), ANTENNAS), "ci16", _copies())
     front = [synchronizer(frame, ANTENNAS, datatype="ci16")] if apart else []
     decoder = receiver(frame, ANTENNAS, datatype="ci16", threads=1, sync=sync)
     top.connect(source, *front, decoder)
@@ -106,9 +110,7 @@ def _interleaved_rate(block: Any, samples: int) -> float:
     for port in range(ANTENNAS):
         top.connect(head, (block, port))
     top.connect(block, blocks.null_sink(8 * ANTENNAS))
-    began = time.perf_counter()
-    top.run()
-    return samples / (time.perf_counter() - began)
+    return samples / timed(top.run)()
 
 
 def interleaving() -> Iterator[Result]:
@@ -116,8 +118,8 @@ def interleaving() -> Iterator[Result]:
 
     with on_cores(1):
         ours, stock = in_turns(
-            lambda: _interleaved_rate(interleaver(ANTENNAS, 1e6), 1 << 21),
-            lambda: _interleaved_rate(streams_to_vector(8, ANTENNAS), 1 << 18),
+            lambda: _interleaved_rate(interleaver(ANTENNAS, 1e6), sized(1 << 21, 1 << 12)),
+            lambda: _interleaved_rate(streams_to_vector(8, ANTENNAS), sized(1 << 18, 1 << 12)),
             rounds=3,
         )
     yield Result("interleaver_rate", "Interleaving 64 cf32 ports on one core", ours / 1e6, "MS/s")
@@ -142,7 +144,8 @@ def _blocks_passed(frame: Frame, snr_db: float, seed: int, folder: Path) -> list
 
 
 def sync_loss() -> Iterator[Result]:
-    frame, snrs, seeds = main_frame(), np.arange(-11, -9.2, 0.25), range(3)
+    frame, seeds = main_frame(), range(sized(3, 1))
+    snrs = sized(np.arange(-11, -9.2, 0.25), np.array([-11, -9]))
     with tempfile.TemporaryDirectory() as folder:
         passed = [[_blocks_passed(frame, snr, s, Path(folder)) for s in seeds] for snr in snrs]
     shares = np.sum(passed, axis=1) / (len(seeds) * FRAMES * frame.users)

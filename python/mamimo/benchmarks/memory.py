@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..jobs.main_job import record_main_job
-from . import Result
+from . import Result, sized
 
 # getrusage would count the memory of this process, from which the child is forked.
 _CHILD = """
@@ -30,6 +30,6 @@ def _peak_megabytes(folder: Path, frames: int) -> float:
 
 def memory() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
-        short, long = (_peak_megabytes(Path(folder), frames) for frames in (10, 100))
+        short, long = (_peak_megabytes(Path(folder), frames) for frames in sized((10, 100), (1, 2)))
     yield Result("peak_mb", "Peak memory at 64x8", max(short, long), "MB", at_most=400)
     yield Result("memory_growth", "Peak memory, 100 slots over 10", long / short, at_most=1.05)

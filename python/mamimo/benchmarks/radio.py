@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -21,21 +22,15 @@ from ..api.files import block_log, play
 from ..api.radios import soapy_source
 from ..api.receiver import receiver, take_apart
 from ..errors import InputError
-from ..frame import Frame, load_frame
+from ..frame import Frame
 from ..jobs.main_job import record_main_job
 from ..jobs.running import logged_frames, silence_gnuradio
 from ..native import native
 from ..recordings.sigmf import open_recording
-from . import Result, in_turns, isolation, on_cores
+from . import Result, in_turns, isolation, on_cores, quickly, sized
+from .few_antennas import frame_in_20_mhz
 
 ANTENNAS, SNR_DB = 8, 20
-KEYS = {
-    "waveform": "nr-pusch",
-    "subcarrier_spacing": 15000,
-    "resource_blocks": 106,
-    "cell_id": 1,
-    "users": [{"rnti": 100 + user, "port": user, "mcs": 14} for user in range(2)],
-}
 STORED_FRAMES = 40
 
 
@@ -122,23 +117,24 @@ def _stream(frame: Frame, stem: Path, seconds: float) -> Iterator[Result]:
 def _isolated(name: str, seconds: float) -> Iterator[Result]:
     if obstacle := isolation.obstacle():
         raise InputError(f"{obstacle}.")
-    command = [*isolation.WITHOUT_NETWORK, sys.executable, "-m", __name__, name, str(seconds)]
+    arguments = name, str(sized(seconds, 0.02)), sized("full", "quick")
+    command = [*isolation.WITHOUT_NETWORK, sys.executable, "-m", __name__, *arguments]
     lines = subprocess.check_output(command, env=isolation.environment(), text=True).splitlines()
     return (Result(**json.loads(line)) for line in lines)
 
 
-def cost(seconds: float = 0.7) -> Iterator[Result]:
-    return _isolated("cost", seconds)
+def cost() -> Iterator[Result]:
+    return _isolated("cost", 0.7)
 
 
 def stream(seconds: float = 60) -> Iterator[Result]:
     return _isolated("stream", seconds)
 
 
-def _main(name: str, seconds: str) -> None:
+def _main(name: str, seconds: str, form: str) -> None:
     silence_gnuradio()
-    frame, measure = load_frame(KEYS), {"cost": _cost, "stream": _stream}[name]
-    with tempfile.TemporaryDirectory() as folder:
+    frame, measure = frame_in_20_mhz(users=2, mcs=14), {"cost": _cost, "stream": _stream}[name]
+    with tempfile.TemporaryDirectory() as folder, quickly() if form == "quick" else nullcontext():
         stem = record_main_job(Path(folder), STORED_FRAMES, frame, ANTENNAS, SNR_DB)
         for result in measure(frame, stem, float(seconds)):
             print(json.dumps(vars(result)))

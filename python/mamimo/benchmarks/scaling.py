@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ..frame import Frame, load_frame
 from ..jobs.main_job import ANTENNAS, SNR_DB, main_frame
-from . import Result, in_turns
+from . import Result, in_turns, sized
+from .few_antennas import frame_in_20_mhz
 from .workload import workload
 
-_SAMPLES = 1 << 26  # antenna samples in one timed run
+_SAMPLES = 1 << 25  # antenna samples in one timed run
 # Bandwidth in MHz: the subcarrier spacing and the resource blocks of TS 38.104 Table 5.3.2-1.
 _BANDS = {10: (15e3, 52), 20: (15e3, 106), 50: (30e3, 133), 100: (30e3, 273)}
 
@@ -31,6 +34,9 @@ def _sixteen_users(fft_size: int, subcarriers: int, modulation: str, rate: float
 
 
 def _cases() -> Iterator[tuple[str, str, Frame, int, float]]:
+    for antennas, users, mcs in ((2, 1, 5), (2, 1, 14), (4, 2, 14), (8, 2, 14), (8, 4, 14)):
+        name = f"{antennas}x{users}, 20 MHz, MCS {mcs}"
+        yield f"{antennas}x{users}_mcs{mcs}", name, frame_in_20_mhz(users, mcs), antennas, 25
     for antennas in (16, 32, 64, 128, 256):
         # The SNR after combining stays about that of the main job.
         snr_db = SNR_DB + 10 * np.log10((ANTENNAS - 7) / (antennas - 7))
@@ -47,16 +53,15 @@ def _cases() -> Iterator[tuple[str, str, Frame, int, float]]:
 
 
 def scaling() -> Iterator[Result]:
-    for key, name, frame, antennas, snr_db in _cases():
+    for key, name, frame, antennas, snr_db in islice(_cases(), sized(None, 2)):
         length = int(frame.lengths[0])
-        with workload(frame, antennas, snr_db, frames=10 if length * antennas < 1e6 else 4) as load:
-            repeat = max(8, _SAMPLES // load.stored[..., 0].size)
-            (seconds,) = in_turns(lambda: load.flowgraph_seconds(1, repeat), rounds=3)  # noqa: B023
-        goal = 12 if key == "agora" else None
-        yield Result(
-            f"cores_{key}",
-            f"Real time at {name}",
-            seconds * frame.sample_rate / length,
-            "cores",
-            goal,
-        )
+        frames = sized(10 if length * antennas < 1e6 else 4, 1)
+        with workload(frame, antennas, snr_db, frames) as load:
+            repeat = np.clip(_SAMPLES // load.stored[..., 0].size, 4, 15).item()
+            mapped, streamed = in_turns(
+                *(partial(load.processor_seconds, repeat, mapped=own) for own in (True, False)),
+                rounds=3,
+            )
+        rate, goal = frame.sample_rate / length, 12 if key == "agora" else None
+        yield Result(f"cores_{key}", f"Real time at {name}", mapped * rate, "cores", goal)
+        yield Result(f"cores_{key}_stream", "The same from a stream", streamed * rate, "cores")

@@ -23,7 +23,7 @@ from ..phy import kernels
 from ..phy.schedules import native_schedule
 from ..receivers.scheduled.stages import slot_receiver
 from ..receivers.table import find_receiver
-from . import Result, in_turns, on_cores
+from . import Result, in_turns, on_cores, sized
 from .memory import _CHILD
 from .workload import Workload, workload
 
@@ -45,7 +45,7 @@ def _new_grants(parts: int) -> Iterator[dict[str, Any]]:
     identities and control information anew.
     """
     rng, mcs = np.random.default_rng(1), main_frame().description["users"][0]["mcs"]
-    for slot in range(_SLOTS * (_ROUNDS + 1)):
+    for slot in range(_SLOTS * sized(_ROUNDS + 1, 1)):
         edges = [0, *sorted(rng.choice(np.arange(2, 24, 2), parts - 1, replace=False).tolist()), 25]
         for part in range(parts):
             for user, port in enumerate(rng.permutation(8).tolist()):
@@ -95,12 +95,12 @@ def _scheduled(load: Workload, frame: ScheduledFrame) -> Callable[[], float]:
 
 
 def _idle_seconds(stem: Path, schedule: Path) -> float:
-    summary = receive(Job(stem, repeat=200, threads=1, schedule=schedule))
+    summary = receive(Job(stem, repeat=sized(200, 1), threads=1, schedule=schedule))
     return float(summary["seconds"] / summary["frames"])
 
 
 def slots() -> Iterator[Result]:
-    with tempfile.TemporaryDirectory() as name, workload() as fixed, on_cores(1):
+    with tempfile.TemporaryDirectory() as name, workload(frames=_SLOTS) as fixed, on_cores(1):
         measures = [_fixed(fixed)]
         for parts in (1, 2):
             (folder := Path(name) / str(parts)).mkdir()
@@ -155,6 +155,7 @@ def _peak_megabytes(folder: Path, grants: int) -> float:
 
 def memory() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
-        few, many = (_peak_megabytes(Path(folder), grants) for grants in (20_000, 1_000_000))
+        sizes = sized((20_000, 1_000_000), (1000, 2000))
+        few, many = (_peak_megabytes(Path(folder), grants) for grants in sizes)
     yield Result("grants_peak_mb", "Peak memory over a million grants", many, "MB")
     yield Result("grants_memory_growth", "That over 20 000 grants", many / few, at_most=1.05)

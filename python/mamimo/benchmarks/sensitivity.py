@@ -13,7 +13,7 @@ from ..phy.samples import to_float
 from ..receivers.linear import detector, smoothing
 from ..receivers.table import find_receiver
 from ..study.results import Curve
-from . import Result
+from . import Result, sized
 from .workload import workload
 
 FRAMES = 40
@@ -33,7 +33,7 @@ def _error_rates(snr_db: float) -> tuple[float, float]:
     """Of the prototypes' blocks and the kernels'."""
     slow: list[bool | None] = []
     fast: list[bool | None] = []
-    with workload(snr_db=snr_db, frames=FRAMES) as load:
+    with workload(snr_db=snr_db, frames=sized(FRAMES, 1)) as load:
         frame = load.frame
         demodulator = kernels.demodulator(frame)
         rest = find_receiver("lmmse").whole(frame, load.antennas)
@@ -45,8 +45,9 @@ def _error_rates(snr_db: float) -> tuple[float, float]:
 
 
 def sensitivity() -> Iterator[Result]:
-    rates = np.transpose([_error_rates(snr_db) for snr_db in _SNRS_DB])
-    floor = np.full(len(_SNRS_DB), 0.05 / FRAMES)
-    slow, fast = (Curve(np.array(_SNRS_DB), own, own, own, floor) for own in rates)
+    snrs_db = sized(_SNRS_DB, _SNRS_DB[::3])
+    rates = np.transpose([_error_rates(snr_db) for snr_db in snrs_db])
+    floor = np.full(len(snrs_db), 0.05 / FRAMES)
+    slow, fast = (Curve(np.array(snrs_db), own, own, own, floor) for own in rates)
     measure = "More SNR than the prototypes for 10% block errors"
     yield Result("kernel_loss", measure, slow.gain_over(fast, 0.1), "dB", at_most=0.1)

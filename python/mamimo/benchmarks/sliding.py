@@ -14,7 +14,7 @@ from ..receivers.sliding.plan import sliding_plan
 from ..receivers.sliding.settings import SlidingSettings
 from ..sim.air import Air
 from ..sim.models.table import read_channel
-from . import Result, in_turns, on_cores, timed
+from . import Result, in_turns, on_cores, sized, timed
 
 ANTENNAS = (64, 128, 256)
 FRAME = {
@@ -30,7 +30,7 @@ FRAME = {
 
 
 def simulated_grid(frame: Frame, antennas: int, snr_db: float, **channel: Any) -> Any:
-    air = Air(frame, antennas, read_channel(channel), 1)
+    air = Air(frame, sized(antennas, antennas // 4), read_channel(channel), 1)
     air.start(0)
     return air.grid(snr_db)
 

@@ -13,7 +13,7 @@ from ..phy import kernels
 from ..receivers.table import find_receiver
 from ..sim.air import Air
 from ..sim.models.table import read_channel
-from . import Result, in_turns, on_cores, timed
+from . import Result, in_turns, on_cores, sized, timed
 
 FRAMES = 10
 
@@ -60,7 +60,8 @@ def workers() -> Iterator[Result]:
     if usable_cores() < 2:
         return
     keys = {"frame": main_frame(), "antennas": ANTENNAS, "receivers": ["mr", "lmmse", "genie"]}
-    study = load_study(keys | {"axes": {"snr": [-10, -8, -6, -4]}, "stop": {"frames": 1200}})
+    snrs, frames = sized(([-10, -8, -6, -4], 1200), ([-4], 2))
+    study = load_study(keys | {"axes": {"snr": snrs}, "stop": {"frames": frames}})
     importlib.import_module("distributed")  # or the first run alone would pay for it
     seconds = []
     for count in (1, 2):

@@ -14,6 +14,7 @@ from . import (
     data_aided,
     em_sp,
     fbmc,
+    few_antennas,
     interference,
     ldpc,
     libraries,
@@ -38,6 +39,8 @@ class Benchmark:
 
 BENCHMARKS = (
     Benchmark("receiver", core.whole_receiver),
+    Benchmark("first-slots", core.first_slots),
+    Benchmark("few-antennas", few_antennas.small_arrays),
     Benchmark("latency", core.latency, by_default=False),
     Benchmark("data-aided", data_aided.data_aided),
     Benchmark("em-sp", em_sp.estimator),

@@ -11,13 +11,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gnuradio import gr
 
+from ..api.files import block_log, play
+from ..api.receiver import receiver, take_apart
 from ..base.arrays import Complex, Index
 from ..frame import Frame
 from ..jobs.main_job import ANTENNAS, SNR_DB, main_frame, record_main_job
 from ..jobs.reception import Job, receive
+from ..native import native
 from ..phy.samples import to_float
-from . import on_cores
+from ..recordings.sigmf import open_recording
+from . import on_cores, sized, timed
 
 
 @dataclass
@@ -43,10 +48,27 @@ class Workload:
     def flowgraph_seconds(self, cores: int, repeat: int) -> float:
         """For one frame of `mamimo receive --repeat`."""
         with on_cores(cores):
-            summary = receive(Job(self.stem, repeat=repeat, threads=cores))
+            summary = receive(Job(self.stem, repeat=sized(repeat, 1), threads=cores))
         if summary["blocks_ok"] != summary["blocks"]:
             raise RuntimeError("the benchmark's blocks did not all decode")
         return float(summary["seconds"] / summary["frames"])
+
+    def processor_seconds(self, repeat: int, threads: int = 1, mapped: bool = True) -> float:
+        """Likewise, but of all threads together. Unless `mapped`, the source fills a buffer."""
+        top, log, repeat = gr.top_block(), block_log(), sized(repeat, 1)
+        monitor = native.AntennaMonitor(self.antennas)
+        source = play(open_recording(self.stem), "ci16", repeat, monitor, mapped)
+        decoder = receiver(self.frame, self.antennas, datatype="ci16", threads=threads)
+        top.connect(source, decoder)
+        top.msg_connect(decoder, "pdus", log, "pdus")
+        with on_cores(threads):
+            seconds = timed(top.run)()
+        native.drain(log)
+        take_apart(decoder)
+        frames = repeat * len(self.stored)
+        if sum(user.passed for user in log.totals()) != frames * self.frame.users:
+            raise RuntimeError("the benchmark's blocks did not all decode")
+        return seconds / frames
 
 
 @contextmanager
@@ -54,11 +76,11 @@ def workload(
     frame: Frame | None = None,
     antennas: int = ANTENNAS,
     snr_db: float = SNR_DB,
-    frames: int = 10,
+    frames: int | None = None,
     **channel: Any,
 ) -> Iterator[Workload]:
     """By default, ten slots of the main job."""
-    frame = frame or main_frame()
+    frame, frames = frame or main_frame(), frames or sized(10, 2)
     with tempfile.TemporaryDirectory() as folder:
         yield Workload(
             frame,
