@@ -112,20 +112,17 @@ class Products {
     const int rank = basis.rank;
     window_ = window_of(first), windows_ = window_of(first + count - 1) + 1 - window_;
     float* to = basis_;
-    for (int w = window_; w < window_ + windows_; ++w) {
-      HWY_ALIGN int32_t rows[kWidth];
-      for (int k = 0; k < kWidth; ++k) {
-        const bool served = first + k >= basis.bounds[w] && first + k < basis.bounds[w + 1];
-        rows[k] = served ? (first + k - basis.starts[w]) * rank : -1;
-      }
-      constexpr hn::RebindToSigned<FloatTag> di;
-      const auto places = hn::Load(di, rows);
-      const auto outside = hn::RebindMask(df, places < hn::Zero(di));
-      for (int r = 0; r < rank; ++r, to += 4 * kWidth) {
-        const Floats v = hn::IfThenZeroElse(
-            outside, hn::GatherIndex(df, &basis.values[r], hn::Max(places, hn::Zero(di))));
-        store({hn::Broadcast<0>(v), hn::Broadcast<1>(v)}, to);
-        store({hn::Broadcast<2>(v), hn::Broadcast<3>(v)}, to + 2 * kWidth);
+    constexpr hn::FixedTag<float, 4> block;
+    for (int w = window_; w < window_ + windows_; ++w, to += rank * 4 * kWidth) {
+      const int begin = std::max(basis.bounds[w] - first, 0);
+      const int end = std::min(basis.bounds[w + 1] - first, kWidth);
+      if (end - begin < kWidth) std::fill_n(to, rank * 4 * kWidth, 0.0f);
+      for (int k = begin; k < end; ++k) {
+        const float* const row = &basis.values[(first + k - basis.starts[w]) * rank];
+        float* const own = to + k % 4 * kWidth + k / 4 * 4;
+#pragma GCC unroll 4
+        for (ptrdiff_t r = 0; r < rank; ++r)
+          hn::Store(hn::Set(block, row[r]), block, own + r * 4 * kWidth);
       }
     }
   }
