@@ -1,26 +1,18 @@
 #include "kernels/sync/sync_meter.h"
 
-#include <array>
 #include <cmath>
-#include <numeric>
+
+#include "kernels/sync/turns.h"
 
 namespace gr::mamimo {
 namespace {
 
-using Precise = std::complex<double>;
 constexpr int kDelaySteps = 8;       // either way, over half of the zone
-constexpr double kPrefixGate = 2.3;  // sigmas below which the pilots are not worth a look
 constexpr int kOffsetSteps = 4;      // in a subcarrier, where no prefix tells the offset
 constexpr float kMostInBin = 6;      // times the usual power; more is taken for a tone
+constexpr double kClearPeak = 3.5;   // sigmas of the prefixes that noise seldom reaches
+constexpr double kScreenGate = 3.6;  // sigmas of the pilots on a quarter of the antennas
 constexpr double kLatticeGate = 4;   // sigmas of the prefixes, where the data has to mark a frame
-
-Precise turn(double cycles) {
-  return std::polar(1.0, 2 * M_PI * cycles);
-}
-
-double cycles_of(Precise value) {
-  return std::arg(value) / (2 * M_PI);
-}
 
 // The FFT's rows for the bins from -below to +above.
 std::vector<int> centred_rows(int size, int below, int above) {
@@ -32,111 +24,6 @@ std::vector<int> centred_rows(int size, int below, int above) {
 std::vector<int> shifted(std::vector<int> places, int size, int shift) {
   for (int& place : places) place += (place % size + shift + 2 * size) % size - place % size;
   return places;
-}
-
-// Where the running sum of the values passes this share of their total.
-double quantile(const std::vector<double>& values, double share) {
-  double left = share * std::accumulate(values.begin(), values.end(), 0.0);
-  for (size_t i = 0; i < values.size(); left -= values[i++]) {
-    if (values[i] > left) return i - 0.5 + left / values[i];
-  }
-  return values.size() - 1;
-}
-
-double centroid(const std::vector<double>& values) {
-  double moment = 0;
-  for (size_t i = 0; i < values.size(); ++i) moment += i * values[i];
-  return moment / std::accumulate(values.begin(), values.end(), 0.0);
-}
-
-// A tone adds the same to all products of samples a window apart. The prefixes are few among them,
-// so the median of their means over a prefix's length is the tone's.
-void remove_steady(std::vector<Complex>& products, int size, int prefix) {
-  if (4 * prefix > size) return;
-  std::vector<float> real, imag;
-  for (size_t first = 0; first + prefix <= products.size(); first += prefix) {
-    const auto begin = products.begin() + first;
-    const Complex mean = std::accumulate(begin, begin + prefix, Complex()) / (1.0f * prefix);
-    if (mean != Complex()) real.push_back(mean.real()), imag.push_back(mean.imag());
-  }
-  if (real.empty()) return;
-  const size_t middle = real.size() / 2;
-  std::nth_element(real.begin(), real.begin() + middle, real.end());
-  std::nth_element(imag.begin(), imag.begin() + middle, imag.end());
-  for (Complex& product : products) {
-    if (product != Complex()) product -= Complex(real[middle], imag[middle]);
-  }
-}
-
-// Weights the products by the inverse of their variance, where a burst has raised that. It is
-// taken from the steps between them, to which a prefix adds little.
-void even_bursts(std::vector<Complex>& products, int symbol) {
-  const size_t length = std::max(32, symbol / 4);
-  std::vector<float> variances, heard;
-  for (size_t first = 0; first < products.size(); first += length) {
-    const size_t end = std::min(products.size(), first + length);
-    float sum = 0;
-    for (size_t n = first + 2; n < end; ++n) sum += std::norm(products[n] - products[n - 2]);
-    variances.push_back(sum / (end - first));
-    if (sum > 0) heard.push_back(variances.back());
-  }
-  if (heard.empty()) return;
-  const auto usual = heard.begin() + heard.size() / 3;
-  std::nth_element(heard.begin(), usual, heard.end());
-  for (size_t piece = 0; piece < variances.size(); ++piece) {
-    if (variances[piece] <= 3 * *usual) continue;
-    const float weight = std::max(1e-3f, 3 * *usual / variances[piece]);
-    const size_t end = std::min(products.size(), (piece + 1) * length);
-    for (size_t n = piece * length; n < end; ++n) products[n] *= weight;
-  }
-}
-
-// The rows' covariance over each group of kLanes antennas.
-std::vector<Matrix> group_covariances(const Rows& rows) {
-  std::vector<Matrix> covariances;
-  for (int group = 0; group < rows.antennas(); group += kLanes) {
-    const int size = std::min(kLanes, rows.antennas() - group);
-    Rows series(size, rows.count());
-    for (int m = 0; m < size; ++m) {
-      for (int n = 0; n < rows.count(); ++n) series.view().set(m, n, rows.view().at(n, group + m));
-    }
-    std::vector<Complex> products(size * size);
-    add_inner_products(series.view(), series.view(), products.data());
-    Matrix& covariance = covariances.emplace_back(size, size);
-    for (int i = 0; i < size * size; ++i) covariance.add(i / size, i % size, products[i]);
-  }
-  return covariances;
-}
-
-// trace((a + loading)^-1 b) for each b. The loading stands for what so few rows cannot tell.
-std::array<double, 3> weighted_powers(Matrix a, const std::array<const Matrix*, 3>& each) {
-  const int size = a.rows();
-  Matrix inverse = a;
-  double trace = 0, reciprocals = 0;
-  for (int i = 0; i < size; ++i) trace += a.real(i)[i];
-  if (!(trace > 0 && std::isfinite(trace))) return {};
-  for (int i = 0; i < size; ++i) inverse.add(i, i, 1e-5 * trace / size);
-  invert(inverse);
-  for (int i = 0; i < size; ++i) reciprocals += inverse.real(i)[i];
-  for (int i = 0; i < size; ++i) a.add(i, i, size / reciprocals);
-  invert(a);
-  std::array<double, 3> powers{};
-  for (int k = 0; k < 3; ++k) {
-    for (int i = 0; i < size * size; ++i) {
-      powers[k] += (a.at(i / size, i % size) * each[k]->at(i % size, i / size)).real();
-    }
-  }
-  return powers;
-}
-
-// Leaves what stands out of the noise, and returns its sum. Each bin is a sum of `looks` powers.
-double keep_paths(std::vector<double>& profile, int looks) {
-  std::vector<double> sorted = profile;
-  std::sort(sorted.begin(), sorted.end());
-  const double noise = sorted[sorted.size() / 4], scatter = 1 / std::sqrt(looks);
-  const double floor = noise * (1 + scatter * (4 + 8 * scatter)) + 0.02 * sorted.back();
-  for (double& power : profile) power = std::max(0.0, power - floor);
-  return std::accumulate(profile.begin(), profile.end(), 0.0);
 }
 
 }  // namespace
@@ -198,69 +85,6 @@ Stretch SyncMeter::whitened(const Stretch& stretch, int64_t from, int64_t to) {
   from = std::clamp(from, stretch.begin, stretch.end());
   whitener_->read(stretch, from, there.count, 0, there.antennas, trim_, whitened_.data());
   return {{whitened_.data(), SampleFormat::cf32, there.antennas, there.count}, from, stretch.ended};
-}
-
-// out[n]: the product of sample from + n with the one a window later, where both are there.
-void SyncMeter::prefix_products(const Stretch& stretch, int64_t from, int64_t to, Complex* out) {
-  const int64_t first = std::max(from, stretch.begin);
-  const bool whiten = whitener_ && whitener_->active() && !prepared_;
-  const Samples there = whiten ? whitened(stretch, first, to + plan_.size).samples
-                               : stretch.between(first, to + plan_.size);
-  if (there.count <= plan_.size) return;
-  delayed_products(there, whiten || prepared_ ? no_trim_ : trim_, plan_.size, out + (first - from));
-}
-
-std::vector<PrefixPeak> SyncMeter::prefix_peaks(const Stretch& stretch, int kind, int64_t from,
-                                                int64_t to, int every, int frames) {
-  const int length =
-      plan_.lengths[std::find(plan_.kinds.begin(), plan_.kinds.end(), kind) - plan_.kinds.begin()];
-  std::vector<int> starts;
-  for (int frame = 0; frame < frames; ++frame) {
-    for (int start : plan_.prefix_starts[kind]) starts.push_back(frame * length + start);
-  }
-  // What is steady shows beside the prefixes, so a guarded look covers whole symbols.
-  const int span = std::max<int>(to - from, whitener_ ? plan_.size : 0) + plan_.prefix;
-  const int total = starts.back() + span;
-  products_.assign(total, 0);
-  int done = 0;
-  for (int start : starts) {
-    const int first = std::max(start, done);
-    done = start + span;
-    prefix_products(stretch, from + first, from + done, &products_[first]);
-  }
-  if (whitener_) remove_steady(products_, plan_.size, plan_.prefix);
-  if (whitener_) even_bursts(products_, plan_.size + plan_.prefix);
-  std::vector<Precise> sums(span + 1);
-  std::vector<double> squares(span + 1);
-  for (int start : starts) {
-    for (int n = 0; n < span; ++n) {
-      sums[n + 1] += products_[start + n], squares[n + 1] += std::norm(products_[start + n]);
-    }
-  }
-  std::partial_sum(sums.begin(), sums.end(), sums.begin());
-  std::partial_sum(squares.begin(), squares.end(), squares.begin());
-  const auto sum_at = [&](int n) { return sums[n + plan_.prefix] - sums[n]; };
-
-  std::vector<PrefixPeak> peaks;
-  for (int first = 0; first < to - from; first += every) {
-    const int end = std::min<int64_t>(first + every, to - from);
-    int taken = -plan_.prefix - 1;
-    for (int round = 0; round < 2; ++round) {
-      int best = -1;
-      double most = -1;
-      for (int n = first; n < end; ++n) {
-        const double size = std::norm(sum_at(n));
-        if (size > most && std::abs(n - taken) > plan_.prefix) best = n, most = size;
-      }
-      if (best < 0) break;
-      const double variance = squares[best + plan_.prefix] - squares[best];
-      peaks.push_back({from + best, cycles_of(sum_at(best)) / plan_.size,
-                       variance > 0 ? std::sqrt(most / variance) : 0});
-      if (!whitener_ || peaks.back().sigmas < 2 * kPrefixGate) break;
-      taken = best;
-    }
-  }
-  return peaks;
 }
 
 // The carrier's phase counts from `origin`.
@@ -432,15 +256,15 @@ int SyncMeter::fullest_shift(const Stretch& stretch, const Guess& guess) {
   return best;
 }
 
-// Adds the best of the slots of one kind, and of the whole subcarriers around the frequency.
-void SyncMeter::try_all(const Stretch& stretch, int kind, Guess guess, int frames,
-                        std::vector<std::pair<Guess, Match>>& found) {
+// The best of the slots of one kind, and of the whole subcarriers around the frequency.
+std::pair<Guess, Match> SyncMeter::best_near(const Stretch& stretch, int kind, Guess guess,
+                                             int frames, int first, int count) {
   const int period = plan_.period(), shifts = 2 * plan_.shifts + 1;
   std::vector<Evidence> evidence(period * shifts);
   guess.slot = std::find(plan_.kinds.begin(), plan_.kinds.end(), kind) - plan_.kinds.begin();
   Guess later = guess;
   for (int frame = 0; frame < frames; ++frame) {
-    transform(stretch, later, later.centre, 0, stretch.samples.antennas);
+    transform(stretch, later, later.centre, first, count);
     for (int shift = -plan_.shifts; shift <= plan_.shifts; ++shift) {
       multiply_pairs(shift);
       for (int slot = 0; slot < period; ++slot) {
@@ -458,7 +282,18 @@ void SyncMeter::try_all(const Stretch& stretch, int kind, Guess guess, int frame
     const double whole = 1.0 * (i % shifts - plan_.shifts) / plan_.size;
     best = {{guess.centre + std::lround(match.delay), i / shifts, guess.frequency + whole}, match};
   }
-  if (best.second.score > 0) found.push_back(best);
+  return best;
+}
+
+// Noise makes a few weak peaks in every frame. A large array tries those on a quarter of its
+// antennas first, unless interference may be what keeps them weak.
+bool SyncMeter::worth_trying(const Stretch& stretch, int kind, const PrefixPeak& peak, int frames) {
+  const int antennas = stretch.samples.antennas, few = round_up(antennas / 4, kLanes);
+  if (peak.sigmas < kPrefixGate) return false;
+  if (peak.sigmas >= kClearPeak || prepared_ || antennas < 3 * kLanes) return true;
+  const int first = screens_++ % (antennas / few) * few;
+  const Guess guess{peak.centre, 0, peak.frequency};
+  return best_near(stretch, kind, guess, frames, first, few).second.sigmas() >= kScreenGate;
 }
 
 std::pair<Guess, Match> SyncMeter::search(const Stretch& stretch, int64_t from, int64_t to) {
@@ -481,11 +316,15 @@ std::pair<Guess, Match> SyncMeter::best_in(const Stretch& stretch, int64_t from,
     return a.second.sigmas() > b.second.sigmas();
   };
   for (size_t kind = 0; kind < plan_.windows.size() && from < to; ++kind) {
+    const auto try_all = [&](const Guess& guess) {
+      const auto best = best_near(stretch, kind, guess, frames, 0, stretch.samples.antennas);
+      if (best.second.score > 0) found.push_back(best);
+    };
     if (plan_.prefix) {
       for (const PrefixPeak& peak : prefix_peaks(stretch, kind, from, to, size, frames)) {
         Guess guess{peak.centre, 0, peak.frequency};
         if (plan_.lattice.empty()) {
-          if (peak.sigmas >= kPrefixGate) try_all(stretch, kind, guess, frames, found);
+          if (worth_trying(stretch, kind, peak, frames)) try_all(guess);
         } else if (peak.sigmas >= kLatticeGate) {
           guess.frequency += 1.0 * fullest_shift(stretch, guess) / size;
           found.emplace_back(guess, lattice_match(stretch, guess, frames));
@@ -495,7 +334,7 @@ std::pair<Guess, Match> SyncMeter::best_in(const Stretch& stretch, int64_t from,
     }
     for (int64_t centre = from; centre < to; centre += std::max(1, size / 4)) {
       for (double offset : {-0.25, 0.25}) {
-        try_all(stretch, kind, {centre, 0, offset / size}, frames, found);
+        try_all({centre, 0, offset / size});
       }
     }
     // The best of that coarse grid get a closer look, each at the delay that its pilots show.
@@ -505,8 +344,7 @@ std::pair<Guess, Match> SyncMeter::best_in(const Stretch& stretch, int64_t from,
     found.clear();
     for (const auto& [guess, match] : coarse) {
       for (int step = -kOffsetSteps / 2; step < kOffsetSteps / 2; ++step) {
-        try_all(stretch, kind, {guess.centre, 0, (step + 0.5) / kOffsetSteps / size}, frames,
-                found);
+        try_all({guess.centre, 0, (step + 0.5) / kOffsetSteps / size});
       }
     }
   }
@@ -529,137 +367,6 @@ std::pair<Guess, Match> SyncMeter::best_in(const Stretch& stretch, int64_t from,
     if (strength > strongest) strongest = strength, best = {guess, own};
   }
   return best;
-}
-
-double SyncMeter::quietest_frequency(const Stretch& stretch, Guess guess, int frames) {
-  const double step = 0.06 / plan_.size;
-  const int sums = plan_.silences.rows(), antennas = stretch.samples.antennas;
-  for (int round = 0; round < 6 && sums > 0; ++round) {
-    std::vector<Matrix> leaked[3];
-    despread_.resize(frames * sums, antennas);
-    for (int i = 0; i < 3; ++i) {
-      for (int frame = 0; frame < frames; ++frame) {
-        const Guess tried{guess.centre + frame * plan_.lengths[0], guess.slot,
-                          guess.frequency + (i - 1) * step};
-        transform(stretch, tried, tried.centre, 0, antennas);
-        combine(plan_.silences, 0, spectra_->view(), nullptr, despread_.slice(frame * sums, sums));
-      }
-      leaked[i] = group_covariances(despread_);
-    }
-    double leaks[3] = {};
-    for (size_t g = 0; g < leaked[0].size(); ++g) {
-      const auto own = weighted_powers(leaked[1][g], {&leaked[0][g], &leaked[1][g], &leaked[2][g]});
-      for (int i = 0; i < 3; ++i) leaks[i] += own[i];
-    }
-    const double bend = leaks[0] + leaks[2] - 2 * leaks[1];
-    const double steps = bend > 0 ? std::clamp((leaks[0] - leaks[2]) / (2 * bend), -3.0, 3.0) : 0;
-    guess.frequency += step * steps;
-    if (std::abs(steps) < 0.05) break;
-  }
-  return guess.frequency;
-}
-
-// A user's impulse response [delay][antenna] over one run of the windows in spectra_.
-void SyncMeter::respond(int slot, int user, int run, Rows& response) {
-  const int size = plan_.size, count = plan_.subcarriers, antennas = spectra_->antennas();
-  const Complex* references = &plan_.references[(static_cast<size_t>(slot) * plan_.users + user) *
-                                                plan_.runs.back() * count];
-  // Subcarriers go in backwards, which makes the forward FFT the inverse one.
-  SparseMap map{{0}, {}, {}};
-  for (int n = 0; n < size; ++n) {
-    const int k = (size - n + count / 2) % size;
-    for (int w = plan_.runs[run]; k < count && w < plan_.runs[run + 1]; ++w) {
-      if (std::norm(references[w * count + k]) < 1e-10f) continue;
-      map.places.push_back(w * size + size / 2 - count / 2 + k);
-      map.weights.push_back(references[w * count + k]);
-    }
-    map.starts.push_back(map.places.size());
-  }
-  despread_.resize(size, antennas);
-  combine(map, 0, spectra_->view(), nullptr, despread_.view());
-  unpack(despread_.view(), antennas, samples_.data());
-  response.resize(2 * reach_ + 1, antennas);
-  delay_fft_.run({samples_.data(), SampleFormat::cf32, antennas, size}, 0, 0, 1.0f / count,
-                 response.view());
-}
-
-Survey SyncMeter::survey(const Stretch& stretch, const Guess& guess, const Guess* neighbour) {
-  const int users = plan_.users, runs = plan_.runs.size() - 1, delays = 2 * reach_ + 1;
-  const int antennas = stretch.samples.antennas;
-  Survey result;
-  result.user_delays.assign(users, NAN), result.user_frequencies.assign(users, NAN);
-  if (!plan_.lattice.empty()) return result;
-  std::vector<std::vector<double>> profiles(users, std::vector<double>(delays));
-  std::vector<double> times;
-  std::vector<Precise> turned;  // [step from one run to the next][user]
-  responses_.resize(users + 1);
-  for (const Guess* frame : {&guess, neighbour}) {
-    if (!frame) continue;
-    transform(stretch, *frame, guess.centre, 0, antennas);
-    const std::vector<int>& windows = plan_.windows[plan_.kinds[frame->slot]];
-    for (int run = 0; run < runs; ++run) {
-      times.push_back(frame->centre - guess.centre +
-                      (windows[plan_.runs[run]] + windows[plan_.runs[run + 1] - 1]) / 2.0);
-      for (int user = 0; user < users; ++user) {
-        Rows& response = responses_[users];
-        respond(frame->slot, user, run, response);
-        for (int d = 0; d < delays && frame == &guess; ++d) {
-          profiles[user][d] += inner_product(response.slice(d, 1), response.slice(d, 1)).real();
-        }
-        if (times.size() > 1) {
-          turned.push_back(inner_product(responses_[user].view(), response.view()));
-        }
-        std::swap(responses_[user], response);
-      }
-    }
-  }
-
-  double energy = 0, paths = 0;
-  std::vector<double> by_power(delays), by_user(delays);
-  std::vector<double> sums(users);
-  for (int user = 0; user < users; ++user) {
-    energy += std::accumulate(profiles[user].begin(), profiles[user].end(), 0.0);
-    paths += sums[user] = keep_paths(profiles[user], antennas * runs);
-  }
-  // The others' pilots leak into the profile of a silent user.
-  const double silence = 0.003 * *std::max_element(sums.begin(), sums.end());
-  for (int user = 0; user < users; ++user) {
-    const std::vector<double>& profile = profiles[user];
-    const double sum = sums[user];
-    if (!(sum > silence && plan_.reach)) continue;
-    result.timed = true;
-    result.user_delays[user] = centroid(profile) - reach_;
-    for (int d = 0; d < delays; ++d) by_power[d] += profile[d], by_user[d] += profile[d] / sum;
-  }
-  if (result.timed) {
-    result.mean = centroid(by_power) - reach_;
-    result.early = quantile(by_user, 0.02) - reach_;
-    result.late = quantile(by_user, 0.98) - reach_;
-  }
-
-  // The slope of the phase over time, by least squares; user == users stands for all together.
-  double longest = 0, alike = 0;
-  for (int user = 0; user <= users && !turned.empty(); ++user) {
-    double moment = 0, weight = 0;
-    for (size_t step = 0; step + 1 < times.size(); ++step) {
-      const Precise* own = &turned[step * users];
-      const Precise value = user < users ? own[user] : std::accumulate(own, own + users, Precise());
-      const double lag = times[step + 1] - times[step];
-      moment += std::abs(value) * lag * cycles_of(value), weight += std::abs(value) * lag * lag;
-      longest = std::max(longest, std::abs(lag));
-      if (user == users) alike += std::abs(value) / (times.size() - 1);
-    }
-    const bool silent = user < users && result.timed && !(sums[user] > silence);
-    if (weight > 0 && !silent)
-      (user < users ? result.user_frequencies[user] : result.frequency) = moment / weight;
-  }
-  // Noise alone leaves about 1 / sqrt(values) of the energy; fast fading leaves little of it too.
-  const double values = 0.5 * antennas * users * delays * plan_.subcarriers / plan_.size;
-  const double by_chance = energy * std::min(0.7, 3 / std::sqrt(values));
-  if (alike * runs > std::max(by_chance, neighbour ? 0.5 * paths : 0)) {
-    result.ambiguity = 1 / longest;
-  }
-  return result;
 }
 
 }  // namespace gr::mamimo

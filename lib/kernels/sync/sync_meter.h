@@ -50,6 +50,8 @@ struct Match {
   double sigmas() const;
 };
 
+inline constexpr double kPrefixGate = 2.3;  // sigmas below which the pilots are not worth a look
+
 struct PrefixPeak {
   int64_t centre = 0;
   double frequency = 0;  // within half a subcarrier
@@ -108,8 +110,9 @@ class SyncMeter {
   void multiply_pairs(int shift);
   void weigh(int slot, int shift, Evidence& evidence) const;
   Match judge(const Evidence& evidence) const;
-  void try_all(const Stretch& stretch, int kind, Guess guess, int frames,
-               std::vector<std::pair<Guess, Match>>& found);
+  std::pair<Guess, Match> best_near(const Stretch& stretch, int kind, Guess guess, int frames,
+                                    int first, int count);
+  bool worth_trying(const Stretch& stretch, int kind, const PrefixPeak& peak, int frames);
   void respond(int slot, int user, int run, Rows& response);
 
   const std::shared_ptr<const SyncPlan> shared_plan_;
@@ -119,6 +122,7 @@ class SyncMeter {
   Whitener* whitener_ = nullptr;
   bool prepared_ = false;  // whether the stretch at hand is trimmed and whitened already
   std::vector<Complex> whitened_;
+  size_t screens_ = 0;  // so far; the parts of the array take turns at them
   const int reach_;
   Fft window_fft_, delay_fft_;
   std::vector<double> delays_;
