@@ -1,11 +1,14 @@
 import os
 import shutil
+import site
 import subprocess
 import sys
 from pathlib import Path
 
 # The tests run in parallel already.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Each child process would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import hypothesis
 import numpy as np
@@ -16,6 +19,14 @@ from helpers import ROOT, Outcome
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def home(tmp_path_factory):
+    """Keeps the tests from the user's settings, and lets them share Companion's slow cache."""
+    os.environ.setdefault("PYTHONUSERBASE", site.getuserbase())
+    os.environ["HOME"] = str(tmp_path_factory.mktemp("home"))
+    os.environ["GRC_BLOCKS_PATH"] = str(ROOT / "grc")
 
 
 @pytest.fixture(params=native.simd_targets())
@@ -60,13 +71,12 @@ def run_example(tmp_path):
     """Compiles examples/NAME.grc with grcc and, unless told not to, runs it in tmp_path."""
 
     def run(name, *arguments, start=True):
-        env = os.environ | {"HOME": str(tmp_path), "GRC_BLOCKS_PATH": str(ROOT / "grc")}
         commands = [
             [sys.executable, shutil.which("grcc"), "-o", ".", ROOT / f"examples/{name}.grc"]
         ]
         commands += [[sys.executable, f"{name}.py", *map(str, arguments)]] if start else []
         for command in commands:
-            done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+            done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
             assert done.returncode == 0, done.stdout + done.stderr
         assert (tmp_path / f"{name}.py").exists(), done.stdout + done.stderr
         return done.stdout

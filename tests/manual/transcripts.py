@@ -57,13 +57,11 @@ def follow(steps, folder, seconds=200):
         (folder / name).symlink_to(ROOT / name)
     (folder / "build/site/gnuradio").mkdir(parents=True)
     (folder / "build/site/gnuradio/mamimo").symlink_to(isolation.module_folder().parent)
-    env = os.environ | {"HOME": str(folder), "GRC_BLOCKS_PATH": str(ROOT / "grc")}
-    env |= {"PYTHONPYCACHEPREFIX": str(folder.parent / "bytecode"), "PYTHONDONTWRITEBYTECODE": ""}
     typed = "".join(f'{step.command}\necho "{END} $?"\n' for step in steps)
     log = Path(folder, "terminal.txt")
     with log.open("w") as terminal:
         streams = {"stdin": subprocess.PIPE, "stdout": terminal, "stderr": terminal}
-        shell = subprocess.Popen("bash", cwd=folder, env=env, start_new_session=True, **streams)
+        shell = subprocess.Popen("bash", cwd=folder, start_new_session=True, **streams)
         with suppress(subprocess.TimeoutExpired):
             shell.communicate(typed.encode(), seconds)
         with suppress(ProcessLookupError):

@@ -3,8 +3,8 @@ from virtual import Server
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory):
-    running = Server(tmp_path_factory.mktemp("bytecode"))
+def server():
+    running = Server()
     yield running
     running.close()
 

@@ -251,7 +251,7 @@ def test_the_pcap_holds_each_block_once(cli, tmp_path):
 
 def test_the_example_flowgraph_shows_the_cell(tmp_path):
     generate(tmp_path, ROOT / "examples/tdd_cell.grc")
-    python(tmp_path, tmp_path, "-c", WATCH_THE_DASHBOARD)
+    python(tmp_path, "-c", WATCH_THE_DASHBOARD)
 
 
 @pytest.mark.parametrize("schedule", ["grants.jsonl", "gnb.log"])

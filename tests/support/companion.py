@@ -4,8 +4,6 @@ import os
 import subprocess
 import sys
 
-from helpers import ROOT
-
 GENERATE = """
 import sys
 from gnuradio import gr
@@ -23,13 +21,12 @@ for path in sys.argv[1:]:
 """
 
 
-def python(generated, folder, *arguments):
-    env = os.environ | {"HOME": str(generated), "GRC_BLOCKS_PATH": str(ROOT / "grc")}
-    env |= {"QT_QPA_PLATFORM": "offscreen"}
+def python(folder, *arguments):
+    env = os.environ | {"QT_QPA_PLATFORM": "offscreen"}
     command = [sys.executable, *map(str, arguments)]
     done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=200)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
 def generate(folder, *paths):
-    python(folder, folder, "-c", GENERATE, *paths)
+    python(folder, "-c", GENERATE, *paths)

@@ -43,9 +43,6 @@ def serve():
 signal.signal(signal.SIGINT, signal.default_int_handler)
 load_frame(Path(__file__).parents[2] / "examples/ofdm-4-users.frame.yaml")
 assert "gnuradio.gr" not in sys.modules
-# Where bytecode is not kept, each child would compile the package again.
-if sys.dont_write_bytecode:
-    sys.dont_write_bytecode, sys.pycache_prefix = False, os.environ["BYTECODE"]
 gc.freeze()
 given = serve()
 if given["script"]:

@@ -69,7 +69,7 @@ class Process:
 
 
 class Server:
-    def __init__(self, cache):
+    def __init__(self):
         require(isolation.obstacle())
         command = [
             *isolation.WITHOUT_NETWORK,
@@ -77,7 +77,7 @@ class Server:
             Path(__file__).with_name("fork_server.py"),
         ]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        env = isolation.environment() | {"UHD_LOG_CONSOLE_LEVEL": "error", "BYTECODE": str(cache)}
+        env = isolation.environment() | {"UHD_LOG_CONSOLE_LEVEL": "error"}
         self.process = subprocess.Popen(command, env=env, **pipes)
 
     def ask(self, request):
