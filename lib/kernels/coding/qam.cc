@@ -21,12 +21,12 @@ HWY_INLINE Floats nearest_point(Floats size, int points) {
   return hn::ConvertTo(df, hn::ConvertTo(di, hn::Min(size, all(2 * points - 1))) | hn::Set(di, 1));
 }
 
-// Scales the values to those units, and returns the sum of distance^2 * SINR.
-HWY_INLINE float normalise(Demapper::State& s, float unit, int points) {
-  float *const real = s.real.data(), *const imag = s.imag.data(), *const sinrs = s.sinr.data();
+// Gathers a user's values in those units, and returns the sum of distance^2 * SINR.
+HWY_INLINE float normalise(const Transport& transport, const Symbols& symbols, int user,
+                           Demapper::State& s, float unit, int points) {
+  float *real = s.real.data(), *imag = s.imag.data(), *sinrs = s.sinr.data();
   Floats total = hn::Zero(df);
-  for (size_t i = 0, padded = s.padded; i < padded; i += kWidth) {
-    Floats re = hn::Load(df, real + i), im = hn::Load(df, imag + i), sinr = hn::Load(df, sinrs + i);
+  const auto add = [&](Floats re, Floats im, Floats sinr, int count) MAMIMO_LAMBDA {
     const auto usable = hn::And(hn::Abs(re) + hn::Abs(im) < all(1e9f), sinr > hn::Zero(df));
     re = hn::IfThenElseZero(usable, re * all(1 / unit));
     im = hn::IfThenElseZero(usable, im * all(1 / unit));
@@ -34,50 +34,97 @@ HWY_INLINE float normalise(Demapper::State& s, float unit, int points) {
     const Complexes miss = {hn::Abs(re) - nearest_point(hn::Abs(re), points),
                             hn::Abs(im) - nearest_point(hn::Abs(im), points)};
     total = hn::MulAdd(add_norm(hn::Zero(df), miss), sinr, total);
-    hn::Store(re, df, real + i), hn::Store(im, df, imag + i), hn::Store(sinr, df, sinrs + i);
+    hn::StoreU(re, df, real), hn::StoreU(im, df, imag), hn::StoreU(sinr, df, sinrs);
+    real += count, imag += count, sinrs += count;
+  };
+  // What does not fill a vector waits here, since pilots may cut the runs very short.
+  HWY_ALIGN float rest[3][kWidth];
+  int waiting = 0;
+  const auto flush = [&]() MAMIMO_LAMBDA {
+    if (waiting == 0) return;
+    add(hn::Load(df, rest[0]), hn::Load(df, rest[1]),
+        hn::IfThenElseZero(hn::FirstN(df, waiting), hn::Load(df, rest[2])), waiting);
+    waiting = 0;
+  };
+  for (auto& part : rest) hn::Store(hn::Zero(df), df, part);
+  for (const DataRun& run : transport.runs) {
+    const size_t at = symbols.index(user, run.symbol, run.first);
+    const float *re = &symbols.real[at], *im = &symbols.imag[at], *sinr = &symbols.sinr[at];
+    const int count = run.count;
+    int k = 0;
+    if (count >= kWidth) flush();
+    for (; k + kWidth <= count; k += kWidth)
+      add(hn::LoadU(df, re + k), hn::LoadU(df, im + k), hn::LoadU(df, sinr + k), kWidth);
+    for (; k < count; ++k) {
+      rest[0][waiting] = re[k], rest[1][waiting] = im[k], rest[2][waiting] = sinr[k];
+      if (++waiting == kWidth) flush();
+    }
   }
+  flush();
+  for (Aligned<float>* plane : {&s.real, &s.imag, &s.sinr})
+    std::fill(plane->begin() + transport.places, plane->end(), 0.0f);
   return sum(total) * unit * unit;
+}
+
+// The lowest bytes of four vectors, in order.
+HWY_INLINE auto lowest_bytes(const Floats* v) {
+  constexpr hn::Repartition<uint16_t, FloatTag> dw;
+  constexpr hn::Repartition<uint8_t, FloatTag> db;
+  const auto halves = [&](int i) MAMIMO_LAMBDA {
+    return hn::BitCast(db, hn::ConcatEven(dw, hn::BitCast(dw, v[i + 1]), hn::BitCast(dw, v[i])));
+  };
+  return hn::ConcatEven(db, halves(2), halves(0));
 }
 
 // kHalf bits lie on each axis.
 template <int kHalf>
-float demap_axes(const Transport& transport, Demapper::State& s) {
-  constexpr hn::Rebind<uint8_t, FloatTag> db;
-  constexpr int kPoints = 1 << (kHalf - 1);
+float demap_axes(const Transport& transport, const Symbols& symbols, int user, Demapper::State& s) {
+  constexpr hn::Repartition<uint8_t, FloatTag> db;
+  constexpr int kPoints = 1 << (kHalf - 1), kBatch = 4 * kWidth;
   const size_t places = transport.places, padded = s.padded;
   const float unit = qam_unit(2 * kHalf);
-  const float trust = 1 / std::max(1.0f, normalise(s, unit, kPoints) / places);
-  const float steps = unit * unit * s.steps_per_nat;
+  const float missed = normalise(transport, symbols, user, s, unit, kPoints);
+  const float trust = 1 / std::max(1.0f, missed / places), steps = unit * unit * s.steps_per_nat;
   const auto* const scrambling = reinterpret_cast<const uint8_t*>(transport.scrambling.data());
   auto* const llrs = reinterpret_cast<uint8_t*>(s.llrs.data());
   const float *const axes[2] = {s.real.data(), s.imag.data()}, *const sinrs = s.sinr.data();
 
-  Floats signal = hn::Zero(df), error = hn::Zero(df);
-  for (size_t i = 0; i < padded; i += kWidth) {
-    const Floats sinr = hn::Load(df, sinrs + i) * all(trust), share = all(1) / (all(1) + sinr);
-    signal = hn::MulAdd(sinr, share, signal);
-    error +=
-        i + kWidth <= places ? share : hn::IfThenElseZero(hn::Iota(df, i) < all(places), share);
-    const Floats gain = sinr * all(steps);
-    MAMIMO_UNROLL
-    for (int axis = 0; axis < 2; ++axis) {
-      // Each bit is the sign of x once the axis is folded at the bits before it.
-      Floats x = hn::Load(df, axes[axis] + i);
+  Floats signal = hn::Zero(df), error = hn::Zero(df), ratios[2 * kHalf][4];
+  for (size_t first = 0; first < places; first += kBatch) {
+    for (size_t n = 0, i = first; n < 4; ++n, i += kWidth) {
+      const Floats sinr = hn::Load(df, sinrs + i) * all(trust), share = all(1) / (all(1) + sinr);
+      signal = hn::MulAdd(sinr, share, signal);
+      error +=
+          i + kWidth <= places ? share : hn::IfThenElseZero(hn::Iota(df, i) < all(places), share);
+      const Floats gain = sinr * all(steps);
       MAMIMO_UNROLL
-      for (int level = 0; level < kHalf; ++level) {
-        const int points = kPoints >> level, bit = 2 * level + axis;
-        const Floats size = hn::Abs(x), nearest = nearest_point(size, points);
-        // (size + 1)^2 - (size - nearest)^2
-        const Floats margin = points == 1
-                                  ? size * all(4)
-                                  : (nearest + all(1)) * hn::MulAdd(size, all(2), all(1) - nearest);
-        const Floats llr = hn::CopySignToAbs(hn::Min(margin * gain, all(kMaxChannel)), x);
-        // The addition leaves the rounded value in the lowest byte.
-        const auto whole = hn::BitCast(hn::RebindToUnsigned<FloatTag>(), llr + all(0x1.8p23f));
-        const auto flip = hn::LoadU(db, scrambling + bit * places + i);
-        hn::Store((hn::TruncateTo(db, whole) ^ flip) - flip, db, llrs + bit * padded + i);
-        x = all(points) - size;
+      for (int axis = 0; axis < 2; ++axis) {
+        // Each bit is the sign of x once the axis is folded at the bits before it.
+        Floats x = hn::Load(df, axes[axis] + i), nearest = nearest_point(hn::Abs(x), kPoints);
+        MAMIMO_UNROLL
+        for (int level = 0; level < kHalf; ++level) {
+          const int points = kPoints >> level;
+          const Floats size = hn::Abs(x);
+          // (size + 1)^2 - (size - nearest)^2
+          const Floats margin =
+              points == 1 ? size * all(4)
+                          : (nearest + all(1)) * hn::MulAdd(size, all(2), all(1) - nearest);
+          const Floats llr = hn::Min(margin * gain, all(kMaxChannel)) | (x ^ size);
+          // The addition leaves the rounded value in the lowest byte.
+          ratios[2 * level + axis][n] = llr + all(0x1.8p23f);
+          x = all(points) - size, nearest = hn::Abs(all(points) - nearest);
+        }
       }
+    }
+    for (int bit = 0; bit < 2 * kHalf; ++bit) {
+      const uint8_t* flips = scrambling + bit * places + first;
+      HWY_ALIGN uint8_t last[kBatch];
+      if (first + kBatch > places) {
+        std::fill(std::copy_n(flips, places - first, last), last + kBatch, 0);
+        flips = last;
+      }
+      const auto flip = hn::LoadU(db, flips);
+      hn::Store((lowest_bytes(ratios[bit]) ^ flip) - flip, db, llrs + bit * padded + first);
     }
   }
   return 10 * std::log10(std::max(sum(signal) / sum(error), 1e-10f));
@@ -85,9 +132,9 @@ float demap_axes(const Transport& transport, Demapper::State& s) {
 
 }  // namespace
 
-float demap(const Transport& transport, Demapper::State& s) {
+float demap(const Transport& transport, const Symbols& symbols, int user, Demapper::State& s) {
   constexpr std::array kByHalf = {demap_axes<1>, demap_axes<2>, demap_axes<3>, demap_axes<4>};
-  return kByHalf[transport.bits_per_symbol / 2 - 1](transport, s);
+  return kByHalf[transport.bits_per_symbol / 2 - 1](transport, symbols, user, s);
 }
 
 }  // namespace gr::mamimo::HWY_NAMESPACE
@@ -145,20 +192,11 @@ float soft_symbols(const int8_t* llrs, int places, int bits_per_symbol, Complex*
 HWY_EXPORT(demap);
 float Demapper::run(const Transport& transport, const Symbols& symbols, int user, bool signs_only) {
   state_.steps_per_nat = signs_only ? 1e20f : kStepsPerNat;
-  state_.padded = round_up(transport.places, kLanes);
+  state_.padded = round_up(transport.places, 4 * kLanes);
   state_.llrs.resize(state_.padded * transport.bits_per_symbol);
-  const auto gather = [&](const Aligned<float>& from, Aligned<float>& to) {
-    to.resize(state_.padded);
-    float* next = to.data();
-    for (const DataRun& run : transport.runs) {
-      next = std::copy_n(&from[symbols.index(user, run.symbol, run.first)], run.count, next);
-    }
-    std::fill(next, to.data() + to.size(), 0.0f);
-  };
-  gather(symbols.real, state_.real);
-  gather(symbols.imag, state_.imag);
-  gather(symbols.sinr, state_.sinr);
-  return HWY_DYNAMIC_DISPATCH(demap)(transport, state_);
+  for (auto* plane : {&state_.real, &state_.imag, &state_.sinr})
+    plane->resize(state_.padded + kLanes);
+  return HWY_DYNAMIC_DISPATCH(demap)(transport, symbols, user, state_);
 }
 
 }  // namespace gr::mamimo

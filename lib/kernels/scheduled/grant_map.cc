@@ -129,13 +129,12 @@ void GrantMap::make_transport(const NrTables& tables) {
       for (int i = 0; i < count; ++i, word >>= bits) *next++ = word;
     }
   }
-  t.scrambling.resize(static_cast<size_t>(places) * bits + kLanes);
+  t.scrambling.resize(static_cast<size_t>(places) * bits);
   for (int bit = 0; bit < bits; ++bit) {
     const uint8_t* const __restrict from = flips_.data(), mask = 1 << bit;
     int8_t* const __restrict to = &t.scrambling[static_cast<size_t>(bit) * places];
     for (int i = 0; i < places; ++i) to[i] = from[i] & mask ? -1 : 0;
   }
-  std::fill_n(t.scrambling.end() - kLanes, kLanes, 0);
 }
 
 }  // namespace gr::mamimo

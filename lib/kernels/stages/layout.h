@@ -36,7 +36,7 @@ struct Transport {
   int message_bits = 0;           // of one code block, with its CRC and without filler
   std::vector<int> block_places;  // the symbols of each code block
   Code code;
-  // [bit of the symbol][place]: -1 where the bit is flipped, else 0. One vector of zeros follows.
+  // [bit of the symbol][place]: -1 where the bit is flipped, else 0.
   std::vector<int8_t> scrambling;
 
   int payload_bytes() const { return (payload_bits + 7) / 8; }

@@ -24,7 +24,7 @@ LayoutPtr symbol_layout(const Layout& frame, int symbol) {
       if (run.symbol == symbol)
         own.runs.push_back({0, run.first, run.count}), own.places += run.count;
     }
-    own.scrambling.resize(own.places * own.bits_per_symbol + kLanes);
+    own.scrambling.resize(own.places * own.bits_per_symbol);
   }
   return single;
 }

@@ -34,7 +34,7 @@ Transport transport_of(const py::handle& given, const Layout& layout, const floa
     }
   }
   const std::vector<uint8_t> flips = flat<uint8_t>(given.attr("scrambling"));
-  result.scrambling.resize(flips.size() + kLanes);
+  result.scrambling.resize(flips.size());
   for (size_t i = 0; i < flips.size(); ++i)
     result.scrambling[i % bits * places + i / bits] = -flips[i];
   result.coded = given.attr("coded").cast<bool>();
