@@ -124,7 +124,8 @@ void mix_rows(const MatrixView<Complex> matrix, const RowsIn in, const RowsOut o
       known[n % kOutputs][n / kOutputs] = weight(n % kOutputs, n / kOutputs);
     for (ptrdiff_t row = 0; row < run; ++row) {
       for (ptrdiff_t lane = 0, at = 2 * padded * row; lane < padded; lane += kWidth, at += kWidth) {
-        Complexes totals[kOutputs] = {};
+        Complexes totals[kOutputs];
+        for (Complexes& total : totals) total = zeros();
         for (int j = 0; j < inputs; ++j) {
           const Complexes value = load_once(in[j] + at, padded);
           for (int i = 0; i < kOutputs; ++i) {

@@ -25,7 +25,9 @@ namespace gr::mamimo {
 HWY_EXPORT(running_target);
 
 static const std::vector<int64_t>& usable_targets() {
-  static const std::vector<int64_t> targets = hwy::SupportedAndGeneratedTargets();
+  static const auto targets = HWY_TARGETS == HWY_STATIC_TARGET
+                                  ? std::vector<int64_t>{HWY_STATIC_TARGET}
+                                  : hwy::SupportedAndGeneratedTargets();
   return targets;
 }
 
