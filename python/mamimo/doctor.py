@@ -39,10 +39,13 @@ gr.top_block().connect(mamimo.block_log())
 print(native.simd_target())
 """
 _ASK_BLOCK_PATHS = """
-import json
+import inspect, json
 from gnuradio import gr
 from gnuradio.grc.core.Config import Config
-print(json.dumps(Config(version=gr.version(), prefs=gr.prefs()).block_paths))
+# Only conda-forge's Companion takes the prefix.
+known = {"version": gr.version(), "prefs": gr.prefs(), "install_prefix": gr.prefix()}
+taken = {key: known[key] for key in inspect.signature(Config).parameters if key in known}
+print(json.dumps(Config(**taken).block_paths))
 """
 _ASK_MISSING = f"""
 from importlib.util import find_spec

@@ -75,7 +75,9 @@ def run(start, tmp_path):
 
 def in_batches(cases):
     """The processes mostly wait, so a test runs several at once."""
-    return pytest.mark.parametrize("cases", [cases[i : i + 7] for i in range(0, len(cases), 7)])
+    by_driver = [[case for case in cases if case[1] == driver] for driver in DRIVERS]
+    batches = [own[i : i + 7] for own in by_driver for i in range(0, len(own), 7)]
+    return pytest.mark.parametrize("cases", batches)
 
 
 @in_batches(ALL_ENDS)

@@ -5,10 +5,13 @@ import subprocess
 import sys
 
 GENERATE = """
-import sys
+import inspect, sys
 from gnuradio import gr
 from gnuradio.grc.core.platform import Platform
-platform = Platform(name="", prefs=gr.prefs(), version=gr.version(), version_parts=("3", "10", "0"))
+given = dict(name="", prefs=gr.prefs(), version=gr.version(), version_parts=("3", "10", "0"))
+if "install_prefix" in inspect.signature(Platform.Config).parameters:
+    given["install_prefix"] = gr.prefix()
+platform = Platform(**given)
 platform.build_library()
 for path in sys.argv[1:]:
     graph = platform.make_flow_graph(path)

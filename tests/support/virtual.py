@@ -17,7 +17,7 @@ from gnuradio.mamimo.benchmarks import isolation
 from helpers import Outcome
 
 DRIVERS = {"soapy": "soapy:driver=mamimo", "uhd": "uhd:type=soapy,driver=mamimo"}
-BRIDGE = "lib/*/uhd/modules/libsoapySupport.so"
+BRIDGE = "uhd/modules/libsoapySupport.so"  # under the prefix of the UHD that this Python uses
 
 
 def require(obstacle):
@@ -27,7 +27,8 @@ def require(obstacle):
 
 def device(driver, **keys):
     if driver == "uhd":
-        require("" if any(Path("/usr").glob(BRIDGE)) else "uhd-soapysdr is not installed")
+        found = any(any(Path(sys.base_prefix).glob(lib + BRIDGE)) for lib in ("lib/", "lib/*/"))
+        require("" if found else "UHD's bridge to SoapySDR (uhd-soapysdr) is not installed")
     return ",".join([DRIVERS[driver], *(f"{key}={value}" for key, value in keys.items())])
 
 
