@@ -168,3 +168,13 @@ def test_clipping_at_a_twelve_bit_converters_limit_is_named(datatype, rng):
     monitor.observe(parts.astype("i2") if datatype == "ci16" else (parts @ [1, 1j]).astype("c8"))
     faults = antenna_faults(monitor.moments())
     assert [fault["antenna"] for fault in faults if fault["fault"] == "clipping"] == [1]
+
+
+@pytest.mark.parametrize("period", [7 * 256, 7680, 76800])
+def test_a_looped_signal_clips_only_where_it_does(period, rng):
+    parts = 0.1 * rng.standard_normal((period, 16, 2), np.float32)
+    parts[:, 3] = parts[:, 3].clip(-0.12, 0.12)
+    monitor = native.AntennaMonitor(16)
+    for _ in range(3_000_000 // period):
+        monitor.observe(parts.view(np.complex64)[..., 0])
+    assert [fault["antenna"] for fault in antenna_faults(monitor.moments())] == [3]

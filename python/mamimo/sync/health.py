@@ -55,6 +55,11 @@ def _finite(samples: Complex) -> Complex:
     return np.where(np.abs(samples) < 1e9, samples, 0)
 
 
+def _distinct(samples: Complex) -> Complex:
+    """A signal that is played in a loop repeats its largest sample, which is no sign of a limit."""
+    return np.array(list({row.tobytes(): row for row in samples}.values()))
+
+
 def _limits(kept: Complex) -> tuple[Real, Real]:
     """[antenna]: the largest part, and the share of the samples that pile up at a limit there."""
     values = _finite(kept)
@@ -120,7 +125,8 @@ def antenna_faults(moments: Any, offset_shares: Sequence[float] = ()) -> list[di
         powers = totals - offsets
         alive = powers > 1e-5 * totals
         found += [(m, "dead", "is dead: its samples never change.") for m in np.flatnonzero(~alive)]
-        found += _level_faults(powers, alive, kept := moments.kept)
+        kept = _distinct(moments.kept)
+        found += _level_faults(powers, alive, kept)
         peaks, piled = _limits(kept)
         for m in np.flatnonzero(alive):
             if (share := moments.clipped[m] / count) > _MOST_CLIPPED:
