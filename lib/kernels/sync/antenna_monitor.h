@@ -11,6 +11,7 @@ namespace gr::mamimo {
 class AntennaMonitor {
  public:
   explicit AntennaMonitor(int antennas) : moments_(antennas) {}
+  int antennas() const { return moments_.sum.size(); }
 
   // Counts every invalid sample. The other moments are those of every 61st sample.
   void observe(const Samples& samples) {
@@ -46,7 +47,8 @@ class AntennaMonitor {
         for (size_t n = 1; n < kMostKept / 2; ++n) {
           std::copy_n(&kept[2 * n * row], row, &kept[n * row]);
         }
-        kept.resize(kMostKept / 2 * row), keep_every_ *= 2;
+        // The step stays odd, so that it meets other samples in each pass over a looped signal.
+        kept.resize(kMostKept / 2 * row), keep_every_ = 2 * keep_every_ - 1;
       }
       kept.resize(kept.size() + row);
       to_float(slice(samples, next_kept_, 1).data, samples.format, row, &*(kept.end() - row));

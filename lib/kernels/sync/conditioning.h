@@ -21,7 +21,7 @@ struct Moments {
   std::vector<double> peak;     // the largest part
   std::vector<double> clipped;  // samples with an integer part at full scale
   std::vector<double> invalid;  // samples with an invalid part
-  // From an AntennaMonitor: up to 4096 of the samples, evenly spread, as [sample][antenna].
+  // From an AntennaMonitor: up to 4096 of the samples, from all over, as [sample][antenna].
   std::vector<Complex> kept;
 };
 

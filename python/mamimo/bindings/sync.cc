@@ -169,7 +169,7 @@ void bind_monitor(py::module& m) {
       .def("moments", &AntennaMonitor::moments)
       .def("observe", [](AntennaMonitor& self, const py::array& array) {
         const Samples samples = view_of(array);
-        require(samples.antennas == static_cast<int>(self.moments().sum.size()),
+        require(samples.antennas == self.antennas(),
                 "the samples must have the monitor's antennas");
         self.observe(samples);
       });
