@@ -6,6 +6,7 @@ Debian 12 has pydantic 1, and pip may not change a distribution's Python.
 from __future__ import annotations
 
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -35,10 +36,14 @@ def main(folder: str) -> None:
     if missing:
         print(f"-- Installing {', '.join(missing)} into {folder}", flush=True)
         wanted = [f"{name}>={least}" for name, least in missing.items()]
+        # With --target, pip ignores what is installed. Its own NumPy would hide the system's.
+        wanted.append(f"numpy=={metadata.version('numpy')}")
         with tempfile.TemporaryDirectory() as venv:
             subprocess.run([sys.executable, "-m", "venv", venv], check=True)
             pip = [f"{venv}/bin/python", "-m", "pip", "install", "--quiet", "--upgrade"]
             subprocess.run([*pip, "--target", folder, *wanted], check=True)
+        for copy in Path(folder).glob("numpy*"):
+            shutil.rmtree(copy)
 
 
 if __name__ == "__main__":
