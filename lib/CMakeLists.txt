@@ -14,3 +14,5 @@ file(GLOB block_sources CONFIGURE_DEPENDS blocks/*.cc)
 add_library(mamimo_blocks STATIC ${block_sources})
 target_link_libraries(mamimo_blocks PUBLIC mamimo_kernels gnuradio::gnuradio-runtime)
 target_precompile_headers(mamimo_blocks PRIVATE <gnuradio/block.h> <gnuradio/io_signature.h>)
+# Compiled in batches, the blocks share the templates of GNU Radio. Their private names must thus differ.
+set_target_properties(mamimo_blocks PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 13)

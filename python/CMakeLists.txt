@@ -8,6 +8,8 @@ target_precompile_headers(mamimo_native PRIVATE
   <gnuradio/block.h> <pybind11/complex.h> <pybind11/numpy.h> <pybind11/stl.h>)
 # The bindings only pass pointers on, and compile in half the time this way.
 target_compile_options(mamimo_native PRIVATE -O1)
+# Compiled in batches, they share the templates of pybind11. Their private names must thus differ.
+set_target_properties(mamimo_native PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 9)
 
 function(ask_python result expression)
   execute_process(COMMAND ${PYTHON_EXECUTABLE} -c "import os, sys, sysconfig; print(${expression})"

@@ -9,7 +9,7 @@
 namespace gr::mamimo {
 namespace {
 
-constexpr int kBufferBytes = 4 << 20;
+constexpr int kOutputBytes = 4 << 20;
 
 class front_end : public block {
  public:
@@ -23,7 +23,7 @@ class front_end : public block {
         monitor_(monitor) {
     set_tag_propagation_policy(TPP_DONT);
     set_relative_rate(1 / kernel_.step());
-    set_min_output_buffer(0, kBufferBytes / (kernel_.antennas() * sizeof(Complex)));
+    set_min_output_buffer(0, kOutputBytes / (kernel_.antennas() * sizeof(Complex)));
   }
 
   void forecast(int, gr_vector_int& required) override {

@@ -8,7 +8,7 @@
 namespace gr::mamimo {
 namespace {
 
-FrontEndPlan plan_of(const py::handle& given) {
+FrontEndPlan front_end_plan_of(const py::handle& given) {
   const auto filter = given.attr("filter").cast<Array<float>>();
   return {given.attr("step").cast<double>(),      flat<float>(filter),
           static_cast<int>(filter.shape(1)),      flat<Complex>(given.attr("offsets")),
@@ -22,7 +22,7 @@ Array<Complex> flat_array(const std::vector<Complex>& values) {
 
 Array<Complex> run_front_end(const py::handle& plan, const py::array& array) {
   const Samples samples = view_of(array);
-  FrontEnd kernel(plan_of(plan));
+  FrontEnd kernel(front_end_plan_of(plan));
   require(samples.antennas == kernel.antennas(), "the samples must have the plan's antennas");
   const int room = samples.count / kernel.step() + 2;
   Array<Complex> out({room, samples.antennas});
@@ -43,7 +43,7 @@ void bind_capture(py::module& m) {
   m.def("run_front_end", &run_front_end);
   m.def("front_end", [](py::handle plan, SampleFormat format, double input_rate,
                         std::shared_ptr<AntennaMonitor> monitor) {
-    return make_front_end(plan_of(plan), format, input_rate, monitor);
+    return make_front_end(front_end_plan_of(plan), format, input_rate, monitor);
   });
   m.def("peek_pipe", [](block& pipe, size_t most) {
     const auto [values, start, ended] = peek_pipe(pipe, most);

@@ -6,7 +6,7 @@
 namespace gr::mamimo {
 namespace {
 
-RejectionPlan plan_of(const py::handle& given) {
+RejectionPlan rejection_plan_of(const py::handle& given) {
   const auto floats = [&](const char* name) { return flat<float>(given.attr(name)); };
   const auto indices = [&](const char* name) { return flat<int>(given.attr(name)); };
   RejectionPlan plan;
@@ -21,7 +21,7 @@ RejectionPlan plan_of(const py::handle& given) {
   return plan;
 }
 
-bool run_on_grid(Rejector& self, const Rows& grid, int slot, Rows& out) {
+bool reject_on_grid(Rejector& self, const Rows& grid, int slot, Rows& out) {
   check_grid(self.layout(), grid, slot);
   const py::gil_scoped_release release;
   return self.run_on_grid(grid, slot, out);
@@ -33,7 +33,7 @@ bool relearn(Relearning& self, const Rows& grid, int slot, const Symbols& symbol
   return self.relearn(grid, slot, symbols, out);
 }
 
-py::dict totals_of(const InterferenceLog& log) {
+py::dict interference_totals(const InterferenceLog& log) {
   const InterferenceTotals totals = log.totals();
   py::list tones;
   for (const auto& [subcarrier, tone] : totals.tones) {
@@ -48,22 +48,22 @@ py::dict totals_of(const InterferenceLog& log) {
 void bind_interference(py::module& m) {
   py::class_<InterferenceLog, std::shared_ptr<InterferenceLog>>(m, "InterferenceLog")
       .def(py::init<>())
-      .def("totals", &totals_of);
+      .def("totals", &interference_totals);
   py::class_<Rejector, Demodulator, std::shared_ptr<Rejector>>(m, "Rejector")
       .def(py::init([](std::shared_ptr<Demodulator> demodulator, const py::handle& plan,
                        std::shared_ptr<InterferenceLog> log) {
-        return std::make_shared<Rejector>(demodulator, plan_of(plan), log);
+        return std::make_shared<Rejector>(demodulator, rejection_plan_of(plan), log);
       }))
-      .def("run_on_grid", &run_on_grid);
+      .def("run_on_grid", &reject_on_grid);
   py::class_<Relearning, GridReceiver, std::shared_ptr<Relearning>>(m, "Relearning",
                                                                     py::dynamic_attr())
       .def(py::init([](std::shared_ptr<Miced> miced, const py::handle& plan) {
         const auto symbols = [miced]() -> const Symbols& { return miced->symbols(); };
-        return std::make_shared<Relearning>(miced, symbols, plan_of(plan));
+        return std::make_shared<Relearning>(miced, symbols, rejection_plan_of(plan));
       }))
       .def(py::init([](std::shared_ptr<Equalizer> equalizer, std::shared_ptr<Decoder> decoder,
                        const py::handle& plan) {
-        return std::make_shared<Relearning>(equalizer, decoder, plan_of(plan));
+        return std::make_shared<Relearning>(equalizer, decoder, rejection_plan_of(plan));
       }))
       .def("relearn", &relearn)
       .def("last_symbols", &Relearning::symbols, py::return_value_policy::reference_internal);

@@ -43,7 +43,7 @@ std::shared_ptr<NrTables> tables_of(const std::vector<Code>& codes, const py::ha
   return tables;
 }
 
-std::shared_ptr<SlotPlan> plan_of(std::shared_ptr<NrTables> tables, const py::handle& given) {
+std::shared_ptr<SlotPlan> slot_plan_of(std::shared_ptr<NrTables> tables, const py::handle& given) {
   auto plan = std::make_shared<SlotPlan>();
   plan->tables = tables, plan->ramp = flat<Complex>(given.attr("ramp"));
   for (const py::handle own : given.attr("windows")) {
@@ -170,7 +170,7 @@ void bind_schedules(py::module& m) {
       .def("complete_before", &LiveSchedule::complete_before)
       .def("dropped", &LiveSchedule::dropped);
   py::class_<NrTables, std::shared_ptr<NrTables>>(m, "NrTables").def(py::init(&tables_of));
-  py::class_<SlotPlan, std::shared_ptr<SlotPlan>>(m, "SlotPlan").def(py::init(&plan_of));
+  py::class_<SlotPlan, std::shared_ptr<SlotPlan>>(m, "SlotPlan").def(py::init(&slot_plan_of));
 }
 
 void bind_slot_kernels(py::module& m) {

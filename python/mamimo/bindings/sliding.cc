@@ -6,7 +6,7 @@
 namespace gr::mamimo {
 namespace {
 
-SlidingPlan plan_of(const py::handle& plan) {
+SlidingPlan sliding_plan_of(const py::handle& plan) {
   return {flat<int>(plan.attr("anchors")),    flat<int>(plan.attr("spans")),
           flat<int>(plan.attr("limits")),     flat<int>(plan.attr("used")),
           flat<Complex>(plan.attr("starts")), flat<Complex>(plan.attr("spreads")),
@@ -25,7 +25,7 @@ void bind_sliding(py::module& m) {
            [](const PredictiveSliding& self) { return py::dict("lost"_a = self.lost()); });
   m.def("predictive_sliding", [](LayoutPtr layout, const py::handle& plan, int depth) {
     require(depth >= 1 && depth <= kMaxSlidingDepth, "the depth must be from 1 to 8");
-    return std::make_shared<PredictiveSliding>(layout, plan_of(plan), depth);
+    return std::make_shared<PredictiveSliding>(layout, sliding_plan_of(plan), depth);
   });
   m.def("paper_sliding", [](LayoutPtr layout, const py::handle& plan, int depth, bool mmse,
                             const py::handle& given) {
@@ -33,7 +33,7 @@ void bind_sliding(py::module& m) {
     require(depth >= 0 && depth <= kMaxSlidingDepth, "the depth must be from 0 to 8");
     require(correlation.empty() || int(correlation.size()) == layout->subcarriers * layout->users,
             "a correlation must be [distance, user]");
-    return make_paper_sliding(layout, plan_of(plan), depth, mmse, correlation);
+    return make_paper_sliding(layout, sliding_plan_of(plan), depth, mmse, correlation);
   });
 }
 

@@ -7,7 +7,7 @@
 namespace gr::mamimo {
 namespace {
 
-std::shared_ptr<SyncPlan> plan_of(const py::handle& given) {
+std::shared_ptr<SyncPlan> sync_plan_of(const py::handle& given) {
   auto plan = std::make_shared<SyncPlan>();
   const auto number = [&](const char* name) { return given.attr(name).cast<int>(); };
   plan->size = number("size"), plan->prefix = number("prefix"), plan->zone = number("zone");
@@ -180,7 +180,7 @@ void bind_monitor(py::module& m) {
 void bind_capture(py::module& m);
 
 void bind_sync(py::module& m) {
-  py::class_<SyncPlan, std::shared_ptr<SyncPlan>>(m, "SyncPlan").def(py::init(&plan_of));
+  py::class_<SyncPlan, std::shared_ptr<SyncPlan>>(m, "SyncPlan").def(py::init(&sync_plan_of));
   bind_measurements(m);
   bind_monitor(m);
   bind_capture(m);

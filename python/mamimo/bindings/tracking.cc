@@ -15,7 +15,7 @@ std::shared_ptr<PhaseTracker> tracker_of(LayoutPtr layout, const py::handle& pla
 }
 
 // For each user: frames, the sum of the slopes, and the sum, energy and count of the leakage.
-py::list totals_of(const MotionLog& log) {
+py::list motion_totals(const MotionLog& log) {
   py::list result;
   for (const UserMotion& user : log.totals()) {
     const NeighbourLeakage& own = user.leakage;
@@ -46,7 +46,7 @@ void bind_tracked(py::module& m, const char* name) {
 void bind_tracking(py::module& m) {
   py::class_<MotionLog, std::shared_ptr<MotionLog>>(m, "MotionLog")
       .def(py::init<>())
-      .def("totals", &totals_of);
+      .def("totals", &motion_totals);
   py::class_<PhaseTracker, std::shared_ptr<PhaseTracker>>(m, "PhaseTracker")
       .def(py::init(&tracker_of));
   m.def("symbol_planes", &planes_of);
