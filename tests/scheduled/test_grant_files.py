@@ -137,6 +137,27 @@ def test_a_spreadsheet_gives_the_same_grants(tmp_path, rng, delimiter, encoding)
     )
 
 
+@pytest.mark.parametrize("indent", [None, 0, 2])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_json_array_gives_the_same_grants(tmp_path, rng, indent, encoding):
+    grants = random_schedule(rng, 20)
+    expected = grants_of(tmp_path, grants)
+    one_by_one = "\n".join(json.dumps(own, indent=indent) for own in grants)
+    for text in (json.dumps(grants, indent=indent), one_by_one):
+        assert list(read(tmp_path, text, encoding).grants()) == expected
+
+
+def test_a_fault_in_a_json_array_is_refused_with_its_line(tmp_path):
+    text = f"[\n{json.dumps(grant())},\n{json.dumps(grant(1, rv=4))}\n]"
+    for wrong, words in (
+        (text, "rv is 4"),
+        (text.replace('"rv"', '"slot"'), "'slot' stands twice"),
+        (text[:-4], "correct the JSON"),
+    ):
+        with pytest.raises(InputError, match=f"line 3: .*{words}"):
+            read(tmp_path, wrong)
+
+
 def test_titles_and_notes_are_passed_over_but_a_spreadsheets_error_is_not(tmp_path):
     text = "Run 3\n# by hand\nslot,rnti,first_rb,rbs,mcs,notes\n0,100,0,4,10,first\n"
     assert list(read(tmp_path, text).grants()) == grants_of(tmp_path, [grant()])

@@ -142,9 +142,17 @@ def parse_json(text: str, place: str) -> dict[str, Any]:
 _BETWEEN_RECORDS = re.compile(r"(?:[\s,\[\]\ufeff]+|(?:#|//|```)[^\n]*)*")
 
 
-def json_records(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The objects of JSON lines or of one JSON array, in any layout, with their places."""
-    decoder, at, line = json.JSONDecoder(), 0, 1
+def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A JSON decoder's `object_pairs_hook`, which raises KeyError for a key that stands twice."""
+    if len(keys := dict(pairs)) < len(pairs):
+        names = [name for name, _ in pairs]
+        raise KeyError(next(name for name in names if names.count(name) > 1))
+    return keys
+
+
+def json_records(text: str, name: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    """The objects of JSON lines or of one JSON array, in any layout, with their first lines."""
+    decoder, at, line = json.JSONDecoder(object_pairs_hook=once_each), 0, 1
     while (start := _BETWEEN_RECORDS.match(text, at).end()) < len(text):  # type: ignore[union-attr]
         line += text.count("\n", at, start)
         place = f"{name}, line {line}"
@@ -152,11 +160,13 @@ def json_records(text: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
             value, at = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:
             raise InputError(f"{place}: {error.msg}; correct the JSON there.") from None
+        except KeyError as twice:
+            raise InputError(f"{place}: {twice} stands twice; keep one.") from None
         except (RecursionError, ValueError):
             value = None
         if not isinstance(value, dict):
             raise InputError(f"{place}: expected a JSON object in braces; is it the right file?")
-        yield place, value
+        yield line, value
         line += text.count("\n", start, at)
 
 

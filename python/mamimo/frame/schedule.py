@@ -166,16 +166,16 @@ class _OutOfOrder(Exception):
     pass
 
 
-_Line = tuple[int, int, Request]  # the slot, the line's number, and what it asks for
+_Line = tuple[int, int, int, Request]  # the slot, the rank in the file, the line, and the request
 
 
 def _requests(path: Path, cell: Cell, findings: Findings) -> Iterator[_Line]:
-    for line, keys in read_grant_keys(path, cell, findings):
+    for rank, (line, keys) in enumerate(read_grant_keys(path, cell, findings)):
         try:
             request = read_request(keys, cell)
         except ValueError as error:
             raise _refusal(path, line, error) from None
-        yield request.slot, line, request
+        yield request.slot, rank, line, request
 
 
 def _refusal(path: Path, line: int, error: ValueError) -> InputError:
@@ -198,7 +198,7 @@ def _nearly_sorted(lines: Iterable[_Line]) -> Iterator[_Line]:
 def _filled(path: Path, cell: Cell, period: int, in_order: Any) -> Schedule:
     schedule = Schedule(cell, path, period)
     lines = in_order(_requests(path, cell, schedule.findings))
-    for _, line, request in lines:
+    for _, _, line, request in lines:
         try:
             schedule.file.write(RECORD.pack(*schedule.admit(request, f"line {line}")))
         except ValueError as error:

@@ -1,4 +1,4 @@
-"""Reads the keys of grants from JSON Lines, CSV or a base station's log, a line at a time."""
+"""Reads the keys of grants from JSON, CSV or a base station's log."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base.schema import squeeze
-from ..base.textfiles import _encoding, parse_json
+from ..base.textfiles import _encoding, json_records, once_each, parse_json, read_text
 from ..errors import InputError
 from .grant import Cell
 from .srsran_logs import Findings, Keys, Line, read_log
@@ -19,9 +19,11 @@ from .srsran_logs import Findings, Keys, Line, read_log
 __all__ = ["Findings", "read_grant_keys"]
 
 MAX_LINE = 1 << 16
+MAX_ARRAY_BYTES = 1 << 26  # an array is read whole, and the other formats a line at a time
 _TITLE_LINES = 20  # that may stand above the first grant or the header
 # A spreadsheet's error, such as #REF! or #N/A, is no comment.
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|//|```)")
+_ARRAY_OR_INDENTED = re.compile(r"\s*(\[\s*\{|[\[{]\s*$)")
 _NOTES = ("comment", "comments", "note", "notes", "remark", "remarks")
 
 
@@ -51,15 +53,8 @@ def _is_blank(text: str) -> bool:
     return not text.strip(' \t\n,;"') or bool(_COMMENT.match(text))
 
 
-def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(keys := dict(pairs)) < len(pairs):
-        names = [name for name, _ in pairs]
-        raise KeyError(next(name for name in names if names.count(name) > 1))
-    return keys
-
-
 def _json_lines(path: Path, lines: Iterable[Line], findings: Findings) -> Iterator[Keys]:
-    decode, count = json.JSONDecoder(object_pairs_hook=_once_each).decode, 0
+    decode, count = json.JSONDecoder(object_pairs_hook=once_each).decode, 0
     for number, text in lines:
         if _is_blank(text):
             continue
@@ -125,6 +120,9 @@ def read_grant_keys(path: Path, cell: Cell, findings: Findings) -> Iterator[Keys
     """Each grant's line number and keys. The first lines tell the format."""
     lines = _lines(path)
     start = list(islice((line for line in lines if not _is_blank(line[1])), _TITLE_LINES))
+    if start and _ARRAY_OR_INDENTED.match(start[0][1]):
+        findings.format = "JSON"
+        return json_records(read_text(path, MAX_ARRAY_BYTES).replace("\xa0", " "), str(path))
     for index, (number, text) in enumerate(start):
         if text.lstrip().startswith("{") and (index == 0 or '"rnti"' in text):
             findings.format = "JSON Lines"

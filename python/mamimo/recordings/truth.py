@@ -28,7 +28,8 @@ class Agreement:
 
 
 def _entries(path: Path) -> Iterator[tuple[str, int, int, bytes]]:
-    for place, entry in json_records(read_text(path, MAX_TRUTH_BYTES), str(path)):
+    for line, entry in json_records(read_text(path, MAX_TRUTH_BYTES), str(path)):
+        place = f"{path}, line {line}"
         try:
             yield place, int(entry["frame"]), int(entry["user"]), bytes.fromhex(entry["payload"])
         except (KeyError, TypeError, ValueError, OverflowError):
