@@ -82,6 +82,7 @@ def test_a_report_of_nothing_says_why(cli, rng, tmp_path):
     assert "no lock" in (tmp_path / "r").read_text()
 
 
+@pytest.mark.filterwarnings("error:overflow encountered")
 def test_the_dashboard_shows_a_running_receiver():
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
     from PyQt5.QtWidgets import QApplication

@@ -50,7 +50,8 @@ def _set_range(plot: Any, values: Any, margin: float) -> tuple[float, float]:
     """In steps of 5 dB, so that the axis does not follow every flicker."""
     known = np.asarray(values)[np.isfinite(values)]
     low, high = (known.min() - margin, known.max() + 1) if known.size else (0, 1)
-    ends = 5 * np.floor(low / 5), 5 * np.ceil(high / 5)
+    # Under NumPy 2, a float32 overflows when pyqtgraph compares it with its limits.
+    ends = 5 * np.floor(float(low) / 5), 5 * np.ceil(float(high) / 5)
     plot.setYRange(*ends, padding=0.1)
     _set_ticks(plot, "left", ends[0], ends[1], 5 * np.ceil((ends[1] - ends[0]) / 25))
     return ends
