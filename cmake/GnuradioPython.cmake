@@ -17,3 +17,10 @@ if(NOT PYTHON_EXECUTABLE)
   message(FATAL_ERROR "No python3 on PATH can import gnuradio. Install GNU Radio 3.10, or pass "
                       "-DPYTHON_EXECUTABLE=the Python that has it.")
 endif()
+
+# The libraries of that Python's conda environment must win over the system's, under pip too.
+execute_process(COMMAND ${PYTHON_EXECUTABLE} -c "import sys; print(sys.base_prefix)"
+                OUTPUT_VARIABLE python_prefix OUTPUT_STRIP_TRAILING_WHITESPACE)
+if(EXISTS "${python_prefix}/conda-meta")
+  list(APPEND CMAKE_PREFIX_PATH "${python_prefix}")
+endif()
