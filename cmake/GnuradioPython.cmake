@@ -1,4 +1,5 @@
 # Sets PYTHON_EXECUTABLE to a Python that has GNU Radio, which the first one on PATH often lacks.
+# Sets conda_environment to the folder of its conda environment, if it has one.
 if(SKBUILD)
   set(PYTHON_EXECUTABLE ${Python_EXECUTABLE} CACHE FILEPATH "" FORCE)
 endif()
@@ -22,5 +23,6 @@ endif()
 execute_process(COMMAND ${PYTHON_EXECUTABLE} -c "import sys; print(sys.base_prefix)"
                 OUTPUT_VARIABLE python_prefix OUTPUT_STRIP_TRAILING_WHITESPACE)
 if(EXISTS "${python_prefix}/conda-meta")
-  list(APPEND CMAKE_PREFIX_PATH "${python_prefix}")
+  set(conda_environment "${python_prefix}")
+  list(APPEND CMAKE_PREFIX_PATH "${conda_environment}")
 endif()
