@@ -10,7 +10,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   target_compile_options(mamimo_kernels PRIVATE -mssse3)
 endif()
 
-file(GLOB block_sources CONFIGURE_DEPENDS blocks/*.cc)
+file(GLOB_RECURSE block_sources CONFIGURE_DEPENDS blocks/*.cc)
 add_library(mamimo_blocks STATIC ${block_sources})
 target_link_libraries(mamimo_blocks PUBLIC mamimo_kernels gnuradio::gnuradio-runtime)
 target_precompile_headers(mamimo_blocks PRIVATE <gnuradio/block.h> <gnuradio/io_signature.h>)

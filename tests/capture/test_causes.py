@@ -5,7 +5,7 @@ import pytest
 from captures import KEYS, scene, write
 from gnuradio import mamimo
 from gnuradio.mamimo.base.wording import ranges
-from gnuradio.mamimo.jobs.capture.setup import _changed
+from gnuradio.mamimo.diagnosis.setup import _changed
 from helpers import gaussian, link, ofdm_frame
 from hypothesis import given
 from hypothesis import strategies as st

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from captures import KEYS, assert_decodes, captured, scene, tone, write
 from gnuradio import mamimo
-from gnuradio.mamimo.jobs.capture.excerpt import Reader
+from gnuradio.mamimo.diagnosis.excerpt import Reader
 from gnuradio.mamimo.recordings.opening import open_files
 from helpers import link
 

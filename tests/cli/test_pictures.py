@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import gr, mamimo
+from gnuradio.mamimo.chain.kind import Receiver
 from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.pictures import view
-from gnuradio.mamimo.receivers.kind import Receiver
 from gnuradio.mamimo.receivers.table import find_receiver
 from helpers import gaussian, link, nr_frame, nr_keys, vector_source
 

@@ -9,7 +9,7 @@ import pmt
 import pytest
 from captures import KEYS, assert_decodes, scene, write
 from gnuradio import blocks, gr, mamimo
-from gnuradio.mamimo.jobs.capture.excerpt import Reader
+from gnuradio.mamimo.diagnosis.excerpt import Reader
 from gnuradio.mamimo.recordings.encoding import encoding_of
 from gnuradio.mamimo.recordings.opening import open_files
 from gnuradio.mamimo.recordings.truth import read_truth

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import mamimo
-from gnuradio.mamimo.api.files import reader_of
+from gnuradio.mamimo.blocks.files import reader_of
 from gnuradio.mamimo.recordings.opening import open_files
 from gnuradio.mamimo.recordings.truth import read_truth
 from gnuradio.mamimo.recordings.zeromq import read_message

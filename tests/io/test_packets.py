@@ -5,7 +5,7 @@ import zlib
 import pmt
 import pytest
 from gnuradio import blocks, gr, mamimo
-from gnuradio.mamimo.api.transmitter import make_transmitter
+from gnuradio.mamimo.blocks.transmitter import make_transmitter
 from helpers import ofdm_frame
 from hypothesis import example, given, settings
 from hypothesis import strategies as st

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import blocks, gr, mamimo
-from gnuradio.mamimo.api import drivers, references
+from gnuradio.mamimo.blocks import drivers, references
 from gnuradio.mamimo.phy.samples import from_float
 from helpers import gaussian, nr_frame, nr_keys
 from impairments import time_tag

@@ -1,7 +1,7 @@
 import pytest
-from gnuradio.mamimo.api.receiver import usable_cores
 from gnuradio.mamimo.benchmarks import isolation, quickly
 from gnuradio.mamimo.benchmarks.table import BENCHMARKS, run_benchmarks
+from gnuradio.mamimo.blocks.receiver import usable_cores
 
 # A few transport blocks need not cross the error rate at which these compare two curves.
 CURVES = {"ldpc", "sensitivity"}

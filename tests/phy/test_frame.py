@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import mamimo
-from gnuradio.mamimo.frame.gold import gold_bits
+from gnuradio.mamimo.frame.nr.gold import gold_bits
 from gnuradio.mamimo.frame.transport import MCS_TABLES, Transport, payload_size
 from helpers import nr_frame, nr_keys, ofdm_frame, ofdm_keys
 from hypothesis import given, settings

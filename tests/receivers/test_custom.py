@@ -5,10 +5,10 @@ import sys
 import numpy as np
 import pytest
 from gnuradio import mamimo
+from gnuradio.mamimo.chain import kind as receivers
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.phy.stages import TransportBlock
-from gnuradio.mamimo.receivers import kind as receivers
 from gnuradio.mamimo.receivers import table
 from helpers import (
     ROOT,

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from fbmc_helpers import basis, decibels, fbmc_frame, received_grid, sinr_db
 from gnuradio import mamimo
+from gnuradio.mamimo.chain.kind import Receiver
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.receivers.fse import mvu
@@ -11,7 +12,6 @@ from gnuradio.mamimo.receivers.fse import prototype as fse
 from gnuradio.mamimo.receivers.fse.mvu_plan import mvu_plan
 from gnuradio.mamimo.receivers.fse.plan import NEIGHBOURS, fse_plan
 from gnuradio.mamimo.receivers.fse.settings import FseSettings
-from gnuradio.mamimo.receivers.kind import Receiver
 from gnuradio.mamimo.receivers.table import find_receiver, receiver_kinds
 from helpers import (
     ROOT,

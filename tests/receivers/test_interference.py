@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import mamimo
+from gnuradio.mamimo.chain.rejection import prototype
+from gnuradio.mamimo.chain.rejection.plan import rejection_plan
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.phy import kernels
-from gnuradio.mamimo.receivers.interference import prototype
-from gnuradio.mamimo.receivers.interference.plan import rejection_plan
 from gnuradio.mamimo.receivers.table import find_receiver
 from helpers import gaussian, nr_frame, relative_error, vector_source
 from lab_helpers import OFF, RECEIVERS, delivered, frame_for

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from fbmc_helpers import basis, fbmc_frame, received_grid
+from gnuradio.mamimo.chain.fbmc_pilots import noise_covariance, pilot_matrix
 from gnuradio.mamimo.phy import fbmc, kernels
-from gnuradio.mamimo.receivers.fbmc_pilots import noise_covariance, pilot_matrix
 from gnuradio.mamimo.receivers.fse import mvu
 from gnuradio.mamimo.receivers.fse.mvu_plan import mvu_plan
 from gnuradio.mamimo.receivers.fse.settings import FseSettings

@@ -5,8 +5,8 @@ from gnuradio import mamimo
 from gnuradio.mamimo.errors import InputError
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.phy import kernels
+from gnuradio.mamimo.receivers.sliding import predictive as sliding_tracker
 from gnuradio.mamimo.receivers.sliding import prototype as sliding
-from gnuradio.mamimo.receivers.sliding import tracker as sliding_tracker
 from gnuradio.mamimo.receivers.sliding.plan import profile_correlation, sliding_plan
 from gnuradio.mamimo.receivers.sliding.steps import LOST_SINR
 from gnuradio.mamimo.receivers.table import find_receiver
@@ -87,7 +87,7 @@ def test_paper_kernel_matches_its_prototype_and_decodes(target, pilots, keys, se
     grid, payloads = received(frame, 75, 20, whole_samples=True)
     plan, chosen = sliding_plan(frame), find_receiver("sliding", settings).settings
     if (alpha := chosen.correlation(frame)) is None:
-        tracker = sliding_tracker.Tracker(frame, plan, grid, 0, chosen.chosen_depth)
+        tracker = sliding_tracker.Predictor(frame, plan, grid, 0, chosen.chosen_depth)
         tracker.learn_nearby()
         alpha = tracker.correlation()
     mmse = chosen.combiner == "lmmse"
@@ -99,7 +99,7 @@ def test_paper_kernel_matches_its_prototype_and_decodes(target, pilots, keys, se
 def test_learned_correlation_is_that_of_the_delay_profile():
     frame = frame_of(fft_size=256, cyclic_prefix=24, subcarriers=200)
     grid = received(frame, 128, 5, model="etu")[0]
-    tracker = sliding_tracker.Tracker(frame, sliding_plan(frame), grid, 0, 3)
+    tracker = sliding_tracker.Predictor(frame, sliding_plan(frame), grid, 0, 3)
     tracker.learn_nearby()
     given = find_receiver("sliding", {"variant": "paper", "profile": "etu"}).settings
     assert np.abs(tracker.correlation() - given.correlation(frame))[:4].max() < 0.04

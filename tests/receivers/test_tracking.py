@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import mamimo
+from gnuradio.mamimo.chain.phase.prototype import track
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.phy.stages import Symbols
 from gnuradio.mamimo.receivers.miced import prototype as miced
 from gnuradio.mamimo.receivers.miced.band import WidebandEqualizer
 from gnuradio.mamimo.receivers.miced.coherence import BlockEqualizer
-from gnuradio.mamimo.receivers.sliding import tracker
+from gnuradio.mamimo.receivers.sliding import predictive as tracker
 from gnuradio.mamimo.receivers.sliding.plan import sliding_plan
 from gnuradio.mamimo.receivers.table import find_receiver
-from gnuradio.mamimo.receivers.tracking.prototype import track
 from helpers import nr_frame, relative_error
 from lab_helpers import OFF, RECEIVERS, delivered, frame_for
 

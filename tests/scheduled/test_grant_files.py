@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from gnuradio import mamimo
 from gnuradio.mamimo.errors import InputError
-from gnuradio.mamimo.frame.grant import Grant
+from gnuradio.mamimo.frame.nr.grant import Grant
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.phy.schedules import native_schedule
 from helpers import ROOT, nr_keys

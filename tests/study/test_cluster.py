@@ -1,7 +1,8 @@
 import pytest
 from distributed import LocalCluster
 from gnuradio import mamimo
-from gnuradio.mamimo.study import cluster, schedule
+from gnuradio.mamimo.study import cluster
+from gnuradio.mamimo.study import dispatch as schedule
 from study_helpers import write_study
 
 # It ends its own worker on one frame, if it finds the file `fuse`.

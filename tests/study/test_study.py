@@ -4,8 +4,9 @@ import re
 import numpy as np
 import pytest
 from gnuradio import mamimo
-from gnuradio.mamimo.study import metrics, schedule
-from gnuradio.mamimo.study.plan import load_study
+from gnuradio.mamimo.study import dispatch as schedule
+from gnuradio.mamimo.study import metrics
+from gnuradio.mamimo.study.loading import load_study
 from gnuradio.mamimo.study.results import Curve
 from helpers import ROOT, nr_keys, ofdm_keys
 from hypothesis import given, settings

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio import mamimo
-from gnuradio.mamimo.api.sync import plan_for
+from gnuradio.mamimo.blocks.sync import plan_for
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.sync import lattice, prototype
 from gnuradio.mamimo.sync.health import antenna_faults

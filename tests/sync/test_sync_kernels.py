@@ -3,7 +3,7 @@ from functools import cache
 import numpy as np
 import pytest
 from gnuradio import mamimo
-from gnuradio.mamimo.api.sync import plan_for
+from gnuradio.mamimo.blocks.sync import plan_for
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.phy.samples import from_float, to_float

@@ -3,7 +3,7 @@
 #include <array>
 #include <cstring>
 
-#include "kernels/simd/simd.h"
+#include "kernels/core/simd.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/coding/ldpc.cc"
 #include <hwy/foreach_target.h>

@@ -3,12 +3,12 @@
 #include <array>
 
 #include "kernels/coding/ldpc.h"
-#include "kernels/simd/simd.h"
+#include "kernels/core/simd.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/coding/qam.cc"
 #include <hwy/foreach_target.h>
 
-#include "kernels/simd/vectors-inl.h"
+#include "kernels/core/vectors-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mamimo::HWY_NAMESPACE {

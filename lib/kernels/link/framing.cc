@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 
-#include "kernels/math/random.h"
+#include "kernels/core/random.h"
 
 namespace gr::mamimo {
 namespace {

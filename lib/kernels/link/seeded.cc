@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "kernels/math/random.h"
+#include "kernels/core/random.h"
 
 namespace gr::mamimo {
 namespace {

@@ -1,15 +1,15 @@
 #include "kernels/sim/channel.h"
 
-#include "kernels/math/algebra.h"
-#include "kernels/math/random.h"
-#include "kernels/simd/simd.h"
+#include "kernels/core/algebra.h"
+#include "kernels/core/random.h"
+#include "kernels/core/simd.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/sim/channel.cc"
 #include <hwy/foreach_target.h>
 
 #include <hwy/contrib/math/math-inl.h>
 
-#include "kernels/simd/vectors-inl.h"
+#include "kernels/core/vectors-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mamimo::HWY_NAMESPACE {

@@ -3,7 +3,7 @@
 
 #include <atomic>
 
-#include "kernels/stages/rows.h"
+#include "kernels/core/rows.h"
 
 namespace gr::mamimo {
 

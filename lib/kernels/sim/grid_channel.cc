@@ -1,7 +1,7 @@
 #include "kernels/sim/grid_channel.h"
 
-#include "kernels/math/algebra.h"
-#include "kernels/math/random.h"
+#include "kernels/core/algebra.h"
+#include "kernels/core/random.h"
 
 namespace gr::mamimo {
 

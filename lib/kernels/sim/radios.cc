@@ -2,8 +2,8 @@
 
 #include <stdexcept>
 
-#include "kernels/math/algebra.h"
-#include "kernels/math/random.h"
+#include "kernels/core/algebra.h"
+#include "kernels/core/random.h"
 
 namespace gr::mamimo {
 namespace {

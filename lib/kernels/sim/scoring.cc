@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "kernels/math/algebra.h"
+#include "kernels/core/algebra.h"
 #include "kernels/stages/estimate.h"
 
 namespace gr::mamimo {

@@ -2,7 +2,7 @@
 
 #include <stdexcept>
 
-#include "kernels/math/algebra.h"
+#include "kernels/core/algebra.h"
 
 namespace gr::mamimo {
 

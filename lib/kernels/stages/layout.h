@@ -1,14 +1,12 @@
 // A frame description as plain arrays. Python works it out once (frame/model.py).
 #pragma once
 
-#include <complex>
-#include <cstdint>
 #include <memory>
 #include <vector>
 
-namespace gr::mamimo {
+#include "kernels/core/rows.h"
 
-using Complex = std::complex<float>;
+namespace gr::mamimo {
 
 // One lifted LDPC code. Its circulants stand row by row.
 struct Code {

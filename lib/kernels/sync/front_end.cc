@@ -4,12 +4,12 @@
 #include <cmath>
 #include <cstring>
 
-#include "kernels/simd/simd.h"
+#include "kernels/core/simd.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/sync/front_end.cc"
 #include <hwy/foreach_target.h>
 
-#include "kernels/simd/vectors-inl.h"
+#include "kernels/core/vectors-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mamimo::HWY_NAMESPACE {

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "kernels/math/matrix.h"
+#include "kernels/core/matrix.h"
 
 namespace gr::mamimo {
 namespace {

@@ -4,7 +4,7 @@
 // the subcarriers around it on the QAM lattice, but only if the frame starts where it was guessed.
 #pragma once
 
-#include "kernels/math/algebra.h"
+#include "kernels/core/algebra.h"
 
 namespace gr::mamimo {
 

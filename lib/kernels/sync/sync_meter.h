@@ -4,10 +4,10 @@
 // sample.
 #pragma once
 
-#include "kernels/math/algebra.h"
-#include "kernels/math/fft.h"
+#include "kernels/core/algebra.h"
+#include "kernels/core/fft.h"
 #include "kernels/sync/lattice.h"
-#include "kernels/sync/whitener.h"
+#include "kernels/sync/sample_whitener.h"
 
 namespace gr::mamimo {
 

@@ -4,13 +4,13 @@
 #include <cstring>
 #include <utility>
 
-#include "kernels/math/fft.h"
-#include "kernels/simd/simd.h"
+#include "kernels/core/fft.h"
+#include "kernels/core/simd.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/waveform/fbmc.cc"
 #include <hwy/foreach_target.h>
 
-#include "kernels/simd/vectors-inl.h"
+#include "kernels/core/vectors-inl.h"
 
 #ifndef MAMIMO_FBMC_SIZES
 #define MAMIMO_FBMC_SIZES

@@ -3,8 +3,8 @@
 #include <numeric>
 #include <utility>
 
-#include "kernels/math/algebra.h"
-#include "kernels/math/polyphase_fft.h"
+#include "kernels/core/algebra.h"
+#include "kernels/core/polyphase_fft.h"
 
 namespace gr::mamimo {
 namespace {

@@ -2,12 +2,12 @@
 
 #include <cstring>
 
-#include "kernels/simd/simd.h"
+#include "kernels/core/simd.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/waveform/samples.cc"
 #include <hwy/foreach_target.h>
 
-#include "kernels/simd/vectors-inl.h"
+#include "kernels/core/vectors-inl.h"
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::mamimo::HWY_NAMESPACE {

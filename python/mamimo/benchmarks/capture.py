@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..api.front_end import plan_for as front_end_plan
-from ..api.notebook import receive, simulate
-from ..api.sync import plan_for
+from ..blocks.arrays import receive, simulate
+from ..blocks.front_end import plan_for as front_end_plan
+from ..blocks.sync import plan_for
 from ..native import native
 from ..phy.samples import from_float, to_float
 from ..receivers.table import find_receiver

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from gnuradio import gr
 
-from ..api.receiver import receiver, usable_cores
+from ..blocks.receiver import receiver, usable_cores
+from ..chain.kind import Receiver
 from ..native import native
-from ..receivers.kind import Receiver
 from ..receivers.table import find_receiver
 from . import Result, in_turns, on_cores, sized, timed
 from .workload import Workload, workload

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..frame import Frame, load_frame
-from ..jobs.main_job import ANTENNAS, SNR_DB, main_frame
+from ..jobs.scenario import ANTENNAS, SNR_DB, main_frame
 from ..phy import kernels
 from ..receivers.miced import prototype as miced
 from ..receivers.miced.band import WidebandEqualizer

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..api.simulation import propagate, random_payloads, transmit
+from ..blocks.simulation import propagate, random_payloads, transmit
 from ..frame import Frame, load_frame
 from ..frame.fbmc import as_fbmc
 from ..phy import fbmc, kernels

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..api.files import block_log, play
-from ..api.radios import interleaver
-from ..api.receiver import receiver, take_apart
-from ..api.simulation import propagate, random_payloads, transmit
-from ..api.sync import synchronizer
+from ..blocks.files import block_log, play
+from ..blocks.radios import interleaver
+from ..blocks.receiver import receiver, take_apart
+from ..blocks.simulation import propagate, random_payloads, transmit
+from ..blocks.sources import Capture
+from ..blocks.sync import synchronizer
 from ..frame import Frame
-from ..jobs.main_job import ANTENNAS, main_frame, record_main_job
 from ..jobs.reception import Job, receive
-from ..jobs.sources import Capture
+from ..jobs.scenario import ANTENNAS, main_frame, record_main_job
 from ..native import native
 from ..recordings.encoding import encoding_of
 from ..recordings.opening import open_files

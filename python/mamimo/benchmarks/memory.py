@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..jobs.main_job import record_main_job
+from ..jobs.scenario import record_main_job
 from . import Result, sized
 
 # getrusage would count the memory of this process, from which the child is forked.

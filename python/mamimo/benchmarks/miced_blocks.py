@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..api.examples import example
 from ..base.arrays import Complex
+from ..blocks.examples import example
 from ..frame import load_frame
 from ..native import native
 from ..phy import kernels

@@ -18,13 +18,13 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..api.files import block_log, play
-from ..api.radios import soapy_source
-from ..api.receiver import receiver, take_apart
+from ..blocks.files import block_log, play
+from ..blocks.radios import soapy_source
+from ..blocks.receiver import receiver, take_apart
 from ..errors import InputError
 from ..frame import Frame
-from ..jobs.main_job import record_main_job
 from ..jobs.running import logged_frames, silence_gnuradio
+from ..jobs.scenario import record_main_job
 from ..native import native
 from ..recordings.sigmf import open_recording
 from . import Result, in_turns, isolation, on_cores, quickly, sized

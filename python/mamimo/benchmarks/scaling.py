@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..frame import Frame, load_frame
-from ..jobs.main_job import ANTENNAS, SNR_DB, main_frame
+from ..jobs.scenario import ANTENNAS, SNR_DB, main_frame
 from . import Result, in_turns, sized
 from .few_antennas import frame_in_20_mhz
 from .workload import workload

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from ..frame import load_frame
-from ..frame.scheduled import ScheduledFrame
-from ..jobs.main_job import ANTENNAS, main_frame, record_main_job
+from ..frame.nr.frame import ScheduledFrame
 from ..jobs.reception import Job, receive
+from ..jobs.scenario import ANTENNAS, main_frame, record_main_job
 from ..native import native
 from ..phy import kernels
 from ..phy.schedules import native_schedule

@@ -8,8 +8,8 @@ from typing import Any
 from ..frame import Frame, load_frame
 from ..phy import kernels
 from ..phy.kernels import Stage
+from ..receivers.sliding import predictive as sliding_tracker
 from ..receivers.sliding import prototype as sliding
-from ..receivers.sliding import tracker as sliding_tracker
 from ..receivers.sliding.plan import sliding_plan
 from ..receivers.sliding.settings import SlidingSettings
 from ..sim.air import Air

@@ -7,8 +7,8 @@ import itertools
 import time
 from collections.abc import Callable, Iterator
 
-from ..api.receiver import usable_cores
-from ..jobs.main_job import ANTENNAS, SNR_DB, main_frame
+from ..blocks.receiver import usable_cores
+from ..jobs.scenario import ANTENNAS, SNR_DB, main_frame
 from ..phy import kernels
 from ..receivers.table import find_receiver
 from ..sim.air import Air
@@ -32,7 +32,7 @@ def _making(doppler: float, domain: str) -> Callable[[], float]:
 
 def signal() -> Iterator[Result]:
     """Each frame with a new channel, and for one receiver at one SNR: a study's worst case."""
-    from ..api.notebook import simulate
+    from ..blocks.arrays import simulate
 
     frame = main_frame()
     samples = simulate(frame, ANTENNAS, snr_db=SNR_DB, frames=FRAMES, doppler=10)[0]
@@ -54,7 +54,7 @@ def signal() -> Iterator[Result]:
 
 def workers() -> Iterator[Result]:
     from ..study.cluster import Workers
-    from ..study.plan import load_study
+    from ..study.loading import load_study
     from ..study.runner import run_studies
 
     if usable_cores() < 2:

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..api.files import block_log, play
-from ..api.receiver import receiver, take_apart
 from ..base.arrays import Complex, Index
+from ..blocks.files import block_log, play
+from ..blocks.receiver import receiver, take_apart
 from ..frame import Frame
-from ..jobs.main_job import ANTENNAS, SNR_DB, main_frame, record_main_job
 from ..jobs.reception import Job, receive
+from ..jobs.scenario import ANTENNAS, SNR_DB, main_frame, record_main_job
 from ..native import native
 from ..phy.samples import to_float
 from ..recordings.sigmf import open_recording

@@ -5,7 +5,7 @@
 #include <pybind11/numpy.h>
 #include <pybind11/stl.h>
 
-#include "kernels/math/algebra.h"
+#include "kernels/core/algebra.h"
 
 namespace gr::mamimo {
 

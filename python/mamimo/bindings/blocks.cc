@@ -1,8 +1,8 @@
 // The block base, and the blocks around the stages.
 
 #include "bindings.h"
-#include "blocks/block_log.h"
-#include "blocks/follower.h"
+#include "blocks/files/block_log.h"
+#include "blocks/receiver/follower.h"
 #include "blocks/blocks.h"
 
 namespace gr::mamimo {

@@ -1,8 +1,8 @@
 // The front end, and the looks at a capture that go beside a flowgraph.
-#include "blocks/block_log.h"
-#include "blocks/excerpt_sink.h"
-#include "blocks/front_end.h"
-#include "blocks/recordings.h"
+#include "blocks/files/block_log.h"
+#include "blocks/files/excerpt_sink.h"
+#include "blocks/receiver/front_end.h"
+#include "blocks/files/recordings.h"
 #include "sample_arrays.h"
 
 namespace gr::mamimo {

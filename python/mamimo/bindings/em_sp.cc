@@ -1,4 +1,4 @@
-#include "kernels/em_sp/em_sp.h"
+#include "kernels/receivers/em_sp/em_sp.h"
 
 #include "bindings.h"
 

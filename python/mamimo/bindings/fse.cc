@@ -2,8 +2,8 @@
 #include "kernels/waveform/fbmc.h"
 
 #include "bindings.h"
-#include "kernels/fse/fse.h"
-#include "kernels/fse/mvu.h"
+#include "kernels/receivers/fse/fse.h"
+#include "kernels/receivers/fse/mvu.h"
 
 namespace gr::mamimo {
 namespace {

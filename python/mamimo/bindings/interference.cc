@@ -1,7 +1,7 @@
 #include "bindings.h"
-#include "kernels/interference/rejector.h"
-#include "kernels/interference/relearning.h"
-#include "kernels/miced/miced.h"
+#include "kernels/chain/rejection/rejector.h"
+#include "kernels/chain/rejection/relearning.h"
+#include "kernels/receivers/miced/miced.h"
 
 namespace gr::mamimo {
 namespace {

@@ -1,4 +1,4 @@
-#include "blocks/latency.h"
+#include "blocks/receiver/latency.h"
 
 #include "bindings.h"
 

@@ -1,8 +1,8 @@
 // The kernels of the linear receivers.
 #include "bindings.h"
-#include "kernels/linear/detector.h"
-#include "kernels/linear/least_squares.h"
-#include "kernels/linear/smoothing.h"
+#include "kernels/receivers/linear/detector.h"
+#include "kernels/receivers/linear/least_squares.h"
+#include "kernels/receivers/linear/smoothing.h"
 
 namespace gr::mamimo {
 namespace {

@@ -1,9 +1,9 @@
 // The transmitter, and the blocks that read what it sent.
 #include "bindings.h"
-#include "blocks/payloads.h"
-#include "blocks/pipe_sink.h"
-#include "blocks/scheduled.h"
-#include "blocks/transmitter.h"
+#include "blocks/link/payloads.h"
+#include "blocks/files/pipe_sink.h"
+#include "blocks/receiver/scheduled.h"
+#include "blocks/link/transmitter.h"
 
 namespace gr::mamimo {
 namespace {

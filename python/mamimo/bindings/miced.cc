@@ -1,4 +1,4 @@
-#include "kernels/miced/band.h"
+#include "kernels/receivers/miced/band.h"
 #include "wideband_plan.h"
 
 namespace gr::mamimo {

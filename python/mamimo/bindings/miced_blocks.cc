@@ -1,5 +1,5 @@
 // MICED's equalizer for independent coherence blocks.
-#include "kernels/miced/coherence.h"
+#include "kernels/receivers/miced/coherence.h"
 
 #include "bindings.h"
 

@@ -1,7 +1,7 @@
 // The SIMD targets, OFDM and the decoder.
 #include "bindings.h"
 #include "kernels/coding/transport.h"
-#include "kernels/simd/targets.h"
+#include "kernels/core/targets.h"
 #include "kernels/waveform/ofdm.h"
 
 namespace gr::mamimo {

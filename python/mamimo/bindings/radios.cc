@@ -1,4 +1,4 @@
-#include "blocks/radios.h"
+#include "blocks/radio/radios.h"
 
 #include <pybind11/functional.h>
 #include <unistd.h>

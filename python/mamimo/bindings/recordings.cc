@@ -1,10 +1,10 @@
 // The blocks that bring samples in and take them out.
-#include "blocks/recordings.h"
+#include "blocks/files/recordings.h"
 
 #include "bindings.h"
-#include "blocks/block_log.h"
-#include "blocks/frame_tap.h"
-#include "blocks/interleaver.h"
+#include "blocks/files/block_log.h"
+#include "blocks/receiver/frame_tap.h"
+#include "blocks/radio/interleaver.h"
 
 namespace gr::mamimo {
 namespace {

@@ -1,18 +1,18 @@
 // Schedules, and the kernels and blocks that send and receive them.
-#include "blocks/scheduled.h"
+#include "blocks/receiver/scheduled.h"
 
 #include "bindings.h"
-#include "blocks/block_log.h"
-#include "blocks/follower.h"
-#include "blocks/frame_tap.h"
-#include "kernels/scheduled/schedule_tracker.h"
+#include "blocks/files/block_log.h"
+#include "blocks/receiver/follower.h"
+#include "blocks/receiver/frame_tap.h"
+#include "kernels/sync/schedule_tracker.h"
 
 namespace gr::mamimo {
 namespace {
 
 constexpr size_t kGrantFields = sizeof(Grant) / sizeof(int32_t);
 
-// They must come from frame/grant.py, which has checked them.
+// They must come from frame/nr/grant.py, which has checked them.
 Grants grants_of(const py::handle& given) {
   const std::vector<int32_t> fields = flat<int32_t>(given);
   require(fields.size() % kGrantFields == 0, "expected a list of Grant");

@@ -1,8 +1,8 @@
-#include "blocks/simulation.h"
+#include "blocks/link/simulation.h"
 
 #include "bindings.h"
 #include "kernels/sim/radios.h"
-#include "kernels/waveform/transmitter.h"
+#include "kernels/link/filler.h"
 
 namespace gr::mamimo {
 namespace {

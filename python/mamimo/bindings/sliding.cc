@@ -1,7 +1,7 @@
-#include "kernels/sliding/sliding.h"
+#include "kernels/receivers/sliding/sliding.h"
 
 #include "bindings.h"
-#include "kernels/sliding/tracker.h"
+#include "kernels/receivers/sliding/predictive.h"
 
 namespace gr::mamimo {
 namespace {

@@ -1,5 +1,5 @@
 // The synchroniser, its measurements one by one, and the passes over samples that it is built on.
-#include "blocks/sync.h"
+#include "blocks/receiver/sync.h"
 
 #include "bindings.h"
 #include "sample_arrays.h"

@@ -1,5 +1,5 @@
 #include "bindings.h"
-#include "kernels/tracking/tracker.h"
+#include "kernels/chain/phase/tracker.h"
 
 namespace gr::mamimo {
 namespace {

@@ -1,6 +1,6 @@
-#include "kernels/wdrced/wdrced.h"
+#include "kernels/receivers/wdrced/wdrced.h"
 
-#include "kernels/wdrced/band.h"
+#include "kernels/receivers/wdrced/band.h"
 #include "wideband_plan.h"
 
 namespace gr::mamimo {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "bindings.h"
-#include "kernels/wideband/wideband.h"
+#include "kernels/receivers/wideband/wideband.h"
 
 namespace gr::mamimo {
 

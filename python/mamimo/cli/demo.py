@@ -10,8 +10,8 @@ from ..pictures.summary import describe
 
 
 def run_demo(_: argparse.Namespace) -> int:
-    from ..jobs.main_job import SNR_DB, record_main_job
     from ..jobs.reception import Job, receive
+    from ..jobs.scenario import SNR_DB, record_main_job
     from ..recordings.sigmf import beside
 
     print(f"Simulating a 5 MHz 5G uplink on TDL-C at an SNR of {SNR_DB} dB, then receiving it.\n")

@@ -13,8 +13,8 @@ from .receive import add_capture_options
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from ..jobs.inspection import inspect
-    from ..jobs.sources import Capture
+    from ..blocks.sources import Capture
+    from ..diagnosis.inspection import inspect
 
     given = Capture(arguments.format, arguments.antennas, arguments.rate, arguments.frequency)
     found = inspect(arguments.recording, given, arguments.frame, arguments.offset, arguments.report)

@@ -34,9 +34,9 @@ def _front_end_lines(summary: dict[str, Any]) -> list[str]:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    from ..blocks.sources import Capture
     from ..jobs.payloads import delivery_lines
     from ..jobs.reception import Job, receive
-    from ..jobs.sources import Capture
     from . import INTERRUPTED
 
     capture = Capture(

@@ -9,7 +9,7 @@ from typing import Any
 from ..base.schema import decibels, hertz
 from ..frame import load_frame
 from ..frame.model import MAX_ANTENNAS
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
 from ..recordings.sigmf import datatype_of, stem_of
 from .options import add_settings, allow_negative_values, typed, whole_between
 

@@ -27,7 +27,7 @@ _MOST_ROWS = 200
 
 @contextmanager
 def _workers(arguments: argparse.Namespace) -> Iterator[Any]:
-    from ..api.receiver import usable_cores
+    from ..blocks.receiver import usable_cores
     from ..study.cluster import Workers
 
     count = usable_cores() if arguments.workers is None else arguments.workers
@@ -46,7 +46,7 @@ def _printable(value: Any) -> str:
 
 
 def _sweep(arguments: argparse.Namespace) -> int:
-    from ..study.plan import load_study
+    from ..study.loading import load_study
     from ..study.runner import run_study
 
     study = load_study(arguments.study, arguments.quick)

@@ -10,8 +10,9 @@ from typing import Any
 from ..base.schema import check, choose, squeeze
 from ..base.textfiles import read_yaml
 from ..errors import InputError
-from . import fbmc, nr, ofdm
+from . import fbmc, ofdm
 from .model import Description, Frame
+from .nr import description as nr
 
 FrameSource = Frame | Mapping[str, Any] | str | os.PathLike[str]
 

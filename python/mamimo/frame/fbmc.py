@@ -28,8 +28,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from ..base.arrays import Bits, Complex, Index, Mask, Real
 from ..base.schema import Decibels, Section, Whole, one_of
 from ..errors import InputError
-from .gold import gold_bits
 from .model import Frame
+from .nr.gold import gold_bits
 from .ofdm import DEFAULT_SPACING, GridDescription, transport_of
 from .schemes import GridShape
 from .schemes.custom import Custom

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..base.arrays import Bits, Index
-from .gold import gold_bits
+from .nr.gold import gold_bits
 
 # fmt: off
 # TS 38.214 Tables 5.1.3.1-1 to -3: for each count of bits in a symbol, code rates times 1024.

@@ -10,7 +10,7 @@ from pathlib import Path
 from ..base.textfiles import parse_json, read_text
 from ..errors import InputError
 from ..frame import Frame
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
 from ..recordings.truth import MAX_TRUTH_BYTES, Agreement, compare, read_truth
 
 # By slot and RNTI. A user may have several grants in one slot, one after another.

@@ -5,20 +5,20 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
-from ..base.wording import counted, ranges, subject
+from ..base.wording import counted, subject
+from ..diagnosis.health import antenna_warnings
+from ..diagnosis.intake import Intake
+from ..diagnosis.setup import Setup
+from ..diagnosis.trial import Tally
 from ..frame import Frame
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 from ..recordings.model import Recording
 from ..recordings.truth import Agreement
-from .capture.intake import Intake
-from .capture.setup import Setup
-from .capture.trial import Tally
 from .running import Run
 from .scheduled import scheduled_users
 
 _LOSSES = ("gaps", "samples_lost", "frames_lost")
-_MOST_NAMED = 8  # antennas with one kind of fault that get a line each
 _NOTHING_DB = -60  # the SINR of samples that are all zeros is lower
 _UNDER_USUAL_DB = 15
 
@@ -104,18 +104,6 @@ def file_warnings(setup: Setup, recording: Recording, in_step: bool) -> list[str
             f"{frame.lengths[whole % frame.period]}; the {whole} whole frames before that are "
             "received."
         )
-    return found
-
-
-def antenna_warnings(faults: list[dict[str, Any]]) -> list[str]:
-    found = []
-    for kind in dict.fromkeys(fault["fault"] for fault in faults):
-        same = [fault for fault in faults if fault["fault"] == kind]
-        if len(same) <= _MOST_NAMED:
-            found += [f"antenna {fault['antenna']} {fault['detail']}" for fault in same]
-        else:
-            others = ranges(fault["antenna"] for fault in same[1:])
-            found.append(f"antenna {same[0]['antenna']} {same[0]['detail']} Likewise: {others}.")
     return found
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..api.packets import bit_error_meter, delivered_files, packet_decoder
+from ..blocks.packets import bit_error_meter, delivered_files, packet_decoder
 from ..errors import InputError
 from ..frame import Frame
 from ..recordings.opening import PathLike

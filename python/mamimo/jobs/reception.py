@@ -13,18 +13,20 @@ from typing import Any
 
 from gnuradio import gr
 
-from ..api.files import block_log, reader_of, sigmf_sink
-from ..api.receiver import add_findings, receiver, take_apart
-from ..api.sync import synchronizer
+from ..blocks.files import block_log, reader_of, sigmf_sink
+from ..blocks.receiver import add_findings, receiver, take_apart
+from ..blocks.sources import Capture, Source, open_source
+from ..blocks.sync import synchronizer
+from ..diagnosis.health import has_offset
+from ..diagnosis.intake import Intake, Wishes
 from ..errors import InputError
 from ..frame import Frame
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 from ..recordings.opening import PathLike
 from ..recordings.sigmf import DATA, META, SAMPLE_BYTES, beside, stem_of
-from ..sync.health import antenna_faults, has_offset
+from ..sync.health import antenna_faults
 from ..sync.plan import least_offset_share
-from .capture.intake import Intake, Wishes
 from .grant_truth import truth_checker
 from .outcome import failure_warnings, file_warnings, stream_warnings, summarize
 from .payloads import Payloads
@@ -32,7 +34,6 @@ from .pcap import check_pcap, write_pcap
 from .running import logged_frames, run_flowgraph, silent_for
 from .scheduled import add_schedule, check_schedule
 from .simulation import write_description
-from .sources import Capture, Source, open_source
 
 
 @dataclass(frozen=True)

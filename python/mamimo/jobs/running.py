@@ -75,25 +75,6 @@ def _interruptions() -> Iterator[list[int]]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
-@contextmanager
-def setting_up(radio: str) -> Iterator[None]:
-    """While a driver holds the interpreter, Ctrl-C ends the process, and a long wait is named."""
-    from ..native import native
-
-    in_main = threading.current_thread() is threading.main_thread()
-    numbers = [signal.SIGINT, signal.SIGTERM] if in_main else []
-    before = {number: signal.getsignal(number) for number in numbers}
-    for number in numbers:
-        native.exit_on_signal(number)
-    reminder = native.Reminder(os.fsencode(f"mamimo: waiting for {radio} to be set up.\n"), 1.5)
-    try:
-        yield
-    finally:
-        del reminder
-        for number, handler in before.items():
-            signal.signal(number, handler or signal.SIG_DFL)
-
-
 def _each(blocks: Sequence[Any], method: str) -> list[Any]:
     """What the blocks that have this method return."""
     return [getattr(block, method)() for block in blocks if hasattr(block, method)]

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..frame import Frame
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 
 

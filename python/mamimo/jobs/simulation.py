@@ -10,11 +10,11 @@ import numpy as np
 import yaml
 from gnuradio import gr
 
-from ..api.files import block_log, sigmf_sink
-from ..api.transmitter import transmitter
+from ..blocks.files import block_log, sigmf_sink
+from ..blocks.transmitter import transmitter
 from ..errors import InputError
 from ..frame import Frame
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 from ..phy.schedules import loudest_power, sending_users
 from ..recordings.sigmf import SAMPLE_BYTES, beside

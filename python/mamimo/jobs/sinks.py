@@ -10,14 +10,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..api.files import sigmf_sink
+from ..blocks.files import sigmf_sink
+from ..blocks.radio_settings import radio_settings
+from ..blocks.waiting import setting_up
 from ..errors import InputError
 from ..frame import Frame
 from ..native import native
 from ..phy.blocks import sample_format
 from ..recordings.sigmf import DATA, META, SAMPLE_BYTES, beside, stem_of
-from .radio_settings import radio_settings
-from .running import setting_up
 from .simulation import write_description
 
 _LIVE = re.compile(r"(uhd|soapy|zmq-push|zmq-pub|zmq-rep)(?::(.*))?", re.IGNORECASE | re.DOTALL)
@@ -79,7 +79,7 @@ class Sink:
         if kind == "sigmf":
             return [self._recording(frame, channels, frames, datatype)]
         if self.is_radio:
-            from ..api.radio_sinks import soapy_sink, uhd_sink
+            from ..blocks.radio_sinks import soapy_sink, uhd_sink
 
             make = uhd_sink if kind == "uhd" else soapy_sink
             settings: dict[str, Any] = radio_settings(kind, self.radio) | {"start": self.start}
@@ -87,7 +87,7 @@ class Sink:
                 return [make(target, frame, channels, self.frequency or 0, **settings)]
         from gnuradio.blocks import throttle
 
-        from ..api.zeromq_sink import zeromq_sink
+        from ..blocks.zeromq_sink import zeromq_sink
 
         sink = zeromq_sink(target, channels, pattern=kind.removeprefix("zmq-"), format=datatype)
         return [throttle(8 * channels, frame.sample_rate), sink] if self.keeps_time else [sink]

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 
 from gnuradio import gr
 
-from ..api.transmitter import SAFE_LEVEL, chosen_users, make_transmitter, scaling
 from ..base.textfiles import parse_json, read_text
+from ..blocks.transmitter import SAFE_LEVEL, chosen_users, make_transmitter, scaling
 from ..errors import InputError
 from ..frame import Frame, load_frame
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
 from ..phy.schedules import first_lanes
 from .running import run_flowgraph
 from .sinks import Sink

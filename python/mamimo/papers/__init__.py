@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 
 from ..study.cluster import Workers
 from ..study.figures import drawing
+from ..study.loading import load_study
 from ..study.output import write_results
 from ..study.page import html_pictures, html_table, write_page
-from ..study.plan import load_study
 from ..study.results import Results
 from ..study.runner import run_studies
 

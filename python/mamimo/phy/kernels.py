@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 from ..base.arrays import Complex
 from ..frame import Frame
 from ..frame.fbmc import FbmcFrame
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 from .stages import Estimate, Symbols
 from .transport import ITERATIONS

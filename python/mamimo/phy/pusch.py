@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.arrays import Bits, Complex, Mask, Real
-from ..frame.dmrs import pilots
-from ..frame.gold import gold_bits
-from ..frame.grant import Grant
+from ..frame.nr.gold import gold_bits
+from ..frame.nr.grant import Grant
+from ..frame.nr.pilots import pilots
 from ..frame.transport import Transport
 from . import qam, transport
 

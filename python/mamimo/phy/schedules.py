@@ -9,9 +9,9 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from ..errors import InputError
-from ..frame.dmrs import low_papr_phases
-from ..frame.schedule import Schedule
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
+from ..frame.nr.pilots import low_papr_phases
+from ..frame.nr.schedule import Schedule
 from ..frame.transport import LIFTING_SETS, Code
 from ..native import native
 from . import kernels

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Index, Mask, Real
-from ..frame.dmrs import SYMBOLS
+from ..frame.nr.dmrs import SYMBOLS
 from ..native import native
 
 

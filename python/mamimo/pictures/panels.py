@@ -14,7 +14,7 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets, sip
 
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
 from .grants import Boxes, grant_boxes
 from .view import View, Viewer, colour_of, error_rate, user_name, users_shown
 

@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from .. import __version__
 from ..base.textfiles import write_whole
 from ..frame import Frame
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 from .grants import grant_boxes
 from .interference import draw_interference

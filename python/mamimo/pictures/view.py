@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Complex, Real
+from ..chain.findings import Findings
 from ..errors import InputError
 from ..frame import Frame
-from ..frame.grant import Grant
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
+from ..frame.nr.grant import Grant
 from ..native import native
 from ..phy import kernels
 from ..phy.samples import PARTS, to_float
 from ..phy.schedules import native_schedule
-from ..receivers.findings import Findings
 from ..receivers.scheduled.stages import slot_receiver
 from ..receivers.table import find_receiver
 from ..recordings.sigmf import SAMPLE_BYTES

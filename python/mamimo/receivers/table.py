@@ -7,12 +7,12 @@ from functools import partial
 from typing import Any
 
 from ..base.schema import check, choose
+from ..chain.kind import Receiver, ReceiverKind, Settings
 from .custom import settings as custom
 from .em_sp import genie as em_sp_genie
 from .em_sp import settings as em_sp
 from .fse import genie as fse_genie
 from .fse import settings as fse
-from .kind import Receiver, ReceiverKind, Settings
 from .linear import genie as linear_genie
 from .linear import settings as linear
 from .miced import genie as miced_genie

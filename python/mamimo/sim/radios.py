@@ -13,7 +13,7 @@ import numpy as np
 from ..base.arrays import Complex, Real
 from ..errors import InputError
 from ..frame import Frame
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
 from ..phy.schedules import loudest_power
 from .impairments import Impairments
 from .propagation import ChannelDraw, propagate, random_words, unit_noise

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ..chain.kind import Settings
 from ..frame import Frame
-from ..receivers.kind import Settings
 from ..sim.channel import ChannelModel
 
 

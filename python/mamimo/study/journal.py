@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..native import native
 from .cases import digest
-from .trial import Records
+from .worker import Records
 
 FILE_NAME = "progress.sqlite"
 

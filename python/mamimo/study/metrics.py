@@ -14,7 +14,7 @@ from scipy.special import bdtrik, betaincinv, ndtri, stdtrit
 
 from ..base.arrays import Real
 from .cases import Scene
-from .trial import Records
+from .worker import Records
 
 _TAIL = 0.025
 _FLOOR = 1e-10  # ratios are held within 100 dB of 1

@@ -10,9 +10,9 @@ import numpy as np
 from ..base.arrays import Real
 from ..errors import InputError, suggest
 from .axes import find_axis, shown
+from .loading import Study
 from .metrics import COLUMNS, METRICS, block_sinr_db, summarize, with_bounds
-from .plan import Study
-from .trial import Records
+from .worker import Records
 
 
 @dataclass(frozen=True)

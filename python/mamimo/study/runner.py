@@ -7,11 +7,11 @@ from contextlib import closing
 from pathlib import Path
 
 from .cluster import Workers
+from .dispatch import Tally, run_cases
 from .journal import Journal
-from .plan import Study
+from .loading import Study
 from .results import Results
-from .schedule import Tally, run_cases
-from .trial import forget_scenes
+from .worker import forget_scenes
 
 
 def run_studies(studies: Sequence[Study], workers: Workers, folder: Path | None) -> list[Results]:

@@ -10,7 +10,6 @@ import numpy as np
 from ..base.arrays import Complex, Real
 
 _ENOUGH = 100  # samples to judge levels by
-_PIECES, _VALUES_IN_PIECE = 8, 1 << 17
 _MOST_CLIPPED = 1e-3
 
 
@@ -69,37 +68,6 @@ def _limits(kept: Complex) -> tuple[Real, Real]:
     # A tone's envelope is flat, but does not pile up; coarse steps leave nothing just below.
     piled = (at >= 8) & (at > 0.15 * below) & ((below > at) | (at > 0.1 * len(kept)))
     return peaks, np.where(piled, at / len(kept), 0)
-
-
-def clear_offsets(samples: Complex) -> Complex:
-    """[antenna]: the means of samples [sample, antenna] that are beyond doubt; 0 for the others."""
-    pieces = np.array(
-        [piece.mean(axis=0) for piece in np.array_split(samples, min(32, len(samples)))]
-    )
-    mean = pieces.mean(axis=0)
-    return np.where(np.abs(mean) ** 2 > 20 * pieces.var(axis=0) / len(pieces), mean, 0)
-
-
-def offset_shares(samples: Complex, least: float) -> list[float]:
-    """[antenna]: such an offset over the antenna's power, if that is at least `least`; else 0."""
-    shares = np.abs(clear_offsets(samples)) ** 2 / np.maximum(samples[::7].var(axis=0), 1e-30)
-    return np.where((shares > least) & (shares < 1e5), shares, 0).tolist()
-
-
-def has_offset(reader: Any, samples: int, antennas: int, least_share: float) -> bool:
-    """Whether some pieces from all over a recording show a DC offset. `reader` gives cf32."""
-    length = min(samples // _PIECES, max(4096, _VALUES_IN_PIECE // antennas))
-    if length == 0:
-        return False
-    sums, powers = np.zeros(antennas, complex), np.zeros(antennas)
-    for first in np.linspace(0, samples - length, _PIECES).astype(int):
-        parts = reader.read(first, length).view(np.float32).reshape(length, 2 * antennas)
-        parts[~(np.abs(parts) < 1e9)] = 0
-        sums += parts.sum(axis=0, dtype=float).view(complex)
-        powers += np.einsum("np,np->p", parts, parts).reshape(-1, 2).sum(axis=1)
-    count = _PIECES * length
-    offsets = np.abs(sums / count) ** 2
-    return bool((offsets > (powers / count - offsets) * (least_share + 25 / count)).any())
 
 
 def antenna_faults(moments: Any, offset_shares: Sequence[float] = ()) -> list[dict[str, Any]]:

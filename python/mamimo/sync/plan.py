@@ -14,7 +14,7 @@ import numpy as np
 from ..base.arrays import Complex, Index, Real
 from ..errors import InputError
 from ..frame.model import Frame
-from ..frame.scheduled import ScheduledFrame
+from ..frame.nr.frame import ScheduledFrame
 from .lattice import Lattice, lattice_of
 
 MAX_SHIFT = 2  # whole subcarriers of carrier offset, either way

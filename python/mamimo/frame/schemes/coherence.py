@@ -10,8 +10,8 @@ from pydantic import Field
 from ...base.arrays import Complex, Real
 from ...base.schema import Number, Whole
 from ...errors import InputError
-from ..gold import gold_qpsk
 from ..model import Frame
+from ..nr.gold import gold_qpsk
 from . import GridShape, Scheme
 from .orthogonal import zadoff_chu_book
 

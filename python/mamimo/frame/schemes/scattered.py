@@ -10,7 +10,7 @@ from pydantic import Field
 from ...base.arrays import Complex
 from ...base.schema import Whole
 from ...errors import InputError
-from ..gold import gold_qpsk
+from ..nr.gold import gold_qpsk
 from . import GridShape, Scheme
 
 

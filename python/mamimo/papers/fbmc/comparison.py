@@ -13,7 +13,7 @@ from ...frame import Frame
 from ...sim.link import random_payloads, send
 from ...study.results import Results
 from .. import Claim, Run
-from .trials import PAPER_CHANNEL, Misaligned, Trial, measure, paper_frame, pooled_db
+from .trials import PAPER_CHANNEL, Experiment, Misaligned, measure, paper_frame, pooled_db
 
 LABELS = ("FBMC", "OFDM, prefix 16", "OFDM, prefix 5")
 SUBCARRIERS = 56
@@ -57,7 +57,7 @@ def _misaligned_sinr(run: Run) -> Real:
     fse = ("genie-fse", {"combiner": "zf", "taps": 9, "channel_taps": 28, "early_taps": 0})
     receivers: list[Any] = [fse, *[("genie", {"detector": "zf"})] * 2]
     trials = [
-        Trial(
+        Experiment(
             frame.description,
             Misaligned(model="tdl-c", lateness=late, **PAPER_CHANNEL),
             64,

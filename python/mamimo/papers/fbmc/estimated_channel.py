@@ -17,7 +17,7 @@ from ...receivers.fse.mvu_plan import mvu_plan
 from ...sim.models.cell_free import reference_snr_db
 from ...sim.models.table import read_channel
 from .. import Claim, Run
-from .trials import PAPER_CHANNEL, Scores, Trial, measure, paper_frame, pooled_db
+from .trials import PAPER_CHANNEL, Experiment, Scores, measure, paper_frame, pooled_db
 
 _DESIGNS: dict[str, dict[str, Any]] = {
     "Equivalent channel": {},
@@ -38,9 +38,11 @@ _COLOCATED = [
 ]
 
 
-def _trial(model: str, antennas: int, snrs: Sequence[float], receivers: Any, frames: int) -> Trial:
+def _trial(
+    model: str, antennas: int, snrs: Sequence[float], receivers: Any, frames: int
+) -> Experiment:
     channel = read_channel(PAPER_CHANNEL | {"model": model})
-    return Trial(paper_frame("fbmc").description, channel, antennas, snrs, receivers, frames)
+    return Experiment(paper_frame("fbmc").description, channel, antennas, snrs, receivers, frames)
 
 
 def _draw_designs(run: Run, name: str, x: Sequence[float], label: str, sinr: Real) -> None:

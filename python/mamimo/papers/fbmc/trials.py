@@ -41,7 +41,7 @@ class Misaligned(TappedDelayLine):
 
 
 @dataclass(frozen=True)
-class Trial:
+class Experiment:
     description: dict[str, Any]
     model: ChannelModel
     antennas: int
@@ -59,7 +59,7 @@ class Scores:
     channel_error: Real  # at one antenna and subcarrier
 
 
-def measure(trial: Trial) -> Scores:
+def measure(trial: Experiment) -> Scores:
     frame = load_frame(trial.description)
     air, layout = Air(frame, trial.antennas, trial.model, 1), kernels.layout(frame)
     chains = [find_receiver(*r).stages(frame, trial.antennas, air.truth) for r in trial.receivers]

@@ -15,8 +15,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ...chain.python_stages import describe_failure
 from ...errors import InputError, suggest
-from ..python_stages import describe_failure
 
 
 @contextmanager

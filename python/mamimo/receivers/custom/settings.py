@@ -11,14 +11,14 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...base.arrays import Complex, Real
 from ...base.schema import number, one_of, plain_keys
+from ...chain import python_stages
+from ...chain.kind import Settings
 from ...errors import InputError
 from ...frame import Frame
 from ...phy import kernels
 from ...phy.kernels import Stage
 from ...phy.stages import Estimate, Symbols
 from ...sim.factors import MAX_STREAMS
-from .. import python_stages
-from ..kind import Settings
 from ..linear import stages as linear
 from ..linear.detector import METHODS
 from ..linear.settings import LinearSettings

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from ...chain.blocks import block_with
 from ...frame import Frame
 from ...phy.kernels import Stage
-from ..blocks import block_with
 from .settings import EmSpOptions
 
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from ...base.arrays import Complex
+from ...chain import python_stages
+from ...chain.kind import Settings
 from ...frame import Frame
 from ...phy.kernels import Stage
 from ...phy.stages import Estimate
 from ...sim.air import Truth
-from .. import python_stages
-from ..kind import Settings
 from ..linear import stages as linear
 from . import baselines as pursuits
 from .plan import sparse_plan

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.arrays import Complex, Index, Mask, Real
+from ...chain.pilot_plan import SparseMap
 from ...errors import InputError
 from ...frame.model import Frame
-from ..pilot_plan import SparseMap
 
 FINE = 4  # delays count in so many steps to a sample
 MAX_PATHS = 32

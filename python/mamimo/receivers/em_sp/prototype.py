@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Complex, Index, Real
+from ...chain.noise import combine, unscrambled
 from ...frame import Frame
 from ...phy.stages import Estimate
-from ..noise import combine, unscrambled
 from .plan import FINE, SparsePlan
 
 FLOOR = 1e-4  # white power added to a covariance, over its mean diagonal; rounding stays under it

@@ -7,12 +7,12 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...base.schema import Section, Whole, one_of
+from ...chain import python_stages
+from ...chain.kind import Settings
 from ...frame import Frame
 from ...native import native
 from ...phy import kernels
 from ...phy.kernels import Stage
-from .. import python_stages
-from ..kind import Settings
 from ..linear import stages as linear
 from . import baselines as pursuits
 from .plan import MAX_PATHS, MAX_TAPS, sparse_plan

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...chain.blocks import block_with
 from ...frame import Frame
 from ...frame.description import FrameSource
 from ...frame.fbmc import as_fbmc
@@ -9,7 +10,6 @@ from ...native import native
 from ...phy import kernels
 from ...phy.blocks import StreamBlock, frame_for, sample_format
 from ...phy.kernels import Stage
-from ..blocks import block_with
 from .settings import EqualizerOptions, MvuOptions
 
 

@@ -7,9 +7,9 @@ from typing import Any, cast
 import numpy as np
 
 from ...base.arrays import Complex, Mask, Real
+from ...chain.noise import pilot_noise
 from ...frame.fbmc import FbmcFrame
 from ...phy.stages import Estimate
-from ..noise import pilot_noise
 from .mvu_plan import MvuPlan
 
 

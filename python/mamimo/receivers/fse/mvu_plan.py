@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from ...base.arrays import Complex, Index, Real
+from ...chain.fbmc_pilots import delay_window, noise_covariance, pilot_matrix
+from ...chain.pilot_plan import SparseMap
 from ...frame.fbmc import FbmcFrame
-from ..fbmc_pilots import delay_window, noise_covariance, pilot_matrix
-from ..pilot_plan import SparseMap
 
 _PROBES = 32
 _LOADING = 1e-3

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.arrays import Complex, Real
+from ...chain.pilot_plan import SparseMap
 from ...frame.fbmc import FbmcFrame
-from ..pilot_plan import SparseMap
 from .mvu_plan import MvuPlan
 
 REACH = 2

@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Complex, Real
+from ...chain.noise import combine
 from ...frame.fbmc import FbmcFrame
 from ...phy.stages import Estimate, Symbols
-from ..noise import combine
 from .plan import NEIGHBOURS, REACH, FsePlan
 
 DESIGNS = ("equivalent", "estimated", "known")

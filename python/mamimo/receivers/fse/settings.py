@@ -10,6 +10,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...base.arrays import Complex
 from ...base.schema import Seconds, Section, Whole, listed, one_of, squeeze
+from ...chain.kind import Settings
+from ...chain.phase.stages import TrackingOptions
 from ...errors import InputError
 from ...frame import Frame
 from ...frame.fbmc import FbmcFrame, as_fbmc
@@ -18,10 +20,8 @@ from ...phy import kernels
 from ...phy.kernels import Stage
 from ...sim.models.tapped import DEFAULT_DELAY_SPREAD
 from ...sim.profiles import PROFILES
-from ..kind import Settings
 from ..linear import stages as linear
 from ..linear.detector import METHODS
-from ..tracking.stages import TrackingOptions
 from .mvu_plan import mvu_plan
 from .plan import fse_plan, profile_shape
 from .prototype import DESIGNS

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from ...base.schema import check, choose
+from ...chain.kind import Settings
+from ...chain.phase.stages import tracked
 from ...frame import load_frame
 from ...frame.description import FrameSource
 from ...native import native
 from ...phy import kernels
 from ...phy.blocks import StreamBlock, frame_for, sample_format
 from ...phy.transport import ITERATIONS
-from ..kind import Settings
-from ..tracking.stages import tracked
 from . import stages as linear
 from .detector import METHODS
 from .settings import LinearSettings

@@ -7,13 +7,13 @@ from typing import Annotated
 from pydantic import BeforeValidator
 
 from ...base.schema import one_of
+from ...chain.kind import Settings
+from ...chain.python_stages import native_estimate
 from ...frame import Frame
 from ...native import native
 from ...phy import kernels
 from ...phy.kernels import Stage
 from ...sim.air import Truth
-from ..kind import Settings
-from ..python_stages import native_estimate
 from . import stages as linear
 from .detector import METHODS
 

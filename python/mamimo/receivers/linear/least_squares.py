@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Complex
+from ...chain.noise import combine, pilot_noise, unscrambled
 from ...frame import Frame
 from ...phy.stages import Estimate
-from ..noise import combine, pilot_noise, unscrambled
 from .least_squares_plan import least_squares_plan
 
 

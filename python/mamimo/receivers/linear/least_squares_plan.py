@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from ...base.arrays import Complex, Index, Real
+from ...chain.pilot_plan import PilotPlan, SparseMap, pilot_plan
 from ...errors import InputError
 from ...frame.model import Frame
-from ..pilot_plan import PilotPlan, SparseMap, pilot_plan
 
 _WELL_POSED = 0.02  # the least eigenvalue of a cell's pilot correlations
 

@@ -7,9 +7,9 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from ...base.schema import Whole, one_of
+from ...chain.kind import Settings
 from ...frame import Frame
 from ...phy.kernels import Stage
-from ..kind import Settings
 from . import stages as linear
 from .smoothing_plan import DEFAULT_SPAN
 

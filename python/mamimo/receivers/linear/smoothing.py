@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Complex, Real
+from ...chain.noise import combine, pilot_noise, unscrambled
 from ...frame import Frame
 from ...phy.stages import Estimate
-from ..noise import combine, pilot_noise, unscrambled
 from .motion import follow_motion
 from .smoothing_plan import DEFAULT_SPAN, SmoothingPlan, smoothing_plan, used_error
 

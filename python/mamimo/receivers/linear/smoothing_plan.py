@@ -13,9 +13,9 @@ from itertools import product
 import numpy as np
 
 from ...base.arrays import Complex, Index, Mask, Real
+from ...chain.pilot_plan import PilotPlan, SparseMap, delay_range, pilot_plan
 from ...errors import InputError
 from ...frame.model import Frame
-from ..pilot_plan import PilotPlan, SparseMap, delay_range, pilot_plan
 
 DEFAULT_SPAN = 192
 _LOST_ENERGY = 1e-5  # what the basis may miss of a channel

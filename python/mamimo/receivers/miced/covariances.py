@@ -11,8 +11,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from ...base.arrays import Complex, Real
+from ...chain.noise import blind_noise
 from ...frame import Frame
-from ..noise import blind_noise
 
 LEAST_NOISE = 1e-5  # float32 finds the residual as a difference, and cannot follow it further
 _LOADING = 2e-5  # keeps a covariance positive definite in float32

@@ -7,10 +7,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...base.arrays import Complex, Real
+from ...chain.phase.prototype import measure, track
 from ...frame import Frame
 from ...phy import qam, transport
 from ...phy.stages import Symbols, TransportBlock
-from ..tracking.prototype import measure, track
 
 _REPEATS = 8
 

@@ -13,16 +13,16 @@ from pydantic import BeforeValidator, Field, model_validator
 from ...base.arrayfiles import StoredArray, stamp_of
 from ...base.arrays import Complex
 from ...base.schema import Whole, one_of
+from ...chain.kind import Settings
+from ...chain.pilot_plan import pilot_gram
 from ...errors import InputError
 from ...frame import Frame
 from ...frame.schemes.coherence import sequence_length
 from ...native import native
 from ...phy import kernels
 from ...phy.kernels import Stage
-from ..kind import Settings
 from ..linear import stages as linear
 from ..linear.smoothing_plan import DEFAULT_SPAN
-from ..pilot_plan import pilot_gram
 from ..wideband.plan import wideband_plan
 from .coherence import COMBINERS
 

@@ -18,8 +18,9 @@ from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
 from ...base.arrays import Complex, Real
-from ...frame.dmrs import SYMBOLS, pilots
-from ...frame.grant import Grant
+from ...frame.nr.dmrs import SYMBOLS
+from ...frame.nr.grant import Grant
+from ...frame.nr.pilots import pilots
 from ..linear.motion import follow_motion
 from ..linear.smoothing import delay_profiles
 from .plan import SlotPlan, WindowShape

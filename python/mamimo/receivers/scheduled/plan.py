@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Complex, Real
+from ...chain.pilot_plan import delay_range
 from ...frame import Frame
-from ...frame.dmrs import SYMBOLS, comb
+from ...frame.nr.dmrs import SYMBOLS, comb
 from ..linear.smoothing_plan import DEFAULT_SPAN, slepian_basis, widest_window
-from ..pilot_plan import delay_range
 from ..wideband.plan import time_shapes
 
 MOST_BLOCKS = 28  # in a window

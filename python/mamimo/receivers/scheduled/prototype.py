@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...base.arrays import Complex, Index, Real
-from ...frame.dmrs import SYMBOLS
-from ...frame.grant import Grant
+from ...frame.nr.dmrs import SYMBOLS
+from ...frame.nr.grant import Grant
 from ...phy import ldpc, pusch, qam, transport
 from ...phy.stages import Estimate, TransportBlock
 from ..linear.detector import detect

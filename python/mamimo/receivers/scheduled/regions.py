@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from ...frame.grant import Grant
+from ...frame.nr.grant import Grant
 
 
 class Window(NamedTuple):

@@ -5,15 +5,15 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import Any
 
+from ...chain.findings import Findings
+from ...chain.kind import Receiver
 from ...errors import InputError
 from ...frame import Frame
-from ...frame.scheduled import SERVED_BY, ScheduledFrame
+from ...frame.nr.frame import SERVED_BY, ScheduledFrame
 from ...native import native
 from ...phy import kernels
 from ...phy.kernels import Stage
 from ...phy.schedules import tables
-from ..findings import Findings
-from ..kind import Receiver
 from .plan import slot_plan
 
 

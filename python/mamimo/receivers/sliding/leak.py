@@ -11,8 +11,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Complex, Real
+from ...chain.phase.prototype import nearest_points
 from ...frame import Frame
-from ..tracking.prototype import nearest_points
 from .plan import SlidingPlan
 from .steps import lmmse
 

@@ -9,6 +9,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...base.arrays import Complex
 from ...base.schema import Hertz, Seconds, Whole, one_of, squeeze
+from ...chain import python_stages
+from ...chain.kind import Settings
+from ...chain.phase.stages import TrackingOptions
 from ...errors import InputError
 from ...frame import Frame
 from ...native import native
@@ -17,9 +20,6 @@ from ...phy.kernels import Stage
 from ...sim.models.table import read_channel
 from ...sim.models.tapped import TappedDelayLine
 from ...sim.profiles import PROFILES
-from .. import python_stages
-from ..kind import Settings
-from ..tracking.stages import TrackingOptions
 from .plan import MAX_DEPTH, SlidingPlan, bandwidth_correlation, profile_correlation, sliding_plan
 from .prototype import impulse_baseline, impulse_interpolation
 

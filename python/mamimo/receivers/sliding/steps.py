@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Complex, Real
+from ...chain.noise import blind_noise
 from ...frame import Frame
 from ...phy.stages import Symbols
-from ..noise import blind_noise
 from .plan import SlidingPlan
 
 LOCK_BLOCK = 32  # subcarriers

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Complex
+from ...chain import python_stages
+from ...chain.kind import Settings
 from ...frame import Frame
 from ...phy import kernels
 from ...phy.kernels import Stage
 from ...phy.stages import Estimate
 from ...sim.air import Truth
-from .. import python_stages
-from ..kind import Settings
 from ..linear import stages as linear
 from . import baselines as semi_blind
 from .prototype import hermitian

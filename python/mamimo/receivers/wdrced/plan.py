@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from ...base.arrays import Complex, Index, Mask
+from ...chain.pilot_plan import pilot_gram, pilot_plan
 from ...errors import InputError
 from ...frame.model import Frame
-from ..pilot_plan import pilot_gram, pilot_plan
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Complex, Real
+from ...chain.noise import blind_noise
 from ...frame import Frame
 from ...phy.stages import Symbols
-from ..noise import blind_noise
 from .plan import subcarrier_plan
 
 REFRESH = 64  # updates after which the inverse is computed anew, so that rounding cannot add up

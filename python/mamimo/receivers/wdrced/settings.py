@@ -8,16 +8,16 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from ...base.schema import Number, one_of
+from ...chain import python_stages
+from ...chain.kind import Settings
+from ...chain.phase.stages import TrackingOptions
 from ...errors import InputError
 from ...frame import Frame
 from ...native import native
 from ...phy import kernels
 from ...phy.kernels import Stage
-from .. import python_stages
-from ..kind import Settings
 from ..linear import stages as linear
 from ..linear.smoothing_plan import smoothing_plan
-from ..tracking.stages import TrackingOptions
 from ..wideband.plan import wideband_plan
 from . import baselines as semi_blind
 from .plan import band_passes, subcarrier_plan

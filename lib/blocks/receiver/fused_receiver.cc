@@ -1,0 +1,223 @@
+// The threads read their frames in the input buffer itself. A frame is consumed only when its PDUs
+// are out, so nothing is copied and nothing is left in flight at the end of a stream.
+#include "blocks/receiver/fused_receiver.h"
+
+#include <condition_variable>
+#include <deque>
+#include <future>
+#include <thread>
+#include <utility>
+
+#include "blocks/receiver/follower.h"
+
+namespace gr::mamimo {
+namespace {
+
+constexpr size_t kBufferBytes = 256 << 20;
+
+// The same users in every frame.
+class FixedWork : public FrameWork {
+ public:
+  explicit FixedWork(std::vector<Pipeline> pipelines) : pipelines_(std::move(pipelines)) {}
+
+  size_t threads() const override { return pipelines_.size(); }
+  Demodulator& demodulator(size_t thread) override { return *pipelines_.at(thread).first; }
+  Finish plan(const FramePosition& frame) override {
+    return [this, frame](size_t thread, Rows& grid) {
+      GridReceiver& receiver = *pipelines_[thread].second;
+      std::vector<TransportBlock> blocks;
+      receiver.run(grid, frame.slot, blocks);
+      Pdus pdus;
+      for (int user = 0; user < receiver.layout().users; ++user) {
+        pdus.push_back(received_pdu(receiver.layout(), frame, user, blocks.at(user)));
+      }
+      return pdus;
+    };
+  }
+
+ private:
+  const std::vector<Pipeline> pipelines_;
+};
+
+class fused_receiver : public frame_reader {
+ public:
+  fused_receiver(std::shared_ptr<FrameWork> work, int antennas, SampleFormat format,
+                 std::shared_ptr<Follower> follower)
+      : frame_reader("mamimo_fused_receiver", {antennas * bytes_of(format)}, {},
+                     work->demodulator(0).layout().lengths),
+        work_(work),
+        antennas_(antennas),
+        format_(format),
+        follower_(follower) {
+    for (size_t i = 0; i < work->threads(); ++i) workers_.push_back({i, {}, {}, {}});
+    message_port_register_out(pdu_port());
+    const size_t frame_bytes = size_t{1} * finder_.longest() * antennas * bytes_of(format);
+    const int usual = std::clamp<size_t>(kBufferBytes / frame_bytes, 2, 2 * workers_.size() + 1);
+    // A follower keeps the frame before, and a search must leave the source room for a frame.
+    const int search =
+        follower ? (follower->kernel().most_needed() - 1) / finder_.longest() + 1 : 0;
+    reserve_frames(follower ? std::max(usual, search) + 1 : usual);
+  }
+  ~fused_receiver() override { join(); }
+
+  bool start() override {
+    stopping_ = false;
+    work_->restart();
+    for (Worker& worker : workers_) {
+      if (workers_.size() > 1) worker.thread = std::thread([this, &worker] { serve(worker); });
+    }
+    if (follower_) follower_->start(*this);
+    return frame_reader::start();
+  }
+
+  bool stop() override {
+    join();
+    under_way_.clear();
+    waiting_.clear();
+    held_.reset();
+    return frame_reader::stop();
+  }
+
+  void forecast(int, gr_vector_int& required) override {
+    required[0] = !under_way_.empty() || held_ ? 1
+                  : follower_                  ? follower_->required(*this)
+                                               : finder_.length();
+  }
+
+ private:
+  struct Worker {
+    size_t index;
+    Corrector corrector;
+    Rows grid;
+    std::thread thread;
+  };
+  using Task = std::packaged_task<Pdus(Worker&)>;
+  struct Job {
+    FramePosition frame;  // its start is the first item that the job reads
+    std::future<Pdus> pdus;
+  };
+
+  int step(int, const gr_vector_int& available, const gr_vector_const_void_star& in,
+           const gr_vector_void_star&) override {
+    const uint64_t read = nitems_read(0);
+    const Samples input{in[0], format_, antennas_, available[0]};
+    while (follower_ ? submit_found(input) : submit_marked(input)) {
+      if (workers_.size() == 1 && !under_way_.empty()) break;
+    }
+    if (!under_way_.empty()) {
+      Job& oldest = under_way_.front();
+      // While a thread has nothing to do, come back soon to look for more input.
+      const auto patience =
+          std::chrono::microseconds(under_way_.size() < workers_.size() ? 100 : 50000);
+      if (oldest.pdus.wait_for(patience) == std::future_status::ready) {
+        for (const pmt::pmt_t& pdu : oldest.pdus.get()) message_port_pub(pdu_port(), pdu);
+        under_way_.pop_front();
+      }
+    }
+    work_->note_progress(taken_, under_way_.size());
+    const uint64_t next = held_       ? held_->item
+                          : follower_ ? follower_->keeps()
+                                      : finder_.next().start;
+    consume(0, (under_way_.empty() ? next : under_way_.front().frame.start) - read);
+    return 0;
+  }
+
+  bool submit_marked(const Samples& input) {
+    if (!find_frame(input.count) || !ready(finder_.next().slot_count)) return false;
+    const FramePosition frame = finder_.next();
+    const Samples samples = slice(input, frame.start - nitems_read(0), finder_.length());
+    finder_.advance();
+    submit(frame,
+           [=](Demodulator& own, Worker& worker) { own.run(samples, frame.slot, worker.grid); });
+    return true;
+  }
+
+  bool submit_found(const Samples& input) {
+    if (!held_) held_ = follower_->next(*this, input);
+    if (!held_ || !ready(held_->frame.slot)) return false;
+    const std::optional<Sighting> found = std::exchange(held_, std::nullopt);
+    const Stretch stretch = found->within(input, nitems_read(0));
+    submit({found->item, found->frame.number, found->frame.slot, found->frame.slot},
+           [stretch, frame = found->frame](Demodulator& own, Worker& worker) {
+             worker.corrector.demodulate(stretch, frame, own, worker.grid);
+           });
+    return true;
+  }
+
+  bool ready(int64_t slot) {
+    if (work_->ready(slot)) return true;
+    if (under_way_.empty()) std::this_thread::sleep_for(std::chrono::microseconds(200));
+    return false;
+  }
+
+  template <class Demodulate>
+  void submit(const FramePosition& frame, Demodulate demodulate) {
+    FrameWork::Finish finish = work_->plan(frame);
+    ++taken_;
+    if (!finish) return;
+    Task task(
+        [this, demodulate = std::move(demodulate), finish = std::move(finish)](Worker& worker) {
+          demodulate(work_->demodulator(worker.index), worker);
+          return finish(worker.index, worker.grid);
+        });
+    under_way_.push_back({frame, task.get_future()});
+    if (workers_.size() == 1) return task(workers_[0]);
+    {
+      const std::lock_guard lock(mutex_);
+      waiting_.push_back(std::move(task));
+    }
+    wake_.notify_one();
+  }
+
+  void serve(Worker& worker) {
+    for (;;) {
+      std::unique_lock lock(mutex_);
+      wake_.wait(lock, [&] { return stopping_ || !waiting_.empty(); });
+      if (stopping_) return;
+      Task task = std::move(waiting_.front());
+      waiting_.pop_front();
+      lock.unlock();
+      task(worker);
+    }
+  }
+
+  void join() {
+    {
+      const std::lock_guard lock(mutex_);
+      stopping_ = true;
+    }
+    wake_.notify_all();
+    for (Worker& worker : workers_) {
+      if (worker.thread.joinable()) worker.thread.join();
+    }
+  }
+
+  const std::shared_ptr<FrameWork> work_;
+  const int antennas_;
+  const SampleFormat format_;
+  const std::shared_ptr<Follower> follower_;  // may be null
+  std::vector<Worker> workers_;
+  std::deque<Job> under_way_;
+  std::optional<Sighting> held_;  // a frame that the work is not ready for
+  int64_t taken_ = 0;
+
+  std::mutex mutex_;  // guards the two members after wake_
+  std::condition_variable wake_;
+  std::deque<Task> waiting_;
+  bool stopping_ = false;
+};
+
+}  // namespace
+
+block_sptr make_fused_receiver(std::vector<Pipeline> pipelines, int antennas, SampleFormat format,
+                               std::shared_ptr<Follower> follower) {
+  return make_fused_block(std::make_shared<FixedWork>(std::move(pipelines)), antennas, format,
+                          follower);
+}
+
+block_sptr make_fused_block(std::shared_ptr<FrameWork> work, int antennas, SampleFormat format,
+                            std::shared_ptr<Follower> follower) {
+  return gnuradio::make_block_sptr<fused_receiver>(work, antennas, format, follower);
+}
+
+}  // namespace gr::mamimo

@@ -1,0 +1,197 @@
+#include "kernels/sync/dmrs_meter.h"
+
+#include <cmath>
+#include <numeric>
+
+#include "kernels/core/algebra.h"
+#include "kernels/nr/sequences.h"
+
+namespace gr::mamimo {
+namespace {
+
+constexpr float kSeen = 6;  // the significance from which a grant counts as sent
+
+// Row i is subcarrier i - kMostShift. A carrier that fills the FFT has none beyond its own.
+std::vector<int> rows_with_margin(const Layout& carrier) {
+  const int size = carrier.fft_size,
+            margin = std::min(kMostShift, (size - carrier.subcarriers) / 2);
+  std::vector<int> rows(size, -1);
+  for (int k = -margin; k < carrier.subcarriers + margin; ++k) {
+    rows[(k - carrier.subcarriers / 2 + size) % size] = k + kMostShift;
+  }
+  return rows;
+}
+
+}  // namespace
+
+SlotMeasure& SlotMeasure::operator+=(const SlotMeasure& more) {
+  significance += more.significance, fit += more.fit, products += more.products;
+  grants += more.grants, seen += more.seen;
+  delays += more.delays, delay_weight += more.delay_weight;
+  frequencies += more.frequencies, frequency_weight += more.frequency_weight;
+  return *this;
+}
+
+DmrsMeter::DmrsMeter(LayoutPtr carrier, std::shared_ptr<const NrTables> tables, const Trim& trim)
+    : carrier_(carrier),
+      tables_(tables),
+      trim_(trim),
+      prefix_(*std::min_element(carrier->cyclic_prefix.begin(), carrier->cyclic_prefix.end())),
+      numbers_(carrier->subcarriers + 2 * kMostShift),
+      offsets_(1, 0),
+      fft_(rows_with_margin(*carrier)) {
+  std::iota(numbers_.begin(), numbers_.end(), 0);
+  for (int length : carrier->lengths) offsets_.push_back(offsets_.back() + length);
+  for (size_t i = 0; i < carrier->cyclic_prefix.size(); ++i) {
+    bodies_.push_back((i % kSlotSymbols ? bodies_.back() + carrier->fft_size : 0) +
+                      carrier->cyclic_prefix[i]);
+  }
+}
+
+// The frequency is taken out with the phase 0 at the window's start.
+void DmrsMeter::transform(const Stretch& stretch, int64_t from, double frequency, Rows& spectrum) {
+  const int size = carrier_->fft_size;
+  samples_.resize(size * antennas_);
+  stretch.read(from, size, 0, antennas_, trim_, 0, -frequency, SampleFormat::cf32, samples_.data());
+  spectrum.resize(numbers_.size(), antennas_);
+  fft_.run({samples_.data(), SampleFormat::cf32, antennas_, size}, 0, 0, 1, spectrum.view());
+}
+
+void DmrsMeter::multiply_neighbours(const Rows& spectrum, double early, int types, Products& out) {
+  const int count = numbers_.size();
+  powers_.resize(count), pairs_.resize(count);
+  pair_products(spectrum.view(), numbers_.data(), numbers_.data(), count, powers_.data());
+  for (int type = 0; type < 2; ++type) {
+    if (!(types >> type & 1)) continue;
+    const int lag = 4 + 2 * type;
+    pair_products(spectrum.view(), numbers_.data(), numbers_.data() + lag, count - lag,
+                  pairs_.data());
+    const Complex turn(std::polar(2.0, 2 * M_PI * lag * early / carrier_->fft_size));
+    out.real[type].assign(count, 0), out.imag[type].assign(count, 0);
+    for (int k = 0; k < count - lag; ++k) {
+      const Complex value =
+          pairs_[k] * turn / (powers_[k].real() + powers_[k + lag].real() + 1e-30f);
+      out.real[type][k] = value.real(), out.imag[type][k] = value.imag();
+    }
+  }
+}
+
+void DmrsMeter::products(const Stretch& stretch, int64_t from, double early, double frequency,
+                         int types, Products& out) {
+  transform(stretch, from, frequency, spare_);
+  multiply_neighbours(spare_, early, types, out);
+}
+
+int DmrsMeter::groups_of(const Grant& grant) {
+  int groups = 0;
+  for (int layer = 0; layer < grant.layers; ++layer) groups |= 1 << grant.group_of(layer);
+  return groups;
+}
+
+void DmrsMeter::pattern(const Grant& grant, int groups, Pattern& out) {
+  out.real.assign(grant.dmrs_count() * grant.width(), 0), out.imag = out.real;
+  for (int index = 0; index < grant.dmrs_count(); ++index) {
+    dmrs_sequence(*tables_, grant, grant.slot % carrier_->period, grant.dmrs_symbol(index),
+                  sequence_);
+    for (int group = 0; group < grant.groups(); ++group) {
+      for (size_t n = 0; (groups >> group & 1) && n + 2 < sequence_.size(); ++n) {
+        const Complex value = sequence_[n] * std::conj(sequence_[n + 2]);
+        const int at = index * grant.width() + grant.comb(group, n);
+        out.real[at] = value.real(), out.imag[at] = value.imag();
+      }
+    }
+  }
+}
+
+// The frequency that is left, from the phase between the first two DMRS positions in spectra_.
+double DmrsMeter::turn_between_clusters(const Grant& grant, int64_t slot, double& weight) {
+  const int first = grant.dmrs_symbol(0), second = grant.dmrs_symbol(grant.dmrs_length);
+  const int own = slot % carrier_->period, group = grant.group_of(0);
+  dmrs_sequence(*tables_, grant, own, first, sequence_);
+  dmrs_sequence(*tables_, grant, own, second, later_);
+  Complex sum;
+  float energy = 1e-30f;
+  for (size_t n = 0; n < sequence_.size(); ++n) {
+    const int row = kMostShift + grant.first() + grant.comb(group, n);
+    const PairSums pair = pair_sums(spectra_[first].slice(row, 1), spectra_[second].slice(row, 1));
+    sum += pair.product * sequence_[n] * std::conj(later_[n]), energy += pair.energy / 2;
+  }
+  const Complex* phases = &carrier_->symbol_phase[own * kSlotSymbols];
+  weight = std::norm(sum / energy) * sequence_.size();
+  return std::arg(sum * phases[first] * std::conj(phases[second])) / (2 * M_PI);
+}
+
+SlotMeasure DmrsMeter::measure(const Stretch& stretch, const SlotPlace& place,
+                               const Grants& grants) {
+  // Two DMRS positions tell all that is needed.
+  const auto used = [](const Grant& g) { return std::min(g.dmrs_count(), g.dmrs_length + 1); };
+  int types[kSlotSymbols] = {};
+  for (const Grant& g : grants) {
+    for (int index = 0; index < used(g); ++index) types[g.dmrs_symbol(index)] |= g.dmrs_type;
+  }
+  for (int symbol = 0; symbol < kSlotSymbols; ++symbol) {
+    if (!types[symbol]) continue;
+    const int64_t from = windows_[symbol] =
+        std::llround(place.start) + body(place.slot, symbol) - prefix_ / 2;
+    transform(stretch, from, place.frequency, spectra_[symbol]);
+    multiply_neighbours(spectra_[symbol], place.start + body(place.slot, symbol) - from,
+                        types[symbol], products_[symbol]);
+  }
+  SlotMeasure found;
+  for (const Grant& g : grants) {
+    pattern(g, groups_of(g), pattern_);
+    DmrsMatch match;
+    for (int index = 0; index < used(g); ++index) {
+      const Products& seen = products_[g.dmrs_symbol(index)];
+      for (int k = 0, at = kMostShift + g.first(); k < g.width(); ++k, ++at) {
+        const Complex sent(pattern_.real[index * g.width() + k],
+                           pattern_.imag[index * g.width() + k]);
+        const Complex value(seen.real[g.dmrs_type - 1][at], seen.imag[g.dmrs_type - 1][at]);
+        if (sent != Complex()) match += {value * sent, std::norm(value), 1};
+      }
+    }
+    const float significance = match.significance();
+    found.significance += significance, found.fit += match.fit(), found.products += match.count;
+    ++found.grants;
+    if (significance < kSeen) continue;
+    ++found.seen;
+    const double delay = -std::arg(match.sum) * carrier_->fft_size / (2 * M_PI * lag_of(g));
+    // No user counts for more than another, once both are clear.
+    const double weight = std::min(significance, 50.0f);
+    found.delays += weight * delay, found.delay_weight += weight;
+    double frequency = NAN, certainty;
+    if (g.clusters() > 1) {
+      const double apart = windows_[g.dmrs_symbol(g.dmrs_length)] - windows_[g.dmrs_symbol(0)];
+      const double turns =
+          turn_between_clusters(g, place.slot, certainty) - place.frequency * apart;
+      frequency = std::remainder(turns, 1) / apart;
+      found.frequencies += std::min(certainty, 10.0) * frequency;
+      found.frequency_weight += std::min(certainty, 10.0);
+    }
+    found.users.push_back({g.user, delay, frequency});
+  }
+  return found;
+}
+
+Complex DmrsMeter::prefix_correlation(const Stretch& stretch, const SlotPlace& place,
+                                      const Grants& grants) {
+  const int size = carrier_->fft_size, count = prefix_ * 3 / 4;
+  Complex total;
+  for (int symbol = 0; symbol < kSlotSymbols; ++symbol) {
+    const auto sends = [=](const Grant& g) { return g.sends_in(symbol); };
+    const int64_t end = std::llround(place.start) + body(place.slot, symbol);
+    const Samples there = stretch.between(end - count, end + size);
+    if (there.count < count + size || std::none_of(grants.begin(), grants.end(), sends)) continue;
+    pairs_.resize(count);
+    delayed_products(there, trim_, size, pairs_.data());
+    total = std::accumulate(pairs_.begin(), pairs_.end(), total);
+  }
+  return total;
+}
+
+double DmrsMeter::frequency_of(Complex correlation, double near) const {
+  const int size = carrier_->fft_size;
+  return near + std::remainder(std::arg(correlation) / (2 * M_PI) - near * size, 1) / size;
+}
+
+}  // namespace gr::mamimo

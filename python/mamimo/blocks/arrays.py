@@ -1,0 +1,207 @@
+"""The receivers and their stages as functions on arrays. docs/python.md has a worked example.
+
+`method` and `settings` are those of `mamimo receive`; the default suits the frame's waveform.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..base.arrays import Complex
+from ..base.schema import check
+from ..chain.kind import Receiver, Settings
+from ..chain.python_stages import native_estimate, native_symbols
+from ..errors import InputError
+from ..frame import Frame, load_frame
+from ..frame.description import FrameSource
+from ..native import native
+from ..phy import kernels
+from ..phy.kernels import Stage
+from ..phy.stages import Estimate, Symbols, TransportBlock
+from ..phy.transport import ITERATIONS
+from ..receivers.table import find_receiver
+from .simulation import propagate, random_payloads, transmit
+
+if TYPE_CHECKING:
+    from ..study.results import Results
+
+Keys = Mapping[str, Any] | None
+
+
+def _run(stage: Stage, *arguments: Any) -> Any:
+    try:
+        return stage.run(*arguments)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _receiver(frame: Frame, method: str | None, settings: Keys) -> Receiver:
+    return find_receiver(method or frame.default_receiver, settings)
+
+
+def _samples(frame: Frame, given: Any) -> Complex:
+    samples = np.asarray(given)
+    is_complex = samples.ndim == 2 and samples.dtype.kind == "c"
+    is_pairs = samples.shape[2:] == (2,) and samples.dtype in (np.int16, np.int8)
+    if not (is_complex or is_pairs) or len(samples) < frame.lengths.min():
+        raise InputError(
+            f"the samples are {samples.dtype} of shape {samples.shape}; give at least "
+            f"{frame.lengths[0]}, as complex [sample, antenna], or int16 [sample, antenna, 2]."
+        )
+    frame.check_antennas(samples.shape[1])
+    return samples
+
+
+def _stages(frame: Frame, grid: Complex, method: str | None, settings: Keys) -> list[Stage]:
+    if np.ndim(grid) != 3 or np.shape(grid)[:2] != (frame.symbols, frame.subcarriers):
+        raise InputError(
+            f"the grid has shape {np.shape(grid)}; give "
+            f"[{frame.symbols} symbols, {frame.subcarriers} subcarriers, antenna]."
+        )
+    return _receiver(frame, method, settings).tracked_stages(frame, np.shape(grid)[2])
+
+
+def _inner(stage: Stage, name: str, grid: Complex, slot: int, method: str | None) -> Any:
+    if not hasattr(stage, f"last_{name}"):
+        raise InputError(f"the {method} receiver does not show its {name}; use `receive`.")
+    _run(stage, np.asarray(grid), slot)
+    return getattr(stage, f"last_{name}")()
+
+
+def simulate(
+    frame: FrameSource,
+    antennas: int,
+    model: str = "tdl-c",
+    snr_db: float = 10.0,
+    *,
+    frames: int = 1,
+    seed: int = 0,
+    **settings: Any,
+) -> tuple[Complex, list[list[bytes]]]:
+    """What `mamimo simulate` makes, as arrays. The arguments are those of `channel`.
+
+    Returns the complex samples [sample, antenna] of `frames` frames, and the payloads
+    [frame][user].
+    """
+    frame = load_frame(frame)
+    payloads = random_payloads(frame, frames, seed=seed)
+    sent = transmit(frame, payloads)
+    return propagate(frame, sent, antennas, model, snr_db, seed=seed, **settings), payloads
+
+
+def receive(
+    frame: FrameSource, samples: Complex, method: str | None = None, settings: Keys = None
+) -> list[list[TransportBlock]]:
+    """Decodes samples that start at slot 0, with the receiver `method` and its `settings`.
+
+    `samples` is complex [sample, antenna], or int16 or int8 [sample, antenna, 2]. Returns the
+    transport blocks [frame][user], each with `payload`, `crc` (None if uncoded) and `sinr_db`.
+    """
+    frame = load_frame(frame)
+    samples = _samples(frame, samples)
+    demodulator, rest = _receiver(frame, method, settings).pipeline(frame, samples.shape[1])
+    blocks, grid = [], None
+    for number in range(frame.frames_in(len(samples))):
+        own, slot = (
+            samples[frame.samples_in(number) : frame.samples_in(number + 1)],
+            number % frame.period,
+        )
+        grid = demodulator.run(own, slot, grid)
+        blocks.append([TransportBlock(*block) for block in _run(rest, grid, slot)])
+    return blocks
+
+
+def demodulate(frame: FrameSource, samples: Complex, *, slot: int = 0) -> Complex:
+    """The complex grid [symbol, subcarrier, antenna] of the frame at the start of the samples.
+
+    `samples` is as for `receive`. `slot` is the index of that frame in the period of the pilots.
+    """
+    frame = load_frame(frame)
+    own = _samples(frame, samples)[: frame.lengths.max()]
+    return kernels.grid_array(frame, _run(kernels.demodulator(frame), own, slot))
+
+
+def estimate(
+    frame: FrameSource,
+    grid: Complex,
+    method: str | None = None,
+    settings: Keys = None,
+    *,
+    slot: int = 0,
+) -> Estimate:
+    """A receiver's channel estimate from a grid [symbol, subcarrier, antenna].
+
+    The result has `channel` [symbol, subcarrier, antenna, user], and `noise`, the linear power at
+    one antenna and subcarrier.
+    """
+    frame = load_frame(frame)
+    first = _stages(frame, grid, method, settings)[0]
+    if isinstance(first, native.Estimator):
+        return kernels.estimate_arrays(frame, _run(first, np.asarray(grid), slot))
+    found = _inner(first, "estimate", grid, slot, method)
+    return kernels.estimate_arrays(frame, native_estimate(found))
+
+
+def equalize(
+    frame: FrameSource,
+    grid: Complex,
+    method: str | None = None,
+    settings: Keys = None,
+    *,
+    slot: int = 0,
+) -> Symbols:
+    """A receiver's symbols from a grid [symbol, subcarrier, antenna].
+
+    The result has the unbiased `values` and their linear `sinr`, both [user, symbol, subcarrier].
+    """
+    frame = load_frame(frame)
+    stages = _stages(frame, grid, method, settings)
+    if isinstance(stages[0], native.GridReceiver):
+        found = native_symbols(frame, _inner(stages[0], "symbols", grid, slot, method))
+    else:
+        whole = (
+            native.compose(*stages[:2]) if isinstance(stages[0], native.Estimator) else stages[0]
+        )
+        found = _run(whole, np.asarray(grid), slot)
+    return kernels.symbol_arrays(frame, found)
+
+
+def decode(
+    frame: FrameSource, values: Complex, sinr: Any, *, ldpc_iterations: int = ITERATIONS
+) -> list[TransportBlock]:
+    """Unbiased symbols [user, symbol, subcarrier] and their linear SINR to each user's block."""
+    frame = load_frame(frame)
+    shape = frame.pilots.shape
+    if np.shape(values) != shape or np.shape(sinr) not in (shape, ()):
+        raise InputError(f"give the symbols and their SINR as [user, symbol, subcarrier], {shape}.")
+    settings = check(Settings, {"ldpc_iterations": ldpc_iterations}, "decoder")
+    decoder = kernels.decoder(frame, settings.ldpc_iterations)
+    return [
+        TransportBlock(*block)
+        for block in decoder.run(native_symbols(frame, Symbols(values, sinr)))
+    ]
+
+
+def sweep(
+    study: Mapping[str, Any] | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    workers: int = 0,
+    scheduler: str | None = None,
+) -> Results:
+    """Runs a study's file, or a mapping of its keys. With `out`, it writes and resumes there.
+
+    It uses `workers` local processes (0: one for each core), or the Dask cluster at `scheduler`.
+    """
+    from ..study.cluster import Workers
+    from ..study.loading import load_study
+    from ..study.runner import run_study
+
+    planned = load_study(study)
+    with Workers(workers, scheduler) as pool:
+        return run_study(planned, pool, Path(out) if out else None)

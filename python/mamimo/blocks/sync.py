@@ -1,0 +1,117 @@
+"""The synchroniser."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from gnuradio import gr
+
+from ..frame import Frame
+from ..frame.description import FrameSource
+from ..frame.nr.frame import ScheduledFrame
+from ..native import native
+from ..phy import kernels
+from ..phy.blocks import frame_for, sample_format
+from ..recordings.sigmf import SAMPLE_BYTES
+from ..sync.health import antenna_faults
+from ..sync.plan import SyncPlan, least_offset_share, offset_span, sync_plan
+from .live_grants import ScheduleFollower
+
+_plans: WeakKeyDictionary[Frame, SyncPlan] = WeakKeyDictionary()
+
+
+def plan_for(frame: Frame) -> SyncPlan:
+    if frame not in _plans:
+        _plans[frame] = sync_plan(frame, kernels.modulator(frame).run)
+    return _plans[frame]
+
+
+def _scaled(values: list[float], factor: float, digits: int) -> list[float | None]:
+    return [None if math.isnan(v) else round(v * factor, digits) for v in values]
+
+
+class Follower:
+    """The part of a block that finds frames, and what it has to tell."""
+
+    def __init__(self, frame: Frame, antennas: int, search: bool) -> None:
+        self._rate, self._monitor = frame.sample_rate, native.AntennaMonitor(antennas)
+        self._schedule = None
+        if isinstance(frame, ScheduledFrame):
+            self._schedule = ScheduleFollower(frame, antennas, search, self._monitor)
+            self.native, self._range = self._schedule.native, self._schedule.range
+            return
+        plan = plan_for(frame) if search else None
+        self._range = (plan.shifts + 0.5) * frame.subcarrier_spacing if plan else 0.0
+        self.native = native.Follower(
+            frame.lengths.tolist(),
+            native.SyncPlan(plan) if plan else None,
+            antennas,
+            least_offset_share(frame),
+            offset_span(frame),
+            self._monitor,
+            frame.sample_rate,
+        )
+
+    def antenna_faults(self) -> list[dict[str, Any]]:
+        return antenna_faults(self._monitor.moments(), self.native.status().offset_shares)
+
+    def status(self) -> dict[str, Any]:
+        now, gaps, rate = self.native.status(), self.native.gaps(), self._rate
+        found = bool(now.frames and self._range)
+        return {
+            "locked": now.locked,
+            "frames": now.frames,
+            "frames_in_pass": now.frames_in_pass or None,
+            "first_sample": now.first_start if now.frames else None,
+            "first_slot": now.first_slot if now.frames else None,
+            "frequency_offset_hz": round(now.frequency * rate, 1) if found else None,
+            "frequency_range_hz": self._range,
+            "clock_offset_ppm": round(now.drift * 1e6, 2) if now.drift_known else None,
+            "user_frequency_offsets_hz": _scaled(now.user_frequencies, rate, 1),
+            "user_delays_samples": _scaled(now.user_delays, 1, 2),
+            "samples": gaps.samples_read,
+            "gaps": gaps.gaps + now.losses,
+            "samples_lost": gaps.samples + now.samples_slipped,
+            "pauses": now.pauses,
+            "frames_idle": now.frames_idle,
+            "frames_lost": now.frames_lost,
+            **(self._schedule.status() if self._schedule else {}),
+        }
+
+
+def corrected_datatype(datatype: str) -> str:
+    return "cf32" if datatype == "cf32" else "ci16"
+
+
+class synchronizer(gr.hier_block2):
+    """Antenna vectors in; whole frames out, tagged, without DC offset, carrier offset or drift.
+
+    With `search=False` the first sample is the first of slot 0, and the block only removes DC
+    offsets and steps over the gaps that `rx_time` tags show. Integer samples leave as ci16.
+    """
+
+    def __init__(
+        self, frame: FrameSource, antennas: int, *, search: bool = True, datatype: str = "cf32"
+    ) -> None:
+        frame, samples = frame_for(frame, antennas), sample_format(datatype)
+        self._follower = Follower(frame, antennas, search)
+        self.datatype = corrected_datatype(samples.name)
+        taken = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[samples.name])
+        given = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[self.datatype])
+        gr.hier_block2.__init__(self, "mamimo_sync", taken, given)
+        self._block = native.sync_block(self._follower.native, samples)
+        self.connect(self, self._block, self)
+
+    def error(self) -> str:
+        """Why the block stopped; empty while all is well."""
+        return str(self._block.error())
+
+    def antenna_faults(self) -> list[dict[str, Any]]:
+        """The `antenna`, the `fault` and a `detail` for each fault seen so far."""
+        return self._follower.antenna_faults()
+
+    def status(self) -> dict[str, Any]:
+        """What the block has found so far. docs/sync.md lists the keys."""
+        return self._follower.status()

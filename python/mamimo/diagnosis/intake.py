@@ -1,0 +1,173 @@
+"""Everything between a source and the receiver: the setup, the front end, and the explanation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from ..base.arrays import Complex
+from ..base.textfiles import read_yaml
+from ..blocks import front_end
+from ..blocks.sources import Source
+from ..errors import InputError
+from ..frame import Frame
+from ..native import native
+from ..phy.blocks import sample_format
+from .causes import explain
+from .excerpt import Reader, excerpt_length, finite, peek
+from .health import offset_shares
+from .repairs import best_trial, tone_warnings
+from .setup import Setup, described_rate, frames_at, readings
+from .trial import Excerpt, Tally, Trial
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """What the user has said of a reception."""
+
+    search: bool
+    method: str | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    frequency: float | None = None  # of the capture's centre
+    offset: float | None = None  # of the signal from there
+    resample: bool = False  # whether the description's sample_rate is the signal's for certain
+    schedule: Path | None = None
+
+
+def _setups(path: Path, source: Source, wishes: Wishes, frequency: float | None) -> list[Setup]:
+    keys = read_yaml(path := path.expanduser())
+    rate = source.sample_rate or described_rate(keys)
+    frames = frames_at(keys, str(path), path.parent, rate, wishes.schedule)
+    if not (rate or source.is_radio):
+        raise InputError(
+            f"{source.name}: the sample rate (core:sample_rate in SigMF) is not known; pass "
+            f"--rate HZ, or add sample_rate to {path}."
+        )
+    frames[0].check_antennas(source.antennas)
+    # A radio's --frequency may be a correction for its own oscillator.
+    centre = None if source.is_radio else frequency
+    frames = frames[-1:] if wishes.resample else frames
+    return readings(frames, rate or frames[0].sample_rate, centre, wishes.offset)
+
+
+class Intake:
+    """Reads the description at once. `prepare` then looks at the samples, where it can."""
+
+    def __init__(self, source: Source, description: Path, wishes: Wishes) -> None:
+        self.source, self._wishes = source, wishes
+        self.frequency = (
+            wishes.frequency or (source.recording and source.recording.frequency) or None
+        )
+        self._setups = _setups(description, source, wishes, self.frequency)
+        self.setup, self.trial = self._setups[0], None
+        self._length = excerpt_length(self._setups, source.antennas)
+        self._reader = source.recording and Reader(source.recording)
+        self._bench: Excerpt | None = None
+        self._live: Any = None
+        self._sink: Any = None
+
+    trial: Trial | None
+
+    @property
+    def frame(self) -> Frame:
+        return self.setup.frame
+
+    def _bench_of(self, samples: Complex) -> Excerpt:
+        # A user's own stages may count or record their calls.
+        own = self._wishes.method == "custom"
+        receiver = (None, None) if own else (self._wishes.method, self._wishes.settings)
+        return Excerpt(samples, self._wishes.search, *receiver)
+
+    def prepare(self) -> None:
+        """Chooses the setup by trials on a recording, or on the start of a pipe."""
+        excerpts: Iterable[Complex] = ()
+        if self._reader:
+            excerpts = self._reader.excerpts(self._length, not self._wishes.search)
+        elif not self.source.is_radio:
+            self._live = self.source.block(self.frame, 1, None)
+            if self._live.name() == "mamimo_pipe_source":
+                excerpts = [peek(self._live, self.source.name, self._length, self.source.antennas)]
+        # What a trial refuses, the run itself refuses in a moment, or serves in another way.
+        with suppress(InputError):
+            for samples in (own for own in excerpts if own.any()):
+                excerpt = self._bench_of(samples)
+                self._bench = self._bench or excerpt
+                trial = best_trial(excerpt, self._setups, self.frequency)
+                if self.trial is None or trial.beats(self.trial, 6):
+                    self._bench, self.trial, self.setup = excerpt, trial, trial.setup
+                if trial.sightings:
+                    break
+
+    def source_block(self, repeat: int, monitor: Any) -> Any:
+        """It runs at the capture's rate."""
+        as_captured = replace(self.frame, sample_rate=self.frame.sample_rate * self.setup.step)
+        return self._live or self.source.block(as_captured, repeat, monitor)
+
+    def front_end(self, monitor: Any) -> Any:
+        offsets = self._bench.offsets if self._bench else None
+        plan = front_end.plan_for(self.frame, self.source.antennas, self.setup.tuning, offsets)
+        return front_end.block_for(
+            plan, self.source.datatype, self.setup.tuning.input_rate, monitor
+        )
+
+    def excerpt_sink(self) -> Any:
+        """For a stream that could not be looked at beforehand; else None."""
+        if not (self._reader or self._bench):
+            layout = self.source.antennas, sample_format(self.source.datatype)
+            self._sink = native.excerpt_sink(*layout, self._length, self._wishes.search)
+        return self._sink
+
+    def summary(self) -> dict[str, Any]:
+        tuning = self.setup.tuning
+        return {
+            "input_rate": tuning.input_rate,
+            "offset_hz": tuning.offset,
+            "swapped": sorted(tuning.swapped),
+            "lags": [tuning.lags.get(m, 0) for m in range(self.source.antennas)],
+            "oscillators_hz": [
+                round(tuning.oscillators.get(m, 0.0), 1) for m in range(self.source.antennas)
+            ],
+        }
+
+    def offset_shares(self) -> list[float]:
+        """The DC offsets that the front end removes, over the antennas' powers."""
+        if not (self._bench and self.setup.needs_front_end):
+            return []
+        return offset_shares(self._bench.samples, 2 / self.frame.subcarriers)
+
+    def warnings(self) -> list[str]:
+        if self._sink and len(values := self._sink.take()):
+            self._bench = self._bench_of(finite(values.reshape(-1, self.source.antennas)))
+        return [
+            *self.setup.warnings,
+            *(tone_warnings(self._bench, self.setup) if self._bench else ()),
+        ]
+
+    def causes(self, tallies: list[Tally], first_sample: int | None) -> list[str]:
+        """Of a run with no lock or few blocks. `first_sample` is where it found a frame."""
+        excerpt, setup = self._bench, self.setup
+        if self._reader and first_sample and not (self.trial and self.trial.sightings):
+            start = max(0, first_sample - self._length // 16)
+            excerpt = self._bench_of(self._reader.unbroken(start, self._length))
+        if excerpt is None or not excerpt.samples.any():
+            return []
+        with suppress(InputError):
+            if self._sink and not any(tally.passed for tally in tallies):
+                trial = best_trial(excerpt, self._setups, self.frequency)
+                if trial.works and trial.setup is not setup:
+                    return _remedies(trial.setup, setup)
+            return explain(excerpt, setup, tallies)
+        return []
+
+
+def _remedies(better: Setup, used: Setup) -> list[str]:
+    """What would have mended a live stream, which is not repaired as it comes."""
+    found = [f"{text.what}; {text.fix}." for text in better.findings]
+    if better.frame.sample_rate != used.frame.sample_rate:
+        found.append(f"the signal is at the sample_rate of {used.frame.name}; pass --resample.")
+    if not found and better.tuning.offset != used.tuning.offset:
+        found.append(f"the signal is off the centre; pass --offset {better.tuning.offset:.0f}.")
+    return found

@@ -1,0 +1,1 @@
+"""The 5G uplink: its carrier, grants, DMRS and schedules."""
