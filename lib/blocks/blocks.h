@@ -2,8 +2,11 @@
 //
 // A frame starts at item 0, right after the frame before it, or at a `frame_start` tag, which drops
 // the unfinished frame before it. The tag's value is a dict with `slot` and, optionally, `frame`.
+// With a schedule, our blocks also hand on the frame's `allocation` in it.
 //
 // Payloads leave the port `pdus`, with `frame`, `slot`, `user`, `bits`, `crc` and `sinr_db`.
+// Those of a grant also have `rnti`, `harq`, `rv`, `first_rb`, `rbs`, `first_symbol`, `symbols` and
+// `repeated`, and their `slot` is that of the schedule.
 #pragma once
 
 #include <gnuradio/block.h>
@@ -37,25 +40,5 @@ class block : public gr::block {
 };
 
 using block_sptr = std::shared_ptr<block>;
-
-// Samples to a grid [symbol][subcarrier].
-block_sptr make_block(std::shared_ptr<Demodulator> kernel, int antennas, SampleFormat format);
-// A grid to the channel [term][user][subcarrier]. The rest of the Estimate is in an `estimate` tag.
-block_sptr make_block(std::shared_ptr<Estimator> kernel, int antennas);
-// A grid and a channel to symbols and their SINR, both [symbol][subcarrier] vectors of users.
-block_sptr make_block(std::shared_ptr<Detector> kernel, int antennas);
-// A grid to symbols and their SINR.
-block_sptr make_block(std::shared_ptr<Equalizer> kernel, int antennas);
-// Symbols and their SINR to PDUs.
-block_sptr make_block(std::shared_ptr<Decoder> kernel);
-// A grid to PDUs.
-block_sptr make_block(std::shared_ptr<GridReceiver> kernel, int antennas);
-
-class Follower;
-using Pipeline = std::pair<std::shared_ptr<Demodulator>, std::shared_ptr<GridReceiver>>;
-// Samples to PDUs with no stream in between. Each pipeline gets a thread and whole frames; the PDUs
-// leave in order. With a follower, that finds the frames, and `frame_start` tags do not count.
-block_sptr make_fused_receiver(std::vector<Pipeline> pipelines, int antennas, SampleFormat format,
-                               std::shared_ptr<Follower> follower = nullptr);
 
 }  // namespace gr::mamimo

@@ -1,5 +1,7 @@
 #include "blocks/frames.h"
 
+#include <any>
+
 namespace gr::mamimo {
 namespace {
 
@@ -11,6 +13,17 @@ int64_t whole_number(const pmt::pmt_t& dict, const pmt::pmt_t& key, int64_t othe
   if (pmt::is_integer(value) && pmt::to_long(value) >= 0) return pmt::to_long(value);
   throw std::invalid_argument("a frame_start tag has " + pmt::symbol_to_string(key) + " " +
                               pmt::write_string(value) + "; give it a whole number from 0");
+}
+
+AllocationPtr allocation_in(const pmt::pmt_t& dict) {
+  // GNU Radio holds a boost::any or a std::any, depending on its release.
+  using std::any_cast;
+  if (!pmt::is_dict(dict)) return nullptr;
+  const pmt::pmt_t value = pmt::dict_ref(dict, pdu_keys().allocation, pmt::PMT_NIL);
+  if (!pmt::is_any(value)) return nullptr;
+  auto held = pmt::any_ref(value);
+  const AllocationPtr* const found = any_cast<AllocationPtr>(&held);
+  return found ? *found : nullptr;
 }
 
 }  // namespace
@@ -45,23 +58,40 @@ pmt::pmt_t frame_start(int slot, std::optional<int64_t> number) {
   return number ? with(dict, pdu_keys().frame, pmt::from_long(*number)) : dict;
 }
 
-pmt::pmt_t sent_pdu(const Layout& layout, const FramePosition& frame, int user,
-                    const std::vector<uint8_t>& payload) {
-  pmt::pmt_t meta =
-      with(frame_start(frame.slot, frame.number), pdu_keys().user, pmt::from_long(user));
-  meta = with(meta, pdu_keys().bits, pmt::from_long(layout.transports[user].payload_bits));
+pmt::pmt_t sent_pdu(const Allocation& allocation, int64_t number, int transmission,
+                    const std::vector<uint8_t>& payload, bool repeated) {
+  const PduKeys& keys = pdu_keys();
+  const Transmission& sent = allocation.transmissions[transmission];
+  pmt::pmt_t meta = frame_start(allocation.count & INT32_MAX, number);
+  meta = with(meta, keys.user, pmt::from_long(sent.user));
+  meta = with(meta, keys.bits, pmt::from_long(sent.transport->payload_bits));
+  if (!allocation.constant) {
+    const Grant& g = allocation.grants[transmission];
+    meta = with(meta, keys.repeated, pmt::from_bool(repeated));
+    for (const auto& [key, value] : {std::pair(&keys.rnti, g.rnti),
+                                     {&keys.harq, g.harq},
+                                     {&keys.rv, g.rv},
+                                     {&keys.first_rb, g.first_rb},
+                                     {&keys.rbs, g.rbs},
+                                     {&keys.first_symbol, g.first_symbol},
+                                     {&keys.symbols, g.symbols}}) {
+      meta = with(meta, *key, pmt::from_long(value));
+    }
+  }
   return pmt::cons(meta, pmt::init_u8vector(payload.size(), payload));
 }
 
-pmt::pmt_t received_pdu(const Layout& layout, const FramePosition& frame, int user,
-                        const TransportBlock& block) {
-  return with_outcome(sent_pdu(layout, frame, user, block.payload), block);
-}
-
-pmt::pmt_t with_outcome(const pmt::pmt_t& pdu, const TransportBlock& block) {
-  const pmt::pmt_t crc = block.crc ? pmt::from_bool(*block.crc) : pmt::PMT_NIL;
-  const pmt::pmt_t meta = with(pmt::car(pdu), pdu_keys().crc, crc);
-  return pmt::cons(with(meta, pdu_keys().sinr_db, pmt::from_double(block.sinr_db)), pmt::cdr(pdu));
+std::vector<pmt::pmt_t> received_pdus(const Allocation& allocation, int64_t number,
+                                      const std::vector<TransportBlock>& blocks) {
+  std::vector<pmt::pmt_t> pdus;
+  for (const TransportBlock& block : blocks) {
+    const pmt::pmt_t pdu = sent_pdu(allocation, number, pdus.size(), block.payload, block.repeated);
+    const pmt::pmt_t crc = block.crc ? pmt::from_bool(*block.crc) : pmt::PMT_NIL;
+    const pmt::pmt_t meta = with(pmt::car(pdu), pdu_keys().crc, crc);
+    pdus.push_back(
+        pmt::cons(with(meta, pdu_keys().sinr_db, pmt::from_double(block.sinr_db)), pmt::cdr(pdu)));
+  }
+  return pdus;
 }
 
 bool FrameFinder::find(std::vector<gr::tag_t>& tags, uint64_t end) {
@@ -73,6 +103,7 @@ bool FrameFinder::find(std::vector<gr::tag_t>& tags, uint64_t end) {
     next_.number = whole_number(tag.value, pdu_keys().frame, next_.number);
     next_.slot_count = whole_number(tag.value, pdu_keys().slot, next_.slot_count);
     next_.slot = next_.slot_count % lengths_.size();
+    next_.allocation = allocation_in(tag.value);
   }
   return next_.start + length() <= end;
 }
@@ -113,13 +144,6 @@ bool frame_reader::find_frame(int available) {
   return finder_.find(tags_, end);
 }
 
-void frame_reader::publish(const Layout& layout, const FramePosition& frame,
-                           const std::vector<TransportBlock>& blocks) {
-  for (int user = 0; user < layout.users; ++user) {
-    message_port_pub(pdu_port(), received_pdu(layout, frame, user, blocks.at(user)));
-  }
-}
-
 frame_block::frame_block(const std::string& name, std::vector<int> in_bytes,
                          std::vector<int> out_bytes, std::vector<int> lengths, int most_out)
     : frame_reader(name, in_bytes, out_bytes, std::move(lengths)) {
@@ -142,7 +166,7 @@ void frame_block::forecast(int, gr_vector_int& required) {
 int frame_block::step(int, const gr_vector_int& available, const gr_vector_const_void_star& in,
                       const gr_vector_void_star& out) {
   const bool whole = find_frame(available[0]);
-  const FramePosition frame = finder_.next();
+  FramePosition frame = finder_.next();
   if (frame.start > nitems_read(0)) {
     consume(0, frame.start - nitems_read(0));
     return 0;
@@ -152,13 +176,18 @@ int frame_block::step(int, const gr_vector_int& available, const gr_vector_const
   if (!whole || !std::equal(lengths.begin(), lengths.end(), available.begin(), std::less_equal())) {
     return 0;
   }
+  if (!prepare(frame)) return 0;
   const int made = process(frame, in, out);
+  const bool granted = frame.allocation && !frame.allocation->constant;
+  pmt::pmt_t mark = frame_start(granted ? frame.slot_count & INT32_MAX : frame.slot, frame.number);
+  if (granted) mark = with(mark, pdu_keys().allocation, pmt::make_any(frame.allocation));
   for (size_t port = 0; port < out.size(); ++port) {
-    add_item_tag(port, nitems_written(port), frame_start_key(),
-                 frame_start(frame.slot, frame.number));
+    add_item_tag(port, nitems_written(port), frame_start_key(), mark);
   }
   for (size_t port = 0; port < in.size(); ++port) consume(port, lengths[port]);
   finder_.advance();
+  ++frames_done_;
+  grants_done_ += granted ? frame.allocation->grants.size() : 0;
   return made;
 }
 

@@ -3,6 +3,9 @@
 
 #include <gnuradio/io_signature.h>
 
+#include <atomic>
+#include <chrono>
+
 #include "blocks/blocks.h"
 
 namespace gr::mamimo {
@@ -15,6 +18,7 @@ struct PduKeys {
   const pmt::pmt_t first_rb = pmt::mp("first_rb"), rbs = pmt::mp("rbs");
   const pmt::pmt_t first_symbol = pmt::mp("first_symbol"), symbols = pmt::mp("symbols");
   const pmt::pmt_t repeated = pmt::mp("repeated");
+  const pmt::pmt_t allocation = pmt::mp("allocation");
 };
 
 const PduKeys& pdu_keys();
@@ -31,18 +35,22 @@ struct FramePosition {
   uint64_t start = 0;  // the first item
   int64_t number = 0;
   int slot = 0;
-  int64_t slot_count = 0;  // as `slot`, but it does not start again after the period
+  int64_t slot_count = 0;              // as `slot`, but it does not start again after the period
+  AllocationPtr allocation = nullptr;  // if it is known yet
 };
 
-// A PDU without the keys that only a receiver knows, and one with them.
-pmt::pmt_t sent_pdu(const Layout& layout, const FramePosition& frame, int user,
-                    const std::vector<uint8_t>& payload);
-pmt::pmt_t received_pdu(const Layout& layout, const FramePosition& frame, int user,
-                        const TransportBlock& block);
+// How often a block looks whether a live schedule's grants have come.
+inline constexpr std::chrono::microseconds kGrantPoll{200};
 
-// Adds an entry whose key is not there yet, or a receiver's `crc` and `sinr_db`.
+// The PDU of one transmission of frame `number`, without the keys that only a receiver knows.
+pmt::pmt_t sent_pdu(const Allocation& allocation, int64_t number, int transmission,
+                    const std::vector<uint8_t>& payload, bool repeated = false);
+// blocks: [transmission].
+std::vector<pmt::pmt_t> received_pdus(const Allocation& allocation, int64_t number,
+                                      const std::vector<TransportBlock>& blocks);
+
+// Adds an entry whose key is not there yet.
 pmt::pmt_t with(const pmt::pmt_t& dict, const pmt::pmt_t& key, const pmt::pmt_t& value);
-pmt::pmt_t with_outcome(const pmt::pmt_t& pdu, const TransportBlock& block);
 
 // Follows the frames of one stream.
 class FrameFinder {
@@ -66,6 +74,10 @@ class FrameFinder {
 // A block whose first input holds frames.
 class frame_reader : public block {
  public:
+  // Any thread may ask for the frames that are done, idle ones included, and for their grants.
+  int64_t frames_done() const { return frames_done_; }
+  int64_t grants_done() const { return grants_done_; }
+
   bool start() override;
   bool stop() override;
 
@@ -76,10 +88,9 @@ class frame_reader : public block {
   void reserve_frames(int frames);
   // Looks for the next whole frame among the first input's `available` items.
   bool find_frame(int available);
-  void publish(const Layout& layout, const FramePosition& frame,
-               const std::vector<TransportBlock>& blocks);
 
   FrameFinder finder_;
+  std::atomic<int64_t> frames_done_{0}, grants_done_{0};
 
  private:
   int reserved_ = 0;
@@ -97,6 +108,8 @@ class frame_block : public frame_reader {
               std::vector<int> lengths, int most_out);
   // The length of this frame on an input after the first. It may grow once that many items are in.
   virtual int side_length(int /*port*/) { return finder_.length(); }
+  // May complete a frame's position, or return false to hold the frame back.
+  virtual bool prepare(FramePosition&) { return true; }
   // Returns the items written to each output.
   virtual int process(const FramePosition& frame, const gr_vector_const_void_star& in,
                       const gr_vector_void_star& out) = 0;

@@ -7,10 +7,7 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import gr, mamimo
-from gnuradio.mamimo.chain.kind import Receiver
-from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.pictures import view
-from gnuradio.mamimo.receivers.table import find_receiver
 from helpers import gaussian, link, nr_frame, nr_keys, vector_source
 
 
@@ -41,23 +38,14 @@ def test_the_view_shows_the_symbols_the_powers_and_the_channel(rng):
     assert np.abs(seen.channel_db - expected).max() < 1
 
 
-@pytest.mark.parametrize("joined", [2, 3])
-def test_a_receiver_that_hides_its_stages_is_shown_through_the_usual_one(joined, monkeypatch):
-    frame, stages = nr_frame(), Receiver.stages
+def test_a_receiver_that_hides_its_channel_is_shown_through_the_usual_one():
+    def matched(frame, grid, slot):
+        return mamimo.equalize(frame, grid, "mr", slot=slot).values
 
-    def hiding(self, *arguments):
-        own = stages(self, *arguments)
-        while self.kind.name == "mr" and len(own) > 4 - joined:
-            own[:2] = [kernels.native.compose(*own[:2])]
-        return own
-
-    monkeypatch.setattr(Receiver, "stages", hiding)
-    assert len(find_receiver("mr").stages(frame, 4)) == 4 - joined
-    viewer = view.Viewer(frame, 4, "mr", None, "cf32")
+    viewer = view.Viewer(frame := nr_frame(), 4, "custom", {"equalizer": matched}, "cf32")
     seen = viewer.view(tapped(frame, link(frame, 4, 20)[0]))
     assert len(seen.points) == len(seen.channel_db) == 2
     assert "lmmse's" in viewer.channel_note
-    assert ("only payloads" in viewer.points_note) == (joined == 3)
 
 
 @pytest.mark.parametrize("waveform", ["nr", "fbmc"])

@@ -1,7 +1,8 @@
-"""Imports and includes point one way: down these lists."""
+"""Imports and includes point one way: down these lists, and never in a circle."""
 
 import ast
 import re
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 from helpers import ROOT
@@ -12,11 +13,13 @@ PYTHON = [
     "benchmarks",
     "papers",
     "jobs",
+    "diagnosis",
     "_public",
-    "api",
+    "blocks",
     "study",
     "pictures",
     "receivers",
+    "chain",
     "sim",
     "sync",
     "phy",
@@ -29,12 +32,16 @@ PYTHON = [
 ]
 RESEARCH = {"sliding", "em_sp", "wdrced", "miced", "fse", "custom"}
 KERNELS = [
-    {"scheduled"},
-    RESEARCH,
-    {"wideband"},
-    {"linear", "sync", "sim"},
-    {"interference", "tracking"},
-    {"waveform", "coding"},
+    "receivers",
+    "sync",
+    "sim",
+    "link",
+    "chain",
+    "nr",
+    "waveform",
+    "coding",
+    "stages",
+    "core",
 ]
 
 
@@ -66,15 +73,46 @@ def test_only_genies_import_the_truth():
     assert told == {"genie"}
 
 
-def test_kernels_include_nothing_above_them():
-    def level(folder):
-        return next((i for i, names in enumerate(KERNELS) if folder in names), len(KERNELS))
+def assert_no_circle(edges):
+    """Neither between files, nor between the folders that stand side by side at any depth."""
+    graph = {}
+    for a, b in edges:
+        common = next((i for i, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), None)
+        if common is not None:
+            graph.setdefault(a, set()).add(b)
+            if len(a) > common + 1 < len(b):
+                graph.setdefault(a[: common + 1], set()).add(b[: common + 1])
+    assert len(graph) > 100
+    TopologicalSorter(graph).prepare()
 
-    wrong = []
-    for path in (ROOT / "lib/kernels").glob("*/*"):
-        own, text = path.parent.name, path.read_text()
-        assert not re.search(r'#include [<"](gnuradio|pybind11|blocks)/', text), path
-        for other in set(re.findall(r'#include "kernels/(\w+)/', text)) - {own}:
-            if level(other) < level(own) or (other in RESEARCH and own != "scheduled"):
-                wrong.append((path, other))
-    assert wrong == []
+
+def test_python_modules_import_in_no_circle():
+    def module(names):
+        path = ROOT.joinpath("python/mamimo", *names)
+        if path.is_dir():
+            return (*names, "__init__")
+        return names if path.with_suffix(".py").exists() else module(names[:-1])
+
+    # A package's own __init__ may name its modules, which take their base classes from it.
+    assert_no_circle((a, module(b)) for a, b in imports() if a[-1] != "__init__")
+
+
+def includes():
+    """(including file, included file), each as its names below lib/."""
+    for path in (ROOT / "lib").rglob("*.[ch]*"):
+        for other in re.findall(r'^#include "((?:kernels|blocks)/[^"]+)"', path.read_text(), re.M):
+            yield path.relative_to(ROOT / "lib").parts, tuple(other.split("/"))
+
+
+def test_cpp_files_include_in_no_circle():
+    assert_no_circle(includes())
+
+
+def test_kernels_include_nothing_above_them():
+    for path in (ROOT / "lib/kernels").rglob("*.[ch]*"):
+        assert not re.search(
+            r'#include [<"](gnuradio/(?!mamimo)|pybind11|blocks/)', path.read_text()
+        ), path
+    inside = [(a, b) for a, b in includes() if a[0] == "kernels"]
+    assert [(a, b) for a, b in inside if KERNELS.index(a[1]) > KERNELS.index(b[1])] == []
+    assert [(a, b) for a, b in inside if b[2] in RESEARCH and a[2] != b[2]] == []

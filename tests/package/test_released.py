@@ -1,4 +1,4 @@
-"""What the first release offered still works."""
+"""What each release offered still works."""
 
 import json
 import subprocess
@@ -9,8 +9,18 @@ from companion import generate
 from helpers import ROOT, payloads_of, read_lines
 from surface import surface
 
-STORED = ROOT / "tests/stored/v1"
-RELEASED = json.loads((STORED / "surface.json").read_text())
+RELEASES = [ROOT / "tests/stored" / name for name in ("v1", "release-2")]
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name, scope="module")
+def stored(request):
+    """The later folders hold only the flowgraphs that are new or changed."""
+    return request.param
+
+
+@pytest.fixture
+def released(stored):
+    return json.loads((stored / "surface.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -18,14 +28,14 @@ def today():
     return surface()
 
 
-@pytest.mark.parametrize("part", RELEASED)
-def test_no_name_argument_default_parameter_port_or_flag_is_gone(part, today):
-    for name, entries in RELEASED[part].items():
+@pytest.mark.parametrize("part", ["python", "grc", "commands"])
+def test_no_name_argument_default_parameter_port_or_flag_is_gone(part, released, today):
+    for name, entries in released[part].items():
         assert set(entries) - set(today[part][name]) == set(), name
 
 
-def test_arguments_keep_their_positions_and_new_ones_are_optional(today):
-    for name, old in RELEASED["python"].items():
+def test_arguments_keep_their_positions_and_new_ones_are_optional(released, today):
+    for name, old in released["python"].items():
         new = today["python"][name]
         ordered = [entry for entry in old if entry.startswith("POSITIONAL")]
         assert new[: len(ordered)] == ordered, name
@@ -33,32 +43,28 @@ def test_arguments_keep_their_positions_and_new_ones_are_optional(today):
 
 
 @pytest.fixture(scope="module")
-def flowgraphs(tmp_path_factory):
+def flowgraphs(stored, tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
-    generate(folder, *(STORED / "examples").glob("*.grc"))
+    generate(folder, *(stored / "examples").glob("*.grc"))
     return folder
 
 
-def test_the_released_flowgraphs_are_valid(flowgraphs):
-    wanted = {path.stem for path in (STORED / "examples").glob("*.grc")}
+def test_the_released_flowgraphs_are_valid(stored, flowgraphs):
+    wanted = {path.stem for path in (stored / "examples").glob("*.grc")}
     assert {path.stem for path in flowgraphs.glob("*.py")} >= wanted
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "simulated_link",
-        "sliding",
-        "em_sp",
-        "wdrced_link",
-        "miced_superimposed",
-        "fbmc_cell_free",
-        "own_estimator",
-    ],
-)
-def test_the_released_flowgraphs_that_need_no_input_deliver(name, flowgraphs, tmp_path):
-    subprocess.run([sys.executable, flowgraphs / f"{name}.py"], cwd=tmp_path, check=True)
-    received = read_lines(tmp_path / "blocks.jsonl")
-    assert received and all(line["crc"] for line in received)
-    if (tmp_path / "truth.jsonl").exists():
-        assert payloads_of(received) == payloads_of(read_lines(tmp_path / "truth.jsonl"))
+NEED_NO_INPUT = "simulated_link sliding em_sp wdrced_link miced_superimposed fbmc_cell_free"
+NEED_NO_INPUT += " own_estimator"
+
+
+def test_the_released_flowgraphs_that_need_no_input_deliver(flowgraphs, tmp_path):
+    scripts = [path for path in flowgraphs.glob("*.py") if path.stem in NEED_NO_INPUT.split()]
+    assert len(scripts) >= 6
+    for script in scripts:
+        (folder := tmp_path / script.stem).mkdir()
+        subprocess.run([sys.executable, script], cwd=folder, check=True)
+        received = read_lines(folder / "blocks.jsonl")
+        assert received and all(line["crc"] for line in received), script.stem
+        if (folder / "truth.jsonl").exists():
+            assert payloads_of(received) == payloads_of(read_lines(folder / "truth.jsonl"))

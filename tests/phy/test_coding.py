@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 from gnuradio import mamimo
+from gnuradio.mamimo.chain.build import make_chain
 from gnuradio.mamimo.frame.transport import LIFTING_SETS, Code
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.phy import kernels, ldpc, qam, transmitter, transport
@@ -93,12 +94,12 @@ def test_ldpc_kernel_is_within_a_fifth_of_a_db_of_belief_propagation(graph, rows
 
 def decode(frame, values, sinr):
     symbols = native.Symbols(kernels.layout(frame), values, np.broadcast_to(sinr, values.shape))
-    return kernels.decoder(frame).run(symbols)
+    return make_chain(frame).decode(symbols)
 
 
 def sent_symbols(frame, payloads):
     """[user, symbol, subcarrier]."""
-    return kernels.grid_array(frame, kernels.grid_filler(frame).run(payloads)).transpose(2, 0, 1)
+    return kernels.grid_array(frame, kernels.filled_grid(frame, payloads)).transpose(2, 0, 1)
 
 
 @pytest.mark.parametrize("name", FRAMES)

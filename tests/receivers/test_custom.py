@@ -5,11 +5,6 @@ import sys
 import numpy as np
 import pytest
 from gnuradio import mamimo
-from gnuradio.mamimo.chain import kind as receivers
-from gnuradio.mamimo.native import native
-from gnuradio.mamimo.phy import kernels
-from gnuradio.mamimo.phy.stages import TransportBlock
-from gnuradio.mamimo.receivers import table
 from helpers import (
     ROOT,
     flat,
@@ -132,21 +127,10 @@ def test_grc_example_returns_what_was_sent(run_example, tmp_path):
     assert payloads_of(received) == payloads_of(read_lines(tmp_path / "truth.jsonl"))
 
 
-def test_grid_receiver_offers_its_inner_results_to_a_study(monkeypatch):
-    def build(frame, antennas, settings, truth):
-        stage = native.PythonGridReceiver(
-            kernels.layout(frame),
-            lambda grid, slot: [TransportBlock(payload, None, 0) for payload in truth.payloads],
-        )
-        stage.last_estimate = lambda: truth.estimate
-        stage.last_values = lambda: {"noise": truth.noise}
-        return [stage]
-
-    kind = receivers.ReceiverKind("genie-all", receivers.Settings, build)
-    monkeypatch.setattr(table, "RECEIVERS", (*table.RECEIVERS, kind))
-    (row,) = mamimo.sweep(study_keys(receivers=["genie-all"], snr=-10)).rows
-    assert (row["ber"], row["noise"], "sinr_db" in row) == (0, 10, False)
-    assert row["nmse_db"] < -60
+def test_what_a_stage_shows_reaches_a_study():
+    frame = ofdm_frame(pilots={"scheme": "scattered", "count": 16}).description
+    (row,) = mamimo.sweep(study_keys(frame=frame, receivers=["em-sp"], snr=20)).rows
+    assert row["paths_used"] >= 1 and row["nmse_db"] < -10 and row["sinr_db"] > 10
 
 
 def test_manual_example_runs(tmp_path, monkeypatch):

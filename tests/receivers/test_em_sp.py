@@ -139,7 +139,7 @@ def test_someone_elses_recording_decodes(
 def test_silence_gives_no_information_and_does_not_spoil_the_next_frame(paths):
     frame = frame_of()
     grid = drawn(frame, 16, 20)[0]
-    whole = find_receiver("em-sp", {"pursuit": "paper", "paths": paths} if paths else {}).whole(
+    whole = find_receiver("em-sp", {"pursuit": "paper", "paths": paths} if paths else {}).chain(
         frame, 16
     )
     before = whole.run(native.Rows(grid))

@@ -4,7 +4,7 @@ from gnuradio import mamimo
 from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.receivers.linear import least_squares, smoothing
 from gnuradio.mamimo.receivers.linear import stages as linear
-from gnuradio.mamimo.receivers.linear.smoothing_plan import smoothing_plan
+from gnuradio.mamimo.receivers.linear.bases import bases_for
 from gnuradio.mamimo.receivers.table import find_receiver
 from helpers import first_grid, gaussian, grids_of, link, nr_frame, ofdm_frame, relative_error
 
@@ -44,7 +44,7 @@ def test_kernel_matches_its_prototype(target, name, case):
 @pytest.mark.parametrize("width", [1, 2, 51, 156, 191])
 def test_basis_is_even_sequences_and_then_odd_ones(width):
     frame = ofdm_frame(users=1, fft_size=256, cyclic_prefix=20, subcarriers=width)
-    plan = smoothing_plan(frame)
+    plan = bases_for(frame).over(0, width).shape
     signs = np.where(np.arange(plan.basis.shape[1]) < plan.even, 1, -1)
     np.testing.assert_allclose(plan.basis[::-1], plan.basis * signs, atol=1e-9)
     np.testing.assert_allclose(plan.basis.T @ plan.basis, np.eye(len(signs)), atol=1e-9)
@@ -58,7 +58,7 @@ def through_paths(rng, frame, antennas, snr_db, delays, turn=0.0):
         -1, antennas, frame.users
     )
     channel = np.exp(1j * np.outer(np.arange(frame.symbols), turn))[:, None, None] * still
-    sent = kernels.grid_filler(frame).run(mamimo.random_payloads(frame, 1)[0])
+    sent = kernels.filled_grid(frame, mamimo.random_payloads(frame, 1)[0])
     grid = (channel @ kernels.grid_array(frame, sent)[..., None])[..., 0]
     return grid + gaussian(rng, *grid.shape) * 10 ** (-snr_db / 20), channel
 
@@ -196,5 +196,5 @@ def test_no_plan_gives_blas_a_strided_complex_dot_product(receiver):
 
     frame = ofdm_frame(users=1, pilots={"scheme": "regular", "reuse": 3})
     object.__setattr__(frame, "pilots", frame.pilots.view(Watched))
-    find_receiver(receiver).pipeline(frame, 2)
+    find_receiver(receiver).chain(frame, 2)
     assert strides and not any(strides)

@@ -30,7 +30,7 @@ DESIGNS = [{}, {"design": "estimated"}, {"design": "known", "profile": "tdl-c"}]
 
 
 def equalized(frame, grid, **settings):
-    estimator, equalizer, _ = find_receiver("fse", settings).stages(frame, grid.shape[2])
+    estimator, equalizer = find_receiver("fse", settings).stages(frame, grid.shape[2])
     return kernels.symbol_arrays(frame, equalizer.run(grid, estimator.run(grid)))
 
 

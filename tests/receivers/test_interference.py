@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import mamimo
+from gnuradio.mamimo.chain.build import make_chain
 from gnuradio.mamimo.chain.rejection import prototype
 from gnuradio.mamimo.chain.rejection.plan import rejection_plan
-from gnuradio.mamimo.native import native
 from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.receivers.table import find_receiver
 from helpers import gaussian, nr_frame, relative_error, vector_source
@@ -34,7 +34,7 @@ def test_kernel_matches_its_prototype(target, receiver, keys, antennas):
     samples = mamimo.simulate(frame, antennas, "tdl-c", 5, seed=3, **keys)[0]
     grid = mamimo.demodulate(frame, samples)
     expected = prototype.reject(frame, lambda own: mamimo.demodulate(frame, own), samples, grid)
-    kernel = find_receiver(receiver).demodulator(frame, antennas)
+    kernel = make_chain(frame, antennas, reject_interference=True).demodulator()
     assert relative_error(expected, grid) > 0.3
     assert relative_error(kernels.grid_array(frame, kernel.run(samples)), expected) < 5e-3
 
@@ -43,11 +43,11 @@ def test_kernel_matches_its_prototype(target, receiver, keys, antennas):
 def test_relearning_matches_its_prototype(target, receiver):
     frame = frame_for(receiver)
     samples = mamimo.simulate(frame, 19, "tdl-c", 10, interferers=14)[0]
-    grid, out = mamimo.demodulate(frame, samples), native.Rows()
-    kernel = find_receiver(receiver).whole(frame, 19)
+    grid = mamimo.demodulate(frame, samples)
+    kernel = find_receiver(receiver).chain(frame, 19)
     kernel.run(grid)
     symbols = kernel.last_symbols()
-    assert kernel.relearn(grid, 0, symbols, out)
+    assert (out := kernel.relearned(grid))
     expected = prototype.relearn(frame, grid, 0, kernels.symbol_arrays(frame, symbols))
     assert relative_error(kernels.grid_array(frame, out), expected) < 5e-3
 
@@ -82,7 +82,7 @@ def test_the_data_shows_an_interferer_that_prefixes_and_pilots_hide(receiver, rn
         level = {"sliding": 0.7, "wdrced": 1.3, "miced": 2}[receiver]
         grid = grid + level * sent[..., None] * np.exp(2j * np.pi * rng.random(16))
         for index, on in enumerate((False, True)):
-            whole = find_receiver(receiver, {"reject_interference": on}).whole(frame, 16)
+            whole = find_receiver(receiver, {"reject_interference": on}).chain(frame, 16)
             passed[index] += sum(crc for _, crc, _ in whole.run(grid.astype("c8")))
     assert passed[1] > passed[0]
 
@@ -91,7 +91,7 @@ def test_the_data_shows_an_interferer_that_prefixes_and_pilots_hide(receiver, rn
 @pytest.mark.parametrize("receiver", RECEIVERS)
 def test_a_clean_grid_is_left_as_it_is(receiver, antennas):
     frame = frame_for(receiver)
-    rejector = find_receiver(receiver).demodulator(frame, antennas)
+    rejector = make_chain(frame, antennas, reject_interference=True).demodulator()
     for seed, snr_db in enumerate((-10, 0, 10, 20)):
         samples = mamimo.simulate(frame, antennas, "tdl-c", snr_db, seed=seed)[0]
         cleaned = kernels.grid_array(frame, rejector.run(samples))
@@ -102,14 +102,16 @@ def test_samples_that_are_no_numbers_do_not_spread():
     frame = frame_for("sliding")
     samples = mamimo.simulate(frame, 8, interferers=20)[0]
     samples[5::138, 2] = np.nan
-    assert np.isfinite(find_receiver("sliding").demodulator(frame, 8).run(samples).array()).all()
+    assert np.isfinite(
+        find_receiver("sliding").chain(frame, 8).demodulator().run(samples).array()
+    ).all()
 
 
 def test_the_users_cancel_in_the_probes():
     for frame in (frame_for("lmmse"), frame_for("fse")):
         sums = rejection_plan(frame, 8).probes
         grid = mamimo.demodulate(frame, mamimo.simulate(frame, 8, "eva", 60)[0])
-        left = prototype.combine(sums, prototype.unscrambled(frame, grid, 0))
+        left = sums.of_rows(prototype.unscrambled(frame, grid, 0))
         assert len(sums) > 30 and np.mean(np.abs(left) ** 2) < 0.005 * frame.users
 
 
@@ -129,7 +131,7 @@ def test_the_block_stands_in_for_the_demodulator():
     top, sink = gr.top_block(), blocks.vector_sink_c(5)
     top.connect(vector_source(samples), mamimo.interference_rejector(frame, 5), sink)
     top.run()
-    expected = find_receiver("lmmse").demodulator(frame, 5).run(samples).array()
+    expected = find_receiver("lmmse").chain(frame, 5).demodulator().run(samples).array()
     assert np.array_equal(np.reshape(sink.data(), (-1, 5)), expected)
 
 

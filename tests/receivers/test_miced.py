@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from gnuradio import mamimo
+from gnuradio.mamimo.chain import prototype as miced
 from gnuradio.mamimo.phy import kernels, qam
-from gnuradio.mamimo.receivers.miced import prototype as miced
 from gnuradio.mamimo.receivers.miced.band import WidebandEqualizer
 from gnuradio.mamimo.receivers.miced.settings import wideband_equalizer
 from gnuradio.mamimo.receivers.table import find_receiver
 from helpers import gaussian, grids_of, link, nr_frame, ofdm_frame, pdus_of, relative_error
+from lab_helpers import OFF
 
 FEW_PILOTS = {"additional_position": 0}
 CASES = {
@@ -34,7 +35,7 @@ def test_equalizer_matches_its_prototype(target, rng, case):
     samples, payloads = link(frame, antennas, snr_db, **channel)
     grid, _ = next(grids_of(frame, samples))
     grid[..., 1] = 0
-    sent = kernels.grid_array(frame, kernels.grid_filler(frame).run(payloads[0])).transpose(2, 0, 1)
+    sent = kernels.grid_array(frame, kernels.filled_grid(frame, payloads[0])).transpose(2, 0, 1)
     doubt = frame.is_data * rng.uniform(0, 0.3, sent.shape)
     mean = sent * (1 - doubt) + gaussian(rng, *sent.shape) * np.sqrt(doubt * (1 - doubt))
 
@@ -61,7 +62,7 @@ def test_equalizer_matches_its_prototype(target, rng, case):
 def test_loop_matches_its_prototype(target, make, snr_db, doppler):
     frame = make()
     grid, _ = next(grids_of(frame, link(frame, 8, snr_db, doppler=doppler)[0]))
-    kernel = find_receiver("miced", {"iterations": 2}).stages(frame, 8)[0]
+    kernel = find_receiver("miced", {"iterations": 2} | OFF).chain(frame, 8)
     actual = kernel.run(grid)
     expected = miced.receive(frame, WidebandEqualizer(frame), grid, iterations=2)
     assert kernel.last_values()["iterations_used"] > 0
@@ -89,15 +90,15 @@ def test_it_keeps_every_block_of_lmmse_and_adds_more(tmp_path, mcs, snr_db, dopp
 def test_loop_ends_at_once_when_the_first_pass_decodes_everything():
     frame = nr_frame()
     grid, _ = next(grids_of(frame, link(frame, 8, 20)[0]))
-    kernel = find_receiver("miced").whole(frame, 8)
-    assert kernel.run(grid) == find_receiver("lmmse").whole(frame, 8).run(grid)
+    kernel = find_receiver("miced").chain(frame, 8)
+    assert kernel.run(grid) == find_receiver("lmmse").chain(frame, 8).run(grid)
     assert kernel.last_values()["iterations_used"] == 0
 
 
 @pytest.mark.parametrize("level", [0, 1])
 def test_silence_and_noise_pass_no_block(rng, level):
     frame = nr_frame(4, 0, resource_blocks=2)
-    kernel = find_receiver("miced").whole(frame, 4)
+    kernel = find_receiver("miced").chain(frame, 4)
     for _ in range(10):
         blocks = kernel.run(level * gaussian(rng, 14, 24, 4))
         assert all(crc is False and sinr_db < 5 for _, crc, sinr_db in blocks)

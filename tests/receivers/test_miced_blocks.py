@@ -5,10 +5,10 @@ import pytest
 import scipy.io
 import yaml
 from gnuradio import gr, mamimo
+from gnuradio.mamimo.chain import prototype as miced
 from gnuradio.mamimo.errors import InputError
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.phy import kernels
-from gnuradio.mamimo.receivers.miced import prototype as miced
 from gnuradio.mamimo.receivers.miced.coherence import COMBINERS, BlockEqualizer
 from gnuradio.mamimo.receivers.miced.genie import true_covariances
 from gnuradio.mamimo.receivers.miced.settings import block_equalizer
@@ -25,6 +25,7 @@ from helpers import (
     relative_error,
     vector_source,
 )
+from lab_helpers import OFF
 from miced_helpers import REGULAR, SUPERIMPOSED, block_frame, network, sent_in
 
 CODED = {"coding": {"ldpc": 0.5}}
@@ -112,7 +113,7 @@ def test_first_pass_is_lemma_1_with_s_mmse(pilots):
 def test_loop_matches_its_prototype(target):
     frame = block_frame(SUPERIMPOSED, **CODED)
     grid = kernels.grid_array(frame, network(frame, 12, rings=0).grid(-4))
-    kernel = find_receiver("miced", {"iterations": 2}).whole(frame, 12)
+    kernel = find_receiver("miced", {"iterations": 2}).chain(frame, 12)
     actual = kernel.run(grid)
     assert kernel.last_values()["iterations_used"] > 0
     expected = miced.receive(frame, BlockEqualizer(frame), grid, iterations=2)
@@ -126,7 +127,9 @@ def test_loop_matches_its_prototype(target):
 def test_iterations_decode_more(name, pilots):
     frame = block_frame(pilots, users=6, subcarriers=12, **CODED)
     air, passed = network(frame, 32, rings=1), np.zeros(2)
-    loops = [find_receiver(name, {"iterations": n}).stages(frame, 32, air.truth)[0] for n in (0, 8)]
+    loops = [
+        find_receiver(name, {"iterations": n} | OFF).chain(frame, 32, air.truth) for n in (0, 8)
+    ]
     for number in range(30):
         air.start(number)
         passed += [sum(crc for _, crc, _ in loop.run(air.grid(-4), 0)) for loop in loops]
@@ -140,14 +143,14 @@ def test_iterations_lift_dense_qam_past_the_data_on_its_pilots(combiner):
     grid, passed = next(grids_of(frame, samples))[0], []
     for iterations in (0, 8):
         loop = find_receiver("miced", {"iterations": iterations, "combiner": combiner})
-        passed.append(sum(crc for _, crc, _ in loop.whole(frame, 64).run(grid)))
+        passed.append(sum(crc for _, crc, _ in loop.chain(frame, 64).run(grid)))
     assert passed[0] < passed[1] == 3
 
 
 @pytest.mark.parametrize("level", [0, 1, np.nan])
 def test_silence_and_noise_pass_no_block(rng, level):
     frame = block_frame(SUPERIMPOSED, **CODED)
-    results = find_receiver("miced").whole(frame, 8).run(level * gaussian(rng, 53, 7, 8))
+    results = find_receiver("miced").chain(frame, 8).run(level * gaussian(rng, 53, 7, 8))
     assert all(crc is False and sinr_db < 5 for _, crc, sinr_db in results)
 
 
@@ -156,7 +159,7 @@ def test_256qam_without_noise_and_with_a_dead_antenna(pilots):
     frame = block_frame(pilots, symbols=400, modulation="256qam", **CODED)
     samples, payloads = link(frame, 16, 90, model="rayleigh")
     samples[:, 3] = 0
-    results = find_receiver("miced").whole(frame, 16).run(next(grids_of(frame, samples))[0])
+    results = find_receiver("miced").chain(frame, 16).run(next(grids_of(frame, samples))[0])
     assert [payload for payload, _, _ in results] == payloads[0]
 
 
@@ -224,7 +227,7 @@ def test_the_scheme_chooses_the_equalizer(pilots, chosen):
     frame = ofdm_frame(pilots=pilots)
     grid, _ = next(grids_of(frame, link(frame, 8, 5)[0]))
     results = {
-        name: find_receiver("miced", {"equalizer": name}).whole(frame, 8).run(grid)
+        name: find_receiver("miced", {"equalizer": name}).chain(frame, 8).run(grid)
         for name in ("auto", "wideband", "blocks")
     }
     assert [name for name in results if results[name] == results["auto"]] == ["auto", chosen]

@@ -42,7 +42,7 @@ def run(frame, grid, **settings):
 
 
 def decode(frame, grid, **settings):
-    whole = find_receiver("sliding", settings).whole(frame, grid.shape[2])
+    whole = find_receiver("sliding", settings).chain(frame, grid.shape[2])
     return whole.run(native.Rows(grid))
 
 
@@ -173,7 +173,7 @@ def test_lost_lock_is_noticed_and_reported():
 def test_silence_gives_no_information_and_does_not_spoil_the_next_frame(variant):
     frame = frame_of({"count": 20})
     grid = native.Rows(received(frame, 32, 20)[0])
-    whole = find_receiver("sliding", {"variant": variant}).whole(frame, 32)
+    whole = find_receiver("sliding", {"variant": variant}).chain(frame, 32)
     before = whole.run(grid)
     assert all(block[2] <= -20 for block in whole.run(native.Rows(0 * grid.array())))
     assert whole.run(grid) == before

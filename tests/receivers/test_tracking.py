@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import mamimo
+from gnuradio.mamimo.chain import prototype as miced
+from gnuradio.mamimo.chain.build import make_chain
 from gnuradio.mamimo.chain.phase.prototype import track
-from gnuradio.mamimo.native import native
 from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.phy.stages import Symbols
-from gnuradio.mamimo.receivers.miced import prototype as miced
 from gnuradio.mamimo.receivers.miced.band import WidebandEqualizer
 from gnuradio.mamimo.receivers.miced.coherence import BlockEqualizer
 from gnuradio.mamimo.receivers.sliding import predictive as tracker
@@ -45,11 +45,13 @@ def test_kernel_matches_its_prototype(target, receiver, tmp_path):
     grid = grid_of(frame, offset_spread=OFFSETS.get(receiver, 900), phase_noise=20)
     grid[frame.is_data.any(axis=(0, 2)), 7] += 9
     chosen = find_receiver(frame.default_receiver if receiver == "pilots" else receiver)
-    bare, tracked = (
-        native.compose(*make(frame, 19)[:2]).run(grid)
-        for make in (chosen.stages, chosen.tracked_stages)
-    )
-    real, imag, sinr = (x[..., : frame.subcarriers] for x in native.symbol_planes(bare))
+    chains = [
+        make_chain(frame, 19, chosen.stages(frame, 19), track_phase=on) for on in (False, True)
+    ]
+    for chain in chains:
+        chain.equalize(grid)
+    bare, tracked = (chain.last_symbols() for chain in chains)
+    real, imag, sinr = (x[..., : frame.subcarriers] for x in bare.planes())
     expected = track(frame, Symbols(real + 1j * imag, sinr))
     actual, data = kernels.symbol_arrays(frame, tracked), frame.is_data
     assert relative_error(expected.values[data], (real + 1j * imag)[data]) > 0.1
@@ -73,7 +75,7 @@ def test_miced_follows_as_its_prototype_does(target, kind):
     frame = frame_for("miced") if blocks else nr_frame(2, 20, {"additional_position": 0})
     grid = grid_of(frame, 9, 3, offset_spread=90 if blocks else 400)
     settings = {"iterations": 1, "reject_interference": False}
-    actual = find_receiver("miced", settings).whole(frame, 9).run(grid)
+    actual = find_receiver("miced", settings).chain(frame, 9).run(grid)
     expected = miced.receive(frame, kind(frame), grid, iterations=1, follows=True)
     for (_, crc, sinr_db), block in zip(actual, expected, strict=True):
         assert (crc, sinr_db) == (block.crc, pytest.approx(block.sinr_db, abs=0.1))

@@ -152,7 +152,7 @@ def test_forgetting_follows_a_moving_user():
         sum(
             got[0] != sent
             for got, sent in zip(
-                find_receiver("wdrced", s).whole(frame, 16).run(grid), payloads[0], strict=True
+                find_receiver("wdrced", s).chain(frame, 16).run(grid), payloads[0], strict=True
             )
         )
         for s in ({}, {"forgetting": 0.8})
@@ -176,7 +176,7 @@ def test_silence_and_noise_pass_no_block(rng, scope, level):
     frame = ofdm_frame(symbols=40, coding={"ldpc": 0.3})
     blocks = (
         find_receiver("wdrced", {"scope": scope})
-        .whole(frame, 8)
+        .chain(frame, 8)
         .run(level * gaussian(rng, 40, 51, 8))
     )
     assert all(crc is False and np.isfinite(sinr_db) for _, crc, sinr_db in blocks)
@@ -185,7 +185,7 @@ def test_silence_and_noise_pass_no_block(rng, scope, level):
 def test_semi_blind_estimators_beat_the_pilots_that_they_start_from(rng):
     frame = ofdm_frame(symbols=200, subcarriers=8)
     sent = kernels.grid_array(
-        frame, kernels.grid_filler(frame).run(mamimo.random_payloads(frame, 1)[0])
+        frame, kernels.filled_grid(frame, mamimo.random_payloads(frame, 1)[0])
     )
     channel = gaussian(rng, 8, 24, 3)
     grid = (channel @ sent[..., None])[..., 0] + 0.7 * gaussian(rng, 200, 8, 24)

@@ -7,7 +7,7 @@ from gnuradio import mamimo
 from gnuradio.mamimo.errors import InputError
 from gnuradio.mamimo.frame.nr.grant import Grant
 from gnuradio.mamimo.native import native
-from gnuradio.mamimo.phy.schedules import native_schedule
+from gnuradio.mamimo.phy import kernels
 from helpers import ROOT, nr_keys
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -170,7 +170,7 @@ def test_the_kernels_read_a_long_unsorted_schedule_that_repeats(tmp_path):
     frame = scheduled(tmp_path, lines[::-1], schedule_period=3000)
     assert len(Grant._fields) == native.GRANT_FIELDS
     for slot in (0, 1, 62, 64, 2998, 3000, 9064):
-        stored = [Grant._make(row) for row in native_schedule(frame).grants_in(slot).tolist()]
+        stored = [Grant._make(row) for row in kernels.allocation(frame, slot).grants().tolist()]
         expected = list(frame.schedule.grants(slot, slot + 1))
         assert [g._replace(block=g.block % 3000) for g in stored] == expected
         assert len(stored) == 2 * (slot % 2 == 0)

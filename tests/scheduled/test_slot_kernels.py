@@ -1,13 +1,18 @@
 import numpy as np
 import pytest
 from gnuradio import mamimo
+from gnuradio.mamimo.chain import prototype
+from gnuradio.mamimo.chain.rejection.prototype import reject
 from gnuradio.mamimo.errors import InputError
-from gnuradio.mamimo.native import native
-from gnuradio.mamimo.phy import pusch, schedules
-from gnuradio.mamimo.receivers.scheduled import estimator, prototype, regions
-from gnuradio.mamimo.receivers.scheduled.plan import slot_plan
-from helpers import first_grid, gaussian, nr_keys, relative_error
+from gnuradio.mamimo.phy import kernels, pusch
+from gnuradio.mamimo.phy.stages import Estimate
+from gnuradio.mamimo.receivers.linear import least_squares, smoothing
+from gnuradio.mamimo.receivers.miced.band import WidebandEqualizer
+from gnuradio.mamimo.receivers.wdrced import band as wdrced
+from helpers import gaussian, relative_error
+from lab_helpers import OFF
 from schedule_helpers import (
+    Linear,
     filled,
     grant,
     heard,
@@ -16,7 +21,6 @@ from schedule_helpers import (
     payload_for,
     random_schedule,
     scheduled,
-    slot_grids,
 )
 
 # Partial overlap, two DMRS types, data on another's DMRS, transform precoding and UCI.
@@ -45,7 +49,7 @@ def test_the_transmitter_equals_its_prototype(tmp_path, rng):
     hopping = {"transform_precoding": True, "dmrs": {"hopping": "sequence"}}
     lines += [grant(30 + rbs, rbs=rbs, **hopping) for rbs in (1, 2, 3, 4, 5, 12, 20)]
     frame = scheduled(tmp_path, [*lines, grant(60, rbs=24, mcs=20, rv=3, tbs_lbrm=13000)])
-    lanes = schedules.first_lanes(frame, range(len(frame.schedule.users)))
+    lanes = kernels.first_lanes(frame)
     for own in frame.schedule.grants():
         payload = payload_for(rng, own)
         grid = filled(frame, [own], [payload])[:, own.subcarriers].transpose(2, 0, 1)
@@ -60,43 +64,83 @@ def test_the_transmitter_equals_its_prototype(tmp_path, rng):
         assert (np.abs(difference[:, control]) > 0.05).all()
 
 
-@pytest.mark.parametrize(("method", "doppler"), [("lmmse", 0), ("zf", 500), ("mr", 0)])
-def test_the_receiver_equals_its_prototype(tmp_path, target, method, doppler):
-    frame = scheduled(tmp_path, MIXED)
-    grid, grants = next(slot_grids(frame, heard(frame, tmp_path, 7, 12, doppler=doppler)[0]))
-    kernel = kernel_for(frame, 7, method, track_phase=False, reject_interference=False)
-    results = kernel.run(grid, grants)
-    for region in regions.regions(grants):
-        levels = {own: kernel.last_noise(grants.index(own)) for own in region}
-        noise, under_data = levels[region[0]][0], {own: pair[1] for own, pair in levels.items()}
-        assert 10 * np.log10(noise) == pytest.approx(-12, abs=1)
-        channels = estimator.estimate(slot_plan(frame.carrier), grid, region, 10, noise, under_data)
-        for own, (values, sinr) in prototype.separate(grid, channels, noise, method).items():
-            index, channel = grants.index(own), channels[own]
-            expected = np.einsum("uj,jukm->ukm", channel.weights[:, 9], channel.terms)
-            assert (
-                relative_error(kernel.last_channel(index, 9), expected[:, own.subcarriers]) < 3e-3
-            )
-            assert relative_error(kernel.last_places(index)[0], values) < 1e-2
-            assert relative_error(kernel.last_places(index)[1], sinr) < 1e-2
-            if own.rbs < 6:
-                block = prototype.decode(own, values, sinr)[0]
-                assert block.crc == results[index][1] and (
-                    block.payload == results[index][0] or not block.crc
-                )
+def mixed_slot(folder, snr_db=12, **channel):
+    """With a sixth grant that shares some of its symbols with each of two others."""
+    frame = scheduled(
+        folder, [*MIXED, grant(0, 6, 21, 2, 3, ports=[2], mapping="B", first_symbol=6, symbols=6)]
+    )
+    samples = heard(frame, folder, 7, snr_db, **channel)[0]
+    return frame, samples, mamimo.demodulate(frame, samples), kernels.allocation(frame).bands
+
+
+@pytest.mark.parametrize("doppler", [0, 500])
+@pytest.mark.parametrize("name", ["lmmse", "ls"])
+def test_the_estimators_equal_their_prototypes(tmp_path, target, name, doppler):
+    frame, _, grid, bands = mixed_slot(tmp_path, doppler=doppler)
+    kernel, solutions = kernel_for(frame, 7, estimator=name, **OFF), smoothing.solve(frame, grid)
+    kernel.equalize(grid)
+    for index, (band, found) in enumerate(zip(bands, kernel.band_estimates(), strict=True)):
+        expected = (
+            least_squares.estimate(frame, grid, 0, index)
+            if name == "ls"
+            else solutions[index].estimate
+        )
+        actual = Estimate(*found.arrays(band.layout))
+        assert 10 * np.log10(actual.noise) == pytest.approx(-12, abs=1)
+        assert actual.noise == pytest.approx(expected.noise, rel=1e-3)
+        assert relative_error(actual.channel, expected.channel) < 3e-3
+        assert relative_error(actual.error, expected.error) < 1e-2
+
+
+@pytest.mark.parametrize("name", ["lmmse", "zf", "mr", "miced"])
+def test_the_chain_equals_its_prototype(tmp_path, target, name):
+    frame, _, grid, bands = mixed_slot(tmp_path, -9 if name == "miced" else 12)
+    settings = {"iterations": 1} if name == "miced" else {}
+    each = [
+        WidebandEqualizer(frame, index=i) if settings else Linear(frame, i, name)
+        for i in range(len(bands))
+    ]
+    expected = prototype.receive(frame, each, grid, iterations=len(settings))
+    kernel = kernel_for(frame, 7, name, **settings, **OFF)
+    for (payload, crc, sinr_db), block in zip(kernel.run(grid), expected, strict=True):
+        assert (crc, sinr_db) == (block.crc, pytest.approx(block.sinr_db, abs=0.1))
+        assert payload == block.payload or not crc
+    assert kernel.last_values().get("iterations_used") == settings.get("iterations")
+
+
+def test_wdrced_equals_its_prototype(tmp_path, target):
+    frame, _, grid, bands = mixed_slot(tmp_path, doppler=300)
+    found = mamimo.equalize(frame, grid, "wdrced", OFF)
+    spread = kernels.first_lanes(frame)[3]
+    for index, band in enumerate(bands):
+        precoded = [user for user, lane in enumerate(band.lanes) if lane == spread]
+        expected = wdrced.equalize(frame, grid, index=index, precoded=precoded).values
+        data = band.arrays()[1] > 0
+        data[precoded] = False
+        actual = found.values[band.lanes, band.first_symbol :, band.first :]
+        actual = actual[:, : data.shape[1], : data.shape[2]]
+        assert not data.any() or relative_error(actual[data], expected[data]) < 2e-2
+
+
+def test_rejection_equals_its_prototype(tmp_path, target):
+    frame, samples, grid, _ = mixed_slot(tmp_path, interferers=20, tones=10)
+    expected = reject(frame, lambda own: mamimo.demodulate(frame, own), samples, grid)
+    assert relative_error(expected, grid) > 0.3
+    assert (
+        relative_error(mamimo.demodulate(frame, samples, reject_interference=True), expected) < 5e-3
+    )
 
 
 def test_soft_combining_equals_its_prototype(tmp_path, rng, target):
-    frame, earlier = scheduled(tmp_path, repeats(4, mcs=16, uci={"ack_bits": 1})), None
-    kernel, harq, outcomes = kernel_for(frame, 1), native.HarqTable(), []
+    frame, soft = scheduled(tmp_path, repeats(4, mcs=16, uci={"ack_bits": 1})), {}
+    kernel, outcomes = kernel_for(frame, 1, **OFF), []
     payload = payload_for(rng, next(frame.schedule.grants()))
     for own in frame.schedule.grants():
-        (found, crc, _, repeated), *_ = kernel.run(
-            noisy(rng, filled(frame, [own], [payload]), 3), [own], harq
-        )
-        block, earlier = prototype.decode(own, *kernel.last_places(0), earlier)
+        grid = noisy(rng, filled(frame, [own], [payload]), 3)
+        ((found, crc, _),) = kernel.run(grid, own.slot)
+        (block,) = prototype.receive(frame, Linear(frame, 0), grid, own.slot, 0, harq=soft)
         assert (block.crc, crc and found == payload) == (crc, crc)
-        outcomes.append((crc, repeated))
+        outcomes.append((crc, *kernel.last_repeated()))
     assert outcomes == [(False, False), (False, False), (True, False), (True, True)]
 
 
@@ -107,10 +151,11 @@ def test_four_transmissions_gain_five_decibels(tmp_path, rng):
     def error_rate(snr_db, transmissions):
         failures = 0
         for _ in range(60):
-            harq, payload = native.HarqTable(), payload_for(rng, grants[0])
+            kernel.forget()
+            payload = payload_for(rng, grants[0])
             for own in grants[:transmissions]:
                 grid = noisy(rng, filled(frame, [own], [payload]) * [1, 1j], snr_db)
-                found, crc, *_ = kernel.run(grid, [own], harq)[0]
+                found, crc, *_ = kernel.run(grid, own.slot)[0]
             assert not crc or found == payload
             failures += not crc
         return failures / 60
@@ -125,12 +170,11 @@ def test_a_new_block_that_is_called_a_retransmission_is_not_taken_for_the_old(
     frame = scheduled(
         tmp_path, [grant(0), grant(1, rv=2, new_data=False), grant(2, new_data=False)]
     )
-    kernel, harq = kernel_for(frame, 1), native.HarqTable()
+    kernel = kernel_for(frame, 1)
     for own, snr_db in zip(frame.schedule.grants(), (first_snr_db, 4, 20), strict=True):
         payload = payload_for(rng, own)
-        found, crc, _, repeated = kernel.run(
-            noisy(rng, filled(frame, [own], [payload]), snr_db), [own], harq
-        )[0]
+        found, crc, _ = kernel.run(noisy(rng, filled(frame, [own], [payload]), snr_db), own.slot)[0]
+        (repeated,) = kernel.last_repeated()
         assert (crc, crc and found == payload, repeated) == (snr_db == 20, snr_db == 20, False)
 
 
@@ -138,35 +182,26 @@ def test_the_harq_buffers_stay_within_their_bound(tmp_path, rng):
     frame = scheduled(
         tmp_path, [grant(slot, rnti=slot, rbs=1) for slot in range(40)], resource_blocks=1
     )
-    kernel, harq, sizes = kernel_for(frame, 1), native.HarqTable(10_000), []
+    kernel, sizes = kernel_for(frame, 1), []
+    kernel.limit_harq(10_000)
     for own in frame.schedule.grants():
-        assert not kernel.run(gaussian(rng, 14, 12, 1), [own], harq)[0][1]
-        sizes.append(harq.bytes())
+        assert not kernel.run(gaussian(rng, 14, 12, 1), own.slot)[0][1]
+        sizes.append(kernel.harq_bytes())
     assert 8_000 < max(sizes) <= 10_000
 
 
 @pytest.mark.parametrize("value", [0, 1e-20, 1e8])
 def test_silence_and_extreme_levels_pass_no_block(tmp_path, rng, value):
     frame = scheduled(tmp_path, MIXED)
-    results = kernel_for(frame, 3, "miced", iterations=1).run(
-        value * gaussian(rng, 14, 288, 3), list(frame.schedule.grants())
-    )
-    assert [crc for _, crc, _, _ in results] == [False] * 5
-
-
-def test_a_constant_schedule_is_received_as_well_as_a_list_of_users(tmp_path):
-    fixed = mamimo.load_frame(nr_keys(4, resource_blocks=24, cell_id=311))
-    grid = first_grid(fixed, 16, 4)
-    frame = scheduled(tmp_path, [grant(0, 100 + user, 0, 24, ports=[user]) for user in range(4)])
-    expected = mamimo.receivers.table.find_receiver("lmmse").whole(fixed, 16).run(grid, 0)
-    found = kernel_for(frame, 16).run(grid, list(frame.schedule.grants()))
-    assert [block[:2] for block in found] == [(block[0], True) for block in expected]
-    assert [block[2] for block in found] == pytest.approx([block[2] for block in expected], abs=0.3)
+    results = kernel_for(frame, 3, "miced", iterations=1).run(value * gaussian(rng, 14, 288, 3))
+    assert [crc for _, crc, _ in results] == [False] * 5
 
 
 def passes(frame, samples, antennas, name="lmmse", **settings):
-    kernel = kernel_for(frame, antennas, name, **settings)
-    return sum(block[1] for slot in slot_grids(frame, samples) for block in kernel.run(*slot))
+    assert samples.shape[1] == antennas
+    return sum(
+        block.crc for slot in mamimo.receive(frame, samples, name, settings) for block in slot
+    )
 
 
 def test_miced_decodes_what_the_pilots_alone_cannot(tmp_path):
@@ -200,11 +235,10 @@ def test_a_users_phase_is_followed_beyond_its_only_dmrs(tmp_path):
 @pytest.mark.parametrize(
     ("name", "settings", "words"),
     [
-        *(
-            (name, {}, f"the {name} receiver needs the same users")
-            for name in ("sliding", "em-sp", "wdrced", "fse")
-        ),
-        ("lmmse", {"estimator": "ls"}, "estimator=ls"),
+        *((name, {}, f"the {name} receiver needs the same users") for name in ("sliding", "em-sp")),
+        ("fse", {}, "serves only FBMC"),
+        ("wdrced", {"scope": "subcarrier"}, "on each subcarrier alone needs the same users"),
+        ("miced", {"equalizer": "blocks"}, "equalizer=blocks needs the same users"),
         ("zf", {}, "4 layers with 3 antennas"),
     ],
 )

@@ -68,7 +68,7 @@ def test_channel_block_takes_a_new_snr():
 def test_grid_filler_matches_its_prototype(target):
     frame = nr_frame()
     payloads = mamimo.random_payloads(frame, 1)[0]
-    grid = kernels.grid_array(frame, kernels.grid_filler(frame).run(payloads, 3))
+    grid = kernels.grid_array(frame, kernels.filled_grid(frame, payloads, 3))
     assert relative_error(grid, transmitter.fill_grid(frame, payloads, 3)) < 1e-6
 
 
@@ -176,7 +176,9 @@ def test_scores_match_their_prototypes(target):
     values, sinr = kernels.symbol_arrays(frame, linear.detector(frame, 19).run(grid, estimate))
     values[1, 0, 5] = np.nan
     expected = scoring.score_symbols(frame, kernels.grid_array(frame, air.truth.sent), 4, values)
-    scores = native.score_symbols(layout, air.truth.sent, 4, native.Symbols(layout, values, sinr))
+    scores = native.score_symbols(
+        air.allocation, air.truth.sent, native.Symbols(layout, values, sinr)
+    )
     np.testing.assert_allclose(scores, expected, 1e-4, 1e-4)
 
 

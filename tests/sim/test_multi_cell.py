@@ -90,7 +90,7 @@ def test_any_frame_suffers_from_other_cells(make, doppler):
     frame, errors = make(), []
     for rings in (0, 1):
         air = network(frame, 32, profile="tdl-c", rings=rings, reuse=3, doppler=doppler)
-        estimator, detector, _ = find_receiver(frame.default_receiver).stages(frame, 32)
+        estimator, detector = find_receiver(frame.default_receiver).stages(frame, 32)
         grid = air.grid(30)
         values = kernels.symbol_arrays(frame, detector.run(grid, estimator.run(grid))).values
         errors.append(np.mean(np.abs(values - sent_in(air)[: frame.users])[frame.is_data] ** 2))

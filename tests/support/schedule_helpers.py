@@ -4,8 +4,9 @@ import json
 
 import numpy as np
 from gnuradio import blocks, gr, mamimo
-from gnuradio.mamimo.phy import kernels, schedules
-from gnuradio.mamimo.receivers.scheduled.stages import slot_receiver
+from gnuradio.mamimo.phy import kernels
+from gnuradio.mamimo.receivers.linear import smoothing
+from gnuradio.mamimo.receivers.linear.detector import detect
 from gnuradio.mamimo.receivers.table import find_receiver
 from helpers import gaussian, read_lines
 
@@ -113,7 +114,7 @@ def payload_for(rng, own):
 
 def filled(frame, grants, payloads):
     """[symbol, subcarrier, layer]."""
-    return kernels.grid_array(frame, schedules.slot_filler(frame).run(grants, payloads))
+    return kernels.grid_array(frame, kernels.filled_grid(frame, payloads, grants[0].slot, grants))
 
 
 def noisy(rng, grid, snr_db):
@@ -121,13 +122,15 @@ def noisy(rng, grid, snr_db):
 
 
 def kernel_for(frame, antennas, name="lmmse", **settings):
-    return slot_receiver(frame, antennas, find_receiver(name, settings))
+    return find_receiver(name, settings).chain(frame, antennas)
 
 
-def slot_grids(frame, samples):
-    """(grid [symbol, subcarrier, antenna], grants) for each slot that has a grant."""
-    demodulator = kernels.demodulator(frame)
-    for slot in range(frame.frames_in(len(samples))):
-        if grants := list(frame.schedule.grants(slot, slot + 1)):
-            grid = demodulator.run(samples[frame.samples_in(slot) :], slot % frame.period)
-            yield kernels.grid_array(frame, grid), grants
+class Linear:
+    """The prototype of a linear receiver on one band."""
+
+    def __init__(self, frame, index, method="lmmse"):
+        self.frame, self.index, self.method = frame, index, method
+
+    def start(self, grid, slot):
+        band, _, _, estimate = smoothing.solve(self.frame, grid, slot)[self.index]
+        return detect(grid[band.area], estimate, self.method, band.spans)

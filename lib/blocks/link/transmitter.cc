@@ -2,7 +2,7 @@
 
 #include <deque>
 
-#include "blocks/receiver/scheduled.h"
+#include "blocks/frames.h"
 #include "kernels/link/seeded.h"
 #include "kernels/link/filler.h"
 
@@ -11,34 +11,19 @@ namespace {
 
 constexpr size_t kFilePacketBytes = 1024;
 
-// The frame as these users alone send it.
-LayoutPtr layout_of(const Layout& whole, const std::vector<int>& users) {
-  auto part = std::make_shared<Layout>(whole);
-  part->users = users.size();
-  part->pilots.clear(), part->data_gain.clear(), part->transports.clear();
-  for (int user : users) {
-    part->transports.push_back(whole.transports.at(user));
-    const size_t first = size_t{1} * user * whole.places();
-    std::copy_n(&whole.pilots[first], whole.places(), std::back_inserter(part->pilots));
-    std::copy_n(&whole.data_gain[first], whole.places(), std::back_inserter(part->data_gain));
-  }
-  return part;
-}
-
-size_t lanes_of(const TransmitterSettings& settings) {
-  return settings.sender ? settings.sender->lanes() : settings.users.size();
+int lanes_of(const TransmitterSettings& settings) {
+  return *std::max_element(settings.lanes.begin(), settings.lanes.end()) + 1;
 }
 
 class transmitter_impl : public transmitter {
  public:
-  transmitter_impl(std::shared_ptr<Modulator> modulator, const TransmitterSettings& settings)
+  transmitter_impl(std::shared_ptr<Modulator> modulator, std::shared_ptr<Allocator> allocator,
+                   const TransmitterSettings& settings)
       : transmitter("mamimo_transmitter", ports({}),
                     ports({static_cast<int>(lanes_of(settings) * sizeof(Complex))})),
         modulator_(modulator),
         settings_(settings),
-        filler_(
-            layout_of(modulator->layout(), settings.sender ? std::vector<int>() : settings.users)),
-        payloads_(settings.users.size()) {
+        allocator_(allocator) {
     for (size_t i = 0; i < settings.streams.size(); ++i) {
       packers_.emplace_back(settings.users.at(i), settings.streams[i]);
     }
@@ -46,7 +31,7 @@ class transmitter_impl : public transmitter {
     totals_.users.resize(packers_.size());
     message_port_register_out(pdu_port());
     listen("packets", std::nullopt);
-    for (size_t i = 0; i < payloads_.size(); ++i) listen("packets" + std::to_string(i), i);
+    for (size_t i = 0; i < settings.users.size(); ++i) listen("packets" + std::to_string(i), i);
     const int longest = FrameFinder(modulator->layout().lengths).longest();
     set_output_multiple(longest);
     set_min_output_buffer(0, 3L * longest);
@@ -119,20 +104,25 @@ class transmitter_impl : public transmitter {
     packers_[output].fill(bits, number_ < settings_.lead, payload);
   }
 
-  // Makes the frame's grid.
-  Pdus fill(const FramePosition& frame) {
-    if (settings_.sender) {
-      const auto source = [this](size_t i, int bits, Bytes& to) { next_payload(i, bits, to); };
-      return settings_.sender->run(frame.number, source, grid_);
-    }
-    const Layout& layout = modulator_->layout();
-    Pdus pdus;
+  // Makes the frame's grid, and returns its PDUs. A retransmission repeats its process's payload.
+  std::vector<pmt::pmt_t> fill(const Allocation& allocation) {
+    const std::vector<int>& users = settings_.users;
+    std::vector<pmt::pmt_t> pdus;
+    payloads_.resize(allocation.transmissions.size());
     for (size_t i = 0; i < payloads_.size(); ++i) {
-      next_payload(i, layout.transports[settings_.users[i]].payload_bits, payloads_[i]);
-      if (pmt::is_null(message_subscribers(pdu_port()))) continue;
-      pdus.push_back(sent_pdu(layout, frame, settings_.users[i], payloads_[i]));
+      const Transmission& own = allocation.transmissions[i];
+      const size_t output = std::find(users.begin(), users.end(), own.user) - users.begin();
+      if (output == users.size()) continue;
+      const Grant* const grant = allocation.constant ? nullptr : &allocation.grants[i];
+      auto& [block, payload] = last_[{own.user, grant ? grant->harq : 0}];
+      if (!grant || block != grant->block || payload.empty())
+        next_payload(output, own.transport->payload_bits, payload);
+      block = grant ? grant->block : 0;
+      payloads_[i] = payload;
+      if (!pmt::is_null(message_subscribers(pdu_port())))
+        pdus.push_back(sent_pdu(allocation, number_, i, payload));
     }
-    filler_.run(payloads_, frame.slot, grid_);
+    filler_.run(allocation, payloads_, grid_, settings_.lanes);
     return pdus;
   }
 
@@ -161,11 +151,12 @@ class transmitter_impl : public transmitter {
     if (!error().empty() || after_end_ > settings_.tail) return WORK_DONE;
     const Layout& layout = modulator_->layout();
     const FramePosition frame{0, number_, int(number_ % layout.period)};
-    const Pdus pdus = fill(frame);
+    const AllocationPtr allocation = allocator_->at(number_);
+    const std::vector<pmt::pmt_t> pdus = fill(*allocation);
     modulator_->run(grid_, frame.slot, static_cast<Complex*>(out[0]));
     const int64_t limited = shape(static_cast<Complex*>(out[0]), layout.lengths[frame.slot]);
     add_item_tag(0, nitems_written(0), frame_start_key(),
-                 frame_start(settings_.sender ? number_ & INT32_MAX : frame.slot, frame.number));
+                 frame_start(allocation->count & INT32_MAX, frame.number));
     for (const pmt::pmt_t& pdu : pdus) message_port_pub(pdu_port(), pdu);
 
     const std::lock_guard lock(mutex_);
@@ -181,7 +172,10 @@ class transmitter_impl : public transmitter {
 
   const std::shared_ptr<Modulator> modulator_;
   const TransmitterSettings settings_;
+  const std::shared_ptr<Allocator> allocator_;
   GridFiller filler_;
+  // By user and process: the number and the payload of the last transport block.
+  std::map<std::pair<int, int>, std::pair<int, Bytes>> last_;
   Payloads payloads_;
   Rows grid_;
   std::vector<Packer> packers_;
@@ -196,8 +190,9 @@ class transmitter_impl : public transmitter {
 }  // namespace
 
 std::shared_ptr<transmitter> make_transmitter(std::shared_ptr<Modulator> modulator,
+                                              std::shared_ptr<Allocator> allocator,
                                               const TransmitterSettings& settings) {
-  return gnuradio::make_block_sptr<transmitter_impl>(modulator, settings);
+  return gnuradio::make_block_sptr<transmitter_impl>(modulator, allocator, settings);
 }
 
 }  // namespace gr::mamimo

@@ -7,18 +7,15 @@
 
 namespace gr::mamimo {
 
-class SlotSender;
-
 struct TransmitterSettings {
-  std::vector<int> users;  // that the output vector holds, in this order
-  int64_t frames = 0;      // 0: no limit
+  std::vector<int> users;  // that it sends
+  // [lane of the frame]: that layer's place in the output vector, or -1 if its user is not sent.
+  std::vector<int> lanes;
+  int64_t frames = 0;  // 0: no limit
   uint64_t seed = 0;
   float gain = 1;
   bool limit = false;    // cuts the magnitude of the samples to 1
   double frequency = 0;  // a shift, in cycles a sample
-
-  // With a schedule, it fills the slots, and the output holds each layer of each user.
-  std::shared_ptr<SlotSender> sender;
 
   // With a stream number for each user (framing.h), packets stand in for the seed's payloads.
   std::vector<uint16_t> streams;
@@ -48,6 +45,7 @@ class transmitter : public block {
 };
 
 std::shared_ptr<transmitter> make_transmitter(std::shared_ptr<Modulator> modulator,
+                                              std::shared_ptr<Allocator> allocator,
                                               const TransmitterSettings& settings);
 
 }  // namespace gr::mamimo

@@ -4,8 +4,9 @@
 
 namespace gr::mamimo {
 
-frame_tap::frame_tap(std::vector<int> lengths, int item_bytes, int most)
-    : frame_reader("mamimo_frame_tap", {item_bytes}, {}, std::move(lengths)),
+frame_tap::frame_tap(std::shared_ptr<Allocator> allocator, int item_bytes, int most)
+    : frame_reader("mamimo_frame_tap", {item_bytes}, {}, allocator->frame()->lengths),
+      allocator_(allocator),
       item_bytes_(item_bytes),
       most_(std::max(1, most)) {
   reserve_frames(2);
@@ -21,7 +22,7 @@ int frame_tap::step(int, const gr_vector_int& available, const gr_vector_const_v
                     const gr_vector_void_star&) {
   const uint64_t read = nitems_read(0);
   for (; find_frame(available[0]); finder_.advance()) {
-    if (wanted_ && !wanted_(finder_.next().slot_count)) continue;
+    if (allocator_->idle(allocator_->grants_in(finder_.next().slot_count))) continue;
     offer(static_cast<const char*>(in[0]) + (finder_.next().start - read) * item_bytes_);
   }
   consume(0, finder_.next().start - read);
@@ -37,9 +38,10 @@ void frame_tap::offer(const char* samples) {
     stride_ *= 2;
   }
   if (index % stride_ != 0 || frames_.size() == most_) return;
-  frames_.push_back({finder_.next().number,
-                     wanted_ ? int(finder_.next().slot_count & INT32_MAX) : finder_.next().slot,
-                     {samples, samples + finder_.length() * item_bytes_}});
+  frames_.push_back(
+      {finder_.next().number,
+       allocator_->constant() ? finder_.next().slot : int(finder_.next().slot_count & INT32_MAX),
+       {samples, samples + finder_.length() * item_bytes_}});
 }
 
 }  // namespace gr::mamimo

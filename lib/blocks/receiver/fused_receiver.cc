@@ -15,41 +15,19 @@ namespace {
 
 constexpr size_t kBufferBytes = 256 << 20;
 
-// The same users in every frame.
-class FixedWork : public FrameWork {
- public:
-  explicit FixedWork(std::vector<Pipeline> pipelines) : pipelines_(std::move(pipelines)) {}
-
-  size_t threads() const override { return pipelines_.size(); }
-  Demodulator& demodulator(size_t thread) override { return *pipelines_.at(thread).first; }
-  Finish plan(const FramePosition& frame) override {
-    return [this, frame](size_t thread, Rows& grid) {
-      GridReceiver& receiver = *pipelines_[thread].second;
-      std::vector<TransportBlock> blocks;
-      receiver.run(grid, frame.slot, blocks);
-      Pdus pdus;
-      for (int user = 0; user < receiver.layout().users; ++user) {
-        pdus.push_back(received_pdu(receiver.layout(), frame, user, blocks.at(user)));
-      }
-      return pdus;
-    };
-  }
-
- private:
-  const std::vector<Pipeline> pipelines_;
-};
+using Pdus = std::vector<pmt::pmt_t>;
 
 class fused_receiver : public frame_reader {
  public:
-  fused_receiver(std::shared_ptr<FrameWork> work, int antennas, SampleFormat format,
+  fused_receiver(const std::vector<ChainPtr>& chains, int antennas, SampleFormat format,
                  std::shared_ptr<Follower> follower)
       : frame_reader("mamimo_fused_receiver", {antennas * bytes_of(format)}, {},
-                     work->demodulator(0).layout().lengths),
-        work_(work),
+                     chains.at(0)->frame().lengths),
+        allocator_(chains[0]->allocator()),
         antennas_(antennas),
         format_(format),
         follower_(follower) {
-    for (size_t i = 0; i < work->threads(); ++i) workers_.push_back({i, {}, {}, {}});
+    for (const ChainPtr& chain : chains) workers_.push_back({chain, {}, {}, {}});
     message_port_register_out(pdu_port());
     const size_t frame_bytes = size_t{1} * finder_.longest() * antennas * bytes_of(format);
     const int usual = std::clamp<size_t>(kBufferBytes / frame_bytes, 2, 2 * workers_.size() + 1);
@@ -62,7 +40,7 @@ class fused_receiver : public frame_reader {
 
   bool start() override {
     stopping_ = false;
-    work_->restart();
+    harq_.clear();
     for (Worker& worker : workers_) {
       if (workers_.size() > 1) worker.thread = std::thread([this, &worker] { serve(worker); });
     }
@@ -86,7 +64,7 @@ class fused_receiver : public frame_reader {
 
  private:
   struct Worker {
-    size_t index;
+    ChainPtr chain;
     Corrector corrector;
     Rows grid;
     std::thread thread;
@@ -114,7 +92,7 @@ class fused_receiver : public frame_reader {
         under_way_.pop_front();
       }
     }
-    work_->note_progress(taken_, under_way_.size());
+    frames_done_ = taken_ - under_way_.size();
     const uint64_t next = held_       ? held_->item
                           : follower_ ? follower_->keeps()
                                       : finder_.next().start;
@@ -137,29 +115,39 @@ class fused_receiver : public frame_reader {
     if (!held_ || !ready(held_->frame.slot)) return false;
     const std::optional<Sighting> found = std::exchange(held_, std::nullopt);
     const Stretch stretch = found->within(input, nitems_read(0));
-    submit({found->item, found->frame.number, found->frame.slot, found->frame.slot},
-           [stretch, frame = found->frame](Demodulator& own, Worker& worker) {
+    FoundFrame frame = found->frame;
+    frame.slot %= allocator_.frame()->period;
+    submit({found->item, frame.number, frame.slot, found->frame.slot},
+           [stretch, frame](Demodulator& own, Worker& worker) {
              worker.corrector.demodulate(stretch, frame, own, worker.grid);
            });
     return true;
   }
 
   bool ready(int64_t slot) {
-    if (work_->ready(slot)) return true;
-    if (under_way_.empty()) std::this_thread::sleep_for(std::chrono::microseconds(200));
+    if (!allocator_.pending(slot)) return true;
+    if (under_way_.empty()) std::this_thread::sleep_for(kGrantPoll);
     return false;
   }
 
   template <class Demodulate>
   void submit(const FramePosition& frame, Demodulate demodulate) {
-    FrameWork::Finish finish = work_->plan(frame);
+    Grants grants = allocator_.take(frame.slot_count);
     ++taken_;
-    if (!finish) return;
-    Task task(
-        [this, demodulate = std::move(demodulate), finish = std::move(finish)](Worker& worker) {
-          demodulate(work_->demodulator(worker.index), worker);
-          return finish(worker.index, worker.grid);
-        });
+    if (allocator_.idle(grants)) return;
+    grants_done_ += grants.size();
+    std::vector<HarqLink> links = harq_.admit(grants);
+    Task task([frame, demodulate = std::move(demodulate), grants = std::move(grants),
+               links = std::move(links)](Worker& worker) mutable {
+      // If this throws, the broken promises release the threads that wait for them.
+      std::vector<HarqLink> own = std::move(links);
+      Chain& chain = *worker.chain;
+      const AllocationPtr allocation =
+          chain.allocator().allocate(frame.slot_count, std::move(grants));
+      demodulate(chain.demodulator(*allocation), worker);
+      chain.receive(worker.grid, *allocation, std::move(own));
+      return received_pdus(*allocation, frame.number, chain.blocks());
+    });
     under_way_.push_back({frame, task.get_future()});
     if (workers_.size() == 1) return task(workers_[0]);
     {
@@ -192,7 +180,8 @@ class fused_receiver : public frame_reader {
     }
   }
 
-  const std::shared_ptr<FrameWork> work_;
+  Allocator& allocator_;
+  HarqTable harq_;
   const int antennas_;
   const SampleFormat format_;
   const std::shared_ptr<Follower> follower_;  // may be null
@@ -209,15 +198,9 @@ class fused_receiver : public frame_reader {
 
 }  // namespace
 
-block_sptr make_fused_receiver(std::vector<Pipeline> pipelines, int antennas, SampleFormat format,
-                               std::shared_ptr<Follower> follower) {
-  return make_fused_block(std::make_shared<FixedWork>(std::move(pipelines)), antennas, format,
-                          follower);
-}
-
-block_sptr make_fused_block(std::shared_ptr<FrameWork> work, int antennas, SampleFormat format,
-                            std::shared_ptr<Follower> follower) {
-  return gnuradio::make_block_sptr<fused_receiver>(work, antennas, format, follower);
+reader_sptr make_fused_receiver(std::vector<ChainPtr> chains, int antennas, SampleFormat format,
+                                std::shared_ptr<Follower> follower) {
+  return gnuradio::make_block_sptr<fused_receiver>(chains, antennas, format, follower);
 }
 
 }  // namespace gr::mamimo

@@ -1,7 +1,12 @@
-// One block for each kind of stage. They only move data between streams and the kernels' layouts.
+// The blocks only move data between streams and a chain.
+#include "blocks/receiver/stages.h"
+
+#include <thread>
+
 #include "blocks/frames.h"
 #include "kernels/core/algebra.h"
 #include "kernels/stages/estimate.h"
+#include "kernels/stages/lanes.h"
 #include "kernels/stages/symbols.h"
 
 namespace gr::mamimo {
@@ -20,72 +25,93 @@ std::vector<int> grid_lengths(const Layout& layout) {
   return std::vector<int>(layout.period, layout.places());
 }
 
-int write_symbols(const Layout& layout, const Symbols& symbols, const Out& out) {
-  unpack_symbols(layout, symbols, 1, layout.users, static_cast<Complex*>(out[0]),
-                 static_cast<float*>(out[1]));
-  return layout.places();
-}
-
-// A block whose first input is a grid.
-template <class Kernel>
-class grid_block : public frame_block {
+class chain_block : public frame_block {
  protected:
-  grid_block(const std::string& name, std::shared_ptr<Kernel> kernel, int antennas, int inputs,
-             std::vector<int> out_bytes, int most_out)
-      : frame_block(name, std::vector<int>(inputs, complexes(antennas)), out_bytes,
-                    grid_lengths(kernel->layout()), most_out),
-        kernel_(kernel),
-        layout_(kernel->layout()),
-        grid_(layout_.places(), antennas) {}
+  chain_block(const std::string& name, ChainPtr chain, int antennas, std::vector<int> in_bytes,
+              std::vector<int> out_bytes, std::vector<int> lengths, int most_out)
+      : frame_block(name, in_bytes, out_bytes, std::move(lengths), most_out),
+        chain_(chain),
+        frame_(chain->frame()),
+        antennas_(antennas) {}
+
+  bool start() override {
+    harq_.clear();
+    return frame_block::start();
+  }
+
+  // The first of our blocks on the way takes the frame's grants from the schedule.
+  bool prepare(FramePosition& frame) override {
+    Allocator& allocator = chain_->allocator();
+    if (frame.allocation && !allocator.constant() && fits(*frame.allocation)) return true;
+    if (allocator.pending(frame.slot_count)) {
+      std::this_thread::sleep_for(kGrantPoll);
+      return false;
+    }
+    frame.allocation = allocator.allocate(frame.slot_count, allocator.take(frame.slot_count));
+    return true;
+  }
 
   const Rows& grid(const In& in) {
-    pack(static_cast<const Complex*>(in[0]), grid_.antennas(), grid_.view());
+    grid_.resize(frame_.places(), antennas_);
+    pack(static_cast<const Complex*>(in[0]), antennas_, grid_.view());
     return grid_;
   }
 
-  std::shared_ptr<Kernel> kernel_;
-  const Layout& layout_;
+  void publish(const FramePosition& frame) {
+    for (const pmt::pmt_t& pdu : received_pdus(*frame.allocation, frame.number, chain_->blocks()))
+      message_port_pub(pdu_port(), pdu);
+  }
+
+  const ChainPtr chain_;
+  const Layout& frame_;
+  const int antennas_;
+  HarqTable harq_;
   Rows grid_;
+
+ private:
+  bool fits(const Allocation& given) const {
+    const Layout& theirs = *given.frame;
+    return theirs.users == frame_.users && theirs.subcarriers == frame_.subcarriers &&
+           theirs.symbols == frame_.symbols && theirs.period == frame_.period;
+  }
 };
 
-class demodulator_block : public frame_block {
+class demodulator_block : public chain_block {
  public:
-  demodulator_block(std::shared_ptr<Demodulator> kernel, int antennas, SampleFormat format)
-      : frame_block("mamimo_demodulator", {antennas * bytes_of(format)}, {complexes(antennas)},
-                    kernel->layout().lengths, kernel->layout().places()),
-        kernel_(kernel),
-        antennas_(antennas),
+  demodulator_block(ChainPtr chain, int antennas, SampleFormat format)
+      : chain_block("mamimo_demodulator", chain, antennas, {antennas * bytes_of(format)},
+                    {complexes(antennas)}, chain->frame().lengths, chain->frame().places()),
         format_(format) {}
 
  private:
   int process(const FramePosition& frame, const In& in, const Out& out) override {
-    kernel_->run({in[0], format_, antennas_, finder_.length()}, frame.slot, grid_);
+    chain_->demodulator(*frame.allocation)
+        .run({in[0], format_, antennas_, finder_.length()}, frame.slot, grid_);
     unpack(grid_.view(), antennas_, static_cast<Complex*>(out[0]));
     return grid_.count();
   }
 
-  std::shared_ptr<Demodulator> kernel_;
-  const int antennas_;
   const SampleFormat format_;
-  Rows grid_;
 };
 
-class estimator_block : public grid_block<Estimator> {
+class estimator_block : public chain_block {
  public:
-  estimator_block(std::shared_ptr<Estimator> kernel, int antennas)
-      : grid_block("mamimo_estimator", kernel, antennas, 1, {complexes(antennas)},
-                   kernel->max_terms() * kernel->layout().users * kernel->layout().subcarriers) {}
+  estimator_block(ChainPtr chain, int antennas)
+      : chain_block("mamimo_estimator", chain, antennas, {complexes(antennas)},
+                    {complexes(antennas)}, grid_lengths(chain->frame()),
+                    chain->stages().estimator->max_terms() * chain->frame().users *
+                        chain->frame().subcarriers) {}
 
  private:
   int process(const FramePosition& frame, const In& in, const Out& out) override {
-    kernel_->run(grid(in), frame.slot, estimate_);
-    check_estimate(layout_, estimate_, grid_.antennas());
-    const int length = estimate_.terms * layout_.users * layout_.subcarriers;
+    const Allocation& allocation = *frame.allocation;
+    chain_->estimate(grid(in), allocation);
+    const Estimate e = joined_estimate(allocation, chain_->estimates(), antennas_);
+    check_estimate(frame_, e, antennas_);
+    const int length = e.terms * frame_.users * frame_.subcarriers;
     if (length > output_multiple())
       throw std::length_error("an estimate has more terms than declared");
-    unpack_terms(layout_, estimate_, static_cast<Complex*>(out[0]));
-
-    const Estimate& e = estimate_;
+    unpack_terms(frame_, e, static_cast<Complex*>(out[0]));
     pmt::pmt_t dict = pmt::make_dict();
     const auto add = [&](const char* key, pmt::pmt_t v) {
       dict = pmt::dict_add(dict, pmt::mp(key), v);
@@ -95,18 +121,26 @@ class estimator_block : public grid_block<Estimator> {
     add("error", pmt::init_f32vector(e.error.size(), e.error));
     add("noise", pmt::from_double(e.noise));
     add("antenna_weights", pmt::init_f32vector(e.antenna_weights.size(), e.antenna_weights));
+    if (allocation.bands.size() > 1) {
+      std::vector<float> levels;
+      for (const Estimate& own : chain_->estimates()) {
+        levels.push_back(own.noise);
+        levels.insert(levels.end(), own.error.begin(), own.error.end());
+      }
+      add("band_levels", pmt::init_f32vector(levels.size(), levels));
+    }
     add_item_tag(0, nitems_written(0), pmt::mp("estimate"), dict);
     return length;
   }
-
-  Estimate estimate_;
 };
 
-class detector_block : public grid_block<Detector> {
+class detector_block : public chain_block {
  public:
-  detector_block(std::shared_ptr<Detector> kernel, int antennas)
-      : grid_block("mamimo_detector", kernel, antennas, 2, symbol_ports(kernel->layout()),
-                   kernel->layout().places()) {}
+  detector_block(ChainPtr chain, int antennas)
+      : chain_block("mamimo_detector", chain, antennas,
+                    std::vector<int>(chain->stages().equalizer ? 1 : 2, complexes(antennas)),
+                    symbol_ports(chain->frame()), grid_lengths(chain->frame()),
+                    chain->frame().places()) {}
 
  private:
   // The value of `key` in the estimate tag at the head of the channel input, or nil.
@@ -120,10 +154,10 @@ class detector_block : public grid_block<Detector> {
   int side_length(int) override {
     const pmt::pmt_t terms = tagged("terms");
     if (!pmt::is_integer(terms)) return 1;
-    return std::clamp(pmt::to_long(terms), 1L, 512L) * layout_.users * layout_.subcarriers;
+    return std::clamp<long>(pmt::to_long(terms), 1, kMaxTerms) * frame_.users * frame_.subcarriers;
   }
 
-  int process(const FramePosition&, const In& in, const Out& out) override {
+  void take_estimate(const Allocation& allocation, const void* channel) {
     if (!pmt::is_integer(tagged("terms"))) {
       throw std::invalid_argument(
           "the channel input has no estimate tag where a frame starts; connect it to an estimator "
@@ -134,92 +168,85 @@ class detector_block : public grid_block<Detector> {
     estimate_.error = pmt::f32vector_elements(tagged("error"));
     estimate_.noise = pmt::to_double(tagged("noise"));
     estimate_.antenna_weights = pmt::f32vector_elements(tagged("antenna_weights"));
-    estimate_.rows.resize(side_length(1), grid_.antennas());
-    pack(static_cast<const Complex*>(in[1]), grid_.antennas(), estimate_.rows.view());
-    kernel_->run(grid(in), estimate_, symbols_);
-    return write_symbols(layout_, symbols_, out);
+    estimate_.rows.resize(side_length(1), antennas_);
+    check_estimate(frame_, estimate_, antennas_);
+    pack(static_cast<const Complex*>(channel), antennas_, estimate_.rows.view());
+    const pmt::pmt_t given = tagged("band_levels");
+    const std::vector<float> levels =
+        pmt::is_f32vector(given) ? pmt::f32vector_elements(given) : std::vector<float>();
+    chain_->estimates().resize(allocation.bands.size());
+    size_t next = 0;
+    for (const Band& band : allocation.bands) {
+      Estimate& own = chain_->estimates()[band.index];
+      split_estimate(frame_, estimate_, band, own);
+      if (next + own.error.size() >= levels.size()) continue;
+      own.noise = levels[next++];
+      for (float& error : own.error) error = levels[next++];
+    }
+  }
+
+  int process(const FramePosition& frame, const In& in, const Out& out) override {
+    if (in.size() > 1) take_estimate(*frame.allocation, in[1]);
+    chain_->detect(grid(in), *frame.allocation);
+    join_symbols(*frame.allocation, chain_->symbols(), symbols_);
+    unpack_symbols(frame_, symbols_, 1, frame_.users, static_cast<Complex*>(out[0]),
+                   static_cast<float*>(out[1]));
+    return frame_.places();
   }
 
   Estimate estimate_;
   Symbols symbols_;
 };
 
-class equalizer_block : public grid_block<Equalizer> {
+class decoder_block : public chain_block {
  public:
-  equalizer_block(std::shared_ptr<Equalizer> kernel, int antennas)
-      : grid_block("mamimo_equalizer", kernel, antennas, 1, symbol_ports(kernel->layout()),
-                   kernel->layout().places()) {}
+  explicit decoder_block(ChainPtr chain)
+      : chain_block("mamimo_decoder", chain, 0, symbol_ports(chain->frame()), {},
+                    grid_lengths(chain->frame()), 0) {}
 
  private:
-  int process(const FramePosition& frame, const In& in, const Out& out) override {
-    kernel_->run(grid(in), frame.slot, symbols_);
-    return write_symbols(layout_, symbols_, out);
+  int process(const FramePosition& frame, const In& in, const Out&) override {
+    pack_symbols(frame_, static_cast<const Complex*>(in[0]), static_cast<const float*>(in[1]), 1,
+                 frame_.users, symbols_);
+    split_symbols(*frame.allocation, symbols_, chain_->symbols());
+    chain_->decode(*frame.allocation, harq_.admit(frame.allocation->grants));
+    publish(frame);
+    return 0;
   }
 
   Symbols symbols_;
 };
 
-class decoder_block : public frame_block {
+class grid_receiver_block : public chain_block {
  public:
-  explicit decoder_block(std::shared_ptr<Decoder> kernel)
-      : frame_block("mamimo_decoder", symbol_ports(kernel->layout()), {},
-                    grid_lengths(kernel->layout()), 0),
-        kernel_(kernel) {}
+  grid_receiver_block(ChainPtr chain, int antennas)
+      : chain_block("mamimo_grid_receiver", chain, antennas, {complexes(antennas)}, {},
+                    grid_lengths(chain->frame()), 0) {}
 
  private:
   int process(const FramePosition& frame, const In& in, const Out&) override {
-    const Layout& layout = kernel_->layout();
-    pack_symbols(layout, static_cast<const Complex*>(in[0]), static_cast<const float*>(in[1]), 1,
-                 layout.users, symbols_);
-    kernel_->run(symbols_, blocks_);
-    publish(layout, frame, blocks_);
+    chain_->receive(grid(in), *frame.allocation, harq_.admit(frame.allocation->grants));
+    publish(frame);
     return 0;
   }
-
-  std::shared_ptr<Decoder> kernel_;
-  Symbols symbols_;
-  std::vector<TransportBlock> blocks_;
-};
-
-class grid_receiver_block : public grid_block<GridReceiver> {
- public:
-  grid_receiver_block(std::shared_ptr<GridReceiver> kernel, int antennas)
-      : grid_block("mamimo_grid_receiver", kernel, antennas, 1, {}, 0) {}
-
- private:
-  int process(const FramePosition& frame, const In& in, const Out&) override {
-    kernel_->run(grid(in), frame.slot, blocks_);
-    publish(layout_, frame, blocks_);
-    return 0;
-  }
-
-  std::vector<TransportBlock> blocks_;
 };
 
 }  // namespace
 
-block_sptr make_block(std::shared_ptr<Demodulator> kernel, int antennas, SampleFormat format) {
-  return gnuradio::make_block_sptr<demodulator_block>(kernel, antennas, format);
+reader_sptr make_demodulator_block(ChainPtr chain, int antennas, SampleFormat format) {
+  return gnuradio::make_block_sptr<demodulator_block>(chain, antennas, format);
 }
-
-block_sptr make_block(std::shared_ptr<Estimator> kernel, int antennas) {
-  return gnuradio::make_block_sptr<estimator_block>(kernel, antennas);
+reader_sptr make_estimator_block(ChainPtr chain, int antennas) {
+  return gnuradio::make_block_sptr<estimator_block>(chain, antennas);
 }
-
-block_sptr make_block(std::shared_ptr<Detector> kernel, int antennas) {
-  return gnuradio::make_block_sptr<detector_block>(kernel, antennas);
+reader_sptr make_detector_block(ChainPtr chain, int antennas) {
+  return gnuradio::make_block_sptr<detector_block>(chain, antennas);
 }
-
-block_sptr make_block(std::shared_ptr<Equalizer> kernel, int antennas) {
-  return gnuradio::make_block_sptr<equalizer_block>(kernel, antennas);
+reader_sptr make_decoder_block(ChainPtr chain) {
+  return gnuradio::make_block_sptr<decoder_block>(chain);
 }
-
-block_sptr make_block(std::shared_ptr<Decoder> kernel) {
-  return gnuradio::make_block_sptr<decoder_block>(kernel);
-}
-
-block_sptr make_block(std::shared_ptr<GridReceiver> kernel, int antennas) {
-  return gnuradio::make_block_sptr<grid_receiver_block>(kernel, antennas);
+reader_sptr make_grid_receiver_block(ChainPtr chain, int antennas) {
+  return gnuradio::make_block_sptr<grid_receiver_block>(chain, antennas);
 }
 
 }  // namespace gr::mamimo

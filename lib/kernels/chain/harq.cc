@@ -27,6 +27,12 @@ HarqLink HarqTable::admit(const Grant& grant) {
   return link;
 }
 
+std::vector<HarqLink> HarqTable::admit(const Grants& grants) {
+  std::vector<HarqLink> links;
+  for (const Grant& grant : grants) links.push_back(admit(grant));
+  return links;
+}
+
 void HarqTable::clear() {
   entries_.clear(), index_.clear(), bytes_ = 0;
 }

@@ -32,6 +32,7 @@ class HarqTable {
 
   // Grants come in the order of their slots, from one thread. If the slots start again, so does it.
   HarqLink admit(const Grant& grant);
+  std::vector<HarqLink> admit(const Grants& grants);
   void clear();
   size_t bytes() const { return bytes_; }
 
@@ -45,7 +46,7 @@ class HarqTable {
   };
   void forget(std::list<Entry>::iterator entry);
 
-  const size_t most_bytes_;
+  size_t most_bytes_;
   size_t bytes_ = 0;
   int slot_ = 0;
   std::list<Entry> entries_;  // the oldest first

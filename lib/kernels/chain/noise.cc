@@ -5,10 +5,26 @@
 #include "kernels/core/matrix.h"
 
 namespace gr::mamimo {
+namespace {
 
 constexpr float kLeastNoise = 1e-30f;
+constexpr float kLeastShare = 1e-6f;  // of the signal: float32 cannot follow a lower level
+constexpr int kFewestClean = 4;       // probes that tell the noise, and the antennas apart
+constexpr double kLeaning = 16;       // values of the whole frame that a region's own are joined by
+constexpr float kOthersShare = 0.1f;  // of a probe with another layer in it: a guess of last resort
 
-std::optional<float> blind_noise(const Layout& layout, const Rows& grid) {
+struct Mean {
+  double sum = 0, count = 0;
+  void add(double value) {
+    sum += value;
+    ++count;
+  }
+  double value() const { return sum / std::max(count, 1.0); }
+};
+
+}  // namespace
+
+std::optional<float> blind_noise(const Layout& layout, const Rows& grid, int corner, int step) {
   const int users = layout.users, antennas = grid.antennas();
   const int symbols = std::min(layout.symbols, 2 * users + 8);
   if (std::min(symbols, antennas) <= users) return std::nullopt;
@@ -16,7 +32,8 @@ std::optional<float> blind_noise(const Layout& layout, const Rows& grid) {
   double total = 0;
   for (int i = 0; i < count; ++i) {
     const int subcarrier = (2 * i + 1) * layout.subcarriers / (2 * count);
-    const RowsIn received = grid.slice(subcarrier, symbols, layout.subcarriers);
+    const RowsIn received =
+        grid.slice(corner + subcarrier, symbols, step ? step : layout.subcarriers);
     std::vector<Complex> products(symbols * symbols);
     add_inner_products(received, received, products.data());
     Matrix gram(symbols, symbols);
@@ -28,44 +45,106 @@ std::optional<float> blind_noise(const Layout& layout, const Rows& grid) {
                             (count * (symbols - users) * (antennas - users)));
 }
 
-void PilotNoise::run(const Layout& layout, const Rows& grid, int slot, Estimate& estimate) {
-  const int antennas = grid.antennas(), probes = probes_.rows();
-  sums_.resize(probes, antennas);
-  combine(probes_, 0, grid.view(), layout.scrambling_in(slot), sums_.view());
-  each_.assign(grid.padded(), 0);
-  add_antenna_power(sums_.view(), each_.data());
-  alive_.clear();
-  for (float& power : each_) {
-    power /= probes;
-    if (power > 0) alive_.push_back(power);
-  }
-  std::vector<float>& weights = estimate.antenna_weights;
-  weights.assign(antennas, 1);
-  estimate.noise = kLeastNoise;
-  if (alive_.empty()) return;
+NoiseMeter::NoiseMeter(SparseMap probes) : given_(NoiseProbes{std::move(probes), {}}) {
+  given_->labels.assign(given_->sums.rows(), {0, NoiseProbes::kClean});
+}
 
-  const auto middle = alive_.begin() + (alive_.size() - 1) / 2;
-  std::nth_element(alive_.begin(), middle, alive_.end());
-  const float bound = std::exp(std::max(0.7, 5 / std::sqrt(probes)));
-  const auto usual = [&](float power) {
-    return power <= *middle * bound && power >= *middle / bound;
-  };
-  float noise = 0;
-  for (float power : alive_) noise += usual(power) ? power : 0;
-  noise /= std::count_if(alive_.begin(), alive_.end(), usual);
+// Antennas within the scatter of the measurement count as equal.
+void NoiseMeter::weigh_antennas(int antennas) {
+  std::vector<float> all(sums_.padded()), clean(all.size()), alive;
+  add_antenna_power(sums_.view(), all.data());
+  int count = 0;
+  for (int i = 0; i < sums_.count(); ++i) {
+    if (probes_->labels[i].kind != NoiseProbes::kClean) continue;
+    add_antenna_power(sums_.slice(i, 1), clean.data());
+    ++count;
+  }
+  const bool silent = std::none_of(all.begin(), all.end(), [](float p) { return p > 0; });
+  weights_.resize(antennas);
+  for (int m = 0; m < antennas; ++m) weights_[m] = silent || all[m] > 0;
+  std::copy_if(clean.begin(), clean.end(), std::back_inserter(alive),
+               [](float p) { return p > 0; });
+  if (count < kFewestClean || alive.empty()) return;
+  const auto middle = alive.begin() + (alive.size() - 1) / 2;
+  std::nth_element(alive.begin(), middle, alive.end());
+  const float bound = std::exp(std::max(0.7, 5 / std::sqrt(count)));
+  const auto is_usual = [&](float p) { return p <= *middle * bound && p >= *middle / bound; };
+  Mean usual;
+  for (float power : alive) {
+    if (is_usual(power)) usual.add(power);
+  }
   for (int m = 0; m < antennas; ++m) {
-    if (clean_ && !usual(each_[m])) weights[m] = noise / std::max(each_[m], 1e-3f * noise);
-    if (!(each_[m] > 0)) weights[m] = 0;
+    if (!is_usual(clean[m]))
+      weights_[m] *= usual.value() / std::max<double>(clean[m], 1e-3 * usual.value());
   }
-  if (!clean_) noise = std::min(noise, blind_noise(layout, grid).value_or(noise));
+}
 
-  each_.assign(grid.padded(), 0);
-  for (int i = 0; i < probes; ++i) {
-    add_antenna_power(grid.slice(probes_.places[probes_.starts[i]], 1), each_.data());
+void NoiseMeter::run(const Rows& grid, const Allocation& allocation) {
+  probes_ = given_ ? &*given_ : &placed_.at(allocation, [&] { return noise_probes(allocation); });
+  const int count = probes_->sums.rows(), antennas = grid.antennas();
+  sums_.resize(count, antennas);
+  pilots_.resize(count, antennas);
+  combine(probes_->sums, 0, grid.view(), allocation.scrambling(), sums_.view());
+  for (int i = 0; i < count; ++i) {
+    const int place = probes_->sums.places[probes_->sums.starts[i]];
+    std::copy_n(grid.view()[place], 2 * grid.padded(), pilots_.view()[i]);
   }
-  const float signal =
-      std::inner_product(weights.begin(), weights.end(), each_.begin(), 0.0f) / (probes * antennas);
-  estimate.noise = std::max({noise, 1e-6f * signal, kLeastNoise});
+  weigh_antennas(antennas);
+  std::vector<float> gains(grid.padded());
+  for (int m = 0; m < antennas; ++m) gains[m] = std::sqrt(weights_[m]);
+  const int alive = std::max<int>(1, antennas - std::count(weights_.begin(), weights_.end(), 0));
+  const auto power_of = [&](Rows& rows, int i) {
+    scale_antennas(rows.slice(i, 1), gains.data(), rows.slice(i, 1));
+    return inner_product(rows.slice(i, 1), rows.slice(i, 1)).real() / alive;
+  };
+
+  struct Region {
+    Mean clean, clear, others, signal;
+  };
+  std::vector<Region> regions(allocation.regions);
+  std::vector<Mean> hit(allocation.layers.size());
+  Mean clean;
+  for (int i = 0; i < count; ++i) {
+    const NoiseProbes::Label& label = probes_->labels[i];
+    const float power = power_of(sums_, i);
+    Region& own = regions[label.region];
+    own.signal.add(power_of(pilots_, i));
+    (label.kind <= NoiseProbes::kLeaky ? own.clear : own.others).add(power);
+    for (int layer : label.layers) hit[layer].add(power);
+    if (label.kind != NoiseProbes::kClean) continue;
+    own.clean.add(power);
+    clean.add(power);
+  }
+
+  powers_.clear();
+  for (const Region& own : regions) {
+    const double leaning = kLeaning / alive;
+    double power = (own.clean.sum + leaning * clean.value()) / (own.clean.count + leaning);
+    if (clean.count < kFewestClean) {
+      power = own.clear.count ? own.clear.value() : kOthersShare * own.others.value();
+      for (const Band& band : allocation.bands) {
+        if (band.region != int(powers_.size())) continue;
+        const int step = allocation.frame->subcarriers;
+        const std::optional<float> blind =
+            blind_noise(*band.layout, grid, band.first_symbol * step + band.first, step);
+        if (!blind) continue;
+        power = own.clear.count ? std::min<double>(power, *blind) : *blind;
+        break;
+      }
+    }
+    powers_.push_back(
+        std::max<float>({float(power), kLeastShare * float(own.signal.value()), kLeastNoise}));
+  }
+  under_data_.clear();
+  for (size_t layer = 0; layer < hit.size(); ++layer) {
+    const float power = powers_[allocation.home_of(layer).region];
+    under_data_.push_back(std::clamp<float>(hit[layer].value() / power, 1, 1 / kLeastShare));
+  }
+}
+
+void NoiseMeter::describe(int region, Estimate& estimate) const {
+  estimate.noise = powers_[region];
+  estimate.antenna_weights = weights_;
 }
 
 }  // namespace gr::mamimo

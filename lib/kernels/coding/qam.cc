@@ -47,7 +47,10 @@ HWY_INLINE float normalise(const Transport& transport, const Symbols& symbols, i
     waiting = 0;
   };
   for (auto& part : rest) hn::Store(hn::Zero(df), df, part);
-  for (const DataRun& run : transport.runs) {
+  const DataRun gathered{0, 0, transport.places};
+  const bool layered = transport.layers > 1;
+  for (size_t i = 0; i < (layered ? 1 : transport.runs.size()); ++i) {
+    const DataRun& run = layered ? gathered : transport.runs[i];
     const size_t at = symbols.index(user, run.symbol, run.first);
     const float *re = &symbols.real[at], *im = &symbols.imag[at], *sinr = &symbols.sinr[at];
     const int count = run.count;

@@ -22,6 +22,7 @@ class Demapper {
  public:
   // Demaps and descrambles one user, and returns its effective SINR in dB. Values that are not
   // finite carry no information.
+  // The symbols of several layers must be gathered into one row (LayerMapper::gather).
   // With `signs_only` every ratio is at full scale, so that none rounds to zero.
   float run(const Transport& transport, const Symbols& symbols, int user, bool signs_only);
 

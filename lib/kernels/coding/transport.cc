@@ -73,21 +73,6 @@ int rows_for(const Transport& transport, const Redundancy& version, int places) 
   return std::max((end + code.lifting - 1) / code.lifting - code.message_columns, kCoreRows);
 }
 
-class UsersDecoder : public Decoder {
- public:
-  UsersDecoder(LayoutPtr layout, int iterations) : Decoder(layout), decoder_(iterations) {}
-
-  void run(const Symbols& symbols, std::vector<TransportBlock>& blocks) override {
-    blocks.resize(layout().users);
-    for (int user = 0; user < layout().users; ++user) {
-      decoder_.run(layout().transports[user], symbols, user, blocks[user]);
-    }
-  }
-
- private:
-  TransportDecoder decoder_;
-};
-
 }  // namespace
 
 void TransportEncoder::run(const Transport& transport, const uint8_t* payload, Complex* values,
@@ -135,10 +120,9 @@ void TransportEncoder::encode(const Transport& transport, const uint8_t* payload
   }
 }
 
-void TransportDecoder::run(const Transport& transport, const Symbols& symbols, int user,
-                           TransportBlock& block, int8_t* beliefs) {
-  block.sinr_db = demapper_.run(transport, symbols, user, !transport.coded);
-  if (transport.coded) return decode(transport, {}, nullptr, block, beliefs);
+void TransportDecoder::decide(const Transport& transport, const Symbols& symbols, int user,
+                              TransportBlock& block, int8_t* beliefs) {
+  block.sinr_db = demapper_.run(transport, symbols, user, true);
   const int per_symbol = transport.bits_per_symbol;
   word_.resize(transport.payload_bits);
   constexpr std::array kByHalf = {weave_bits<2>, weave_bits<4>, weave_bits<6>, weave_bits<8>};
@@ -254,10 +238,6 @@ void TransportDecoder::read_beliefs(const Part& part, int rows, int8_t* beliefs)
       beliefs[at + i] = (std::max<int8_t>(from[i], -127) ^ flips[i]) - flips[i];
   };
   for_each_run(transport, part.version, part.places, read);
-}
-
-std::shared_ptr<Decoder> make_decoder(LayoutPtr layout, int iterations) {
-  return std::make_shared<UsersDecoder>(layout, iterations);
 }
 
 }  // namespace gr::mamimo

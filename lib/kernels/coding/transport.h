@@ -6,13 +6,6 @@
 
 namespace gr::mamimo {
 
-// Which part of the code words one transmission carries (TS 38.212 5.4.2.1).
-struct Redundancy {
-  int start = 0;            // k_0
-  int buffer = 0;           // N_cb; 0 for the whole word
-  std::vector<int> erased;  // the places whose symbols something else has overwritten
-};
-
 // What the transmissions so far have told of a transport block.
 struct SoftBits {
   int rows = 0;               // of the code, that they reach
@@ -36,13 +29,13 @@ class TransportEncoder {
 class TransportDecoder {
  public:
   explicit TransportDecoder(int iterations) : iterations_(iterations) {}
-  // Unless the block passes its CRC, `beliefs` gets the ratios of the bits as they were sent, after
-  // decoding: [bit of the symbol][place], in the LDPC decoder's steps.
-  void run(const Transport& transport, const Symbols& symbols, int user, TransportBlock& block,
-           int8_t* beliefs = nullptr);
+  // For a transport without a code. `beliefs` gets the ratios of the bits as they were sent:
+  // [bit of the symbol][place], in the LDPC decoder's steps.
+  void decide(const Transport& transport, const Symbols& symbols, int user, TransportBlock& block,
+              int8_t* beliefs = nullptr);
 
-  // The steps of `run` for a coded transport, as HARQ needs them. `demap` returns the SINR in dB,
-  // and the others work on its result. `earlier` may be null.
+  // The steps for a coded transport. `demap` returns the SINR in dB, and the others work on its
+  // result. `earlier` may be null. `beliefs` is as above, after decoding, unless the block passes.
   float demap(const Transport& transport, const Symbols& symbols, int user,
               const Redundancy& version);
   void decode(const Transport& transport, const Redundancy& version, const SoftBits* earlier,
@@ -68,8 +61,5 @@ class TransportDecoder {
   std::vector<int8_t> word_;
   std::vector<uint8_t> message_;
 };
-
-// Decodes every user, with at most `iterations` LDPC iterations for each code block.
-std::shared_ptr<Decoder> make_decoder(LayoutPtr layout, int iterations);
 
 }  // namespace gr::mamimo

@@ -2,40 +2,49 @@
 
 #include <stdexcept>
 
-#include "kernels/link/seeded.h"
+#include "kernels/core/random.h"
 
 namespace gr::mamimo {
 
-void random_payloads(const Layout& layout, uint64_t seed, uint64_t number, Payloads& payloads) {
-  payloads.resize(layout.users);
-  for (int user = 0; user < layout.users; ++user) {
-    seeded_payload(seed, number, user, layout.transports[user].payload_bits, payloads[user]);
+void GridFiller::run(const Allocation& allocation, const Payloads& payloads, Rows& grid,
+                     const std::vector<int>& lanes) {
+  const Layout& frame = *allocation.frame;
+  if (payloads.size() != allocation.transmissions.size()) {
+    throw std::invalid_argument("give one payload for each of the " +
+                                std::to_string(allocation.transmissions.size()) +
+                                (allocation.constant ? " users" : " grants"));
   }
-}
-
-void GridFiller::run(const Payloads& payloads, int slot, Rows& grid) {
-  const Layout& frame = layout();
-  if (payloads.size() != frame.transports.size()) {
-    throw std::invalid_argument("give one payload for each of the " + std::to_string(frame.users) +
-                                " users");
-  }
-  grid.resize(frame.places(), frame.users);
+  const auto lane_of = [&](int lane) { return lanes.empty() ? lane : lanes.at(lane); };
+  grid.resize(frame.places(),
+              lanes.empty() ? frame.users : *std::max_element(lanes.begin(), lanes.end()) + 1);
+  if (!allocation.constant) grid.zero();
   const RowsOut out = grid.view();
-  const Complex* scrambling = frame.scrambling_in(slot);
-  for (int user = 0; user < frame.users; ++user) {
-    const Transport& transport = frame.transports[user];
-    if (payloads[user].size() != static_cast<size_t>(transport.payload_bytes())) {
-      throw std::invalid_argument("the payload of user " + std::to_string(user) + " must have " +
-                                  std::to_string(transport.payload_bytes()) + " bytes");
+  for (size_t i = 0; i < payloads.size(); ++i) {
+    const Transmission& own = allocation.transmissions[i];
+    const Transport& transport = *own.transport;
+    const Band& home = allocation.assignments[own.assignment];
+    const Layout& layout = *home.layout;
+    if (lane_of(home.lanes[own.first_layer]) < 0) continue;
+    if (payloads[i].size() != static_cast<size_t>(transport.payload_bytes())) {
+      throw std::invalid_argument("the payload of user " + std::to_string(own.user) +
+                                  " must have " + std::to_string(transport.payload_bytes()) +
+                                  " bytes");
     }
     data_.resize(transport.places);
-    encoder_.run(transport, payloads[user].data(), data_.data());
-    const Complex* next = data_.data();
-    const Complex* pilots = &frame.pilots[user * frame.places()];
-    const float* gains = &frame.data_gain[user * frame.places()];
-    for (int place = 0; place < out.count; ++place) {
-      const Complex data = gains[place] > 0 ? gains[place] * *next++ : 0;
-      out.set(place, user, pilots[place] * scrambling[place] + data);
+    encoder_.run(transport, payloads[i].data(), data_.data(), own.version);
+    sent_.mean.resize(layout.pilots.size());
+    sent_.variance.resize(layout.pilots.size());
+    mapper_.map(home, own, data_.data(), nullptr, random_word(allocation.count, own.user), sent_);
+    for (int user = own.first_layer; user < own.first_layer + transport.layers; ++user) {
+      const int lane = lane_of(home.lanes[user]);
+      if (lane < 0 || lane >= grid.antennas()) {
+        throw std::invalid_argument("a grant has more layers than its user has lanes");
+      }
+      for (int t = 0; t < layout.symbols; ++t) {
+        const Complex* row = &sent_.mean[layout.index(user, t)];
+        const int first = (home.first_symbol + t) * frame.subcarriers + home.first;
+        for (int k = 0; k < layout.subcarriers; ++k) out.set(first + k, lane, row[k]);
+      }
     }
   }
 }

@@ -9,20 +9,27 @@ namespace gr::mamimo {
 
 using Precise = std::complex<double>;
 
-std::vector<std::array<double, 4>> score_symbols(const Layout& layout, const Rows& sent, int slot,
+std::vector<std::array<double, 4>> score_symbols(const Allocation& allocation, const Rows& sent,
                                                  const Symbols& symbols) {
-  std::vector<std::array<double, 4>> scores;
-  const Complex* scrambling = layout.scrambling_in(slot);
+  std::vector<std::array<double, 4>> scores(allocation.frame->users);
   const RowsIn grid = sent.view();
-  for (int user = 0; user < layout.users; ++user) {
-    const Complex* pilots = &layout.pilots[user * layout.places()];
-    const float* gains = &layout.data_gain[user * layout.places()];
-    double power = 0, along = 0, across = 0, error = 0;
-    for (const DataRun& run : layout.transports[user].runs) {
-      const size_t own = symbols.index(user, run.symbol, run.first);
+  for (const Layer& layer : allocation.layers) {
+    const Band& home = allocation.assignments[layer.assignment];
+    const Layout& layout = *home.layout;
+    if (layout.transports[layer.user].precoded) continue;
+    const int lane = home.lanes[layer.user];
+    const Complex* scrambling = home.scrambling();
+    const Complex* pilots = &layout.pilots[layout.index(layer.user, 0)];
+    const float* gains = &layout.data_gain[layout.index(layer.user, 0)];
+    auto& [power, along, across, error] = scores.at(lane);
+    for (const DataRun& run : layout.transports[layer.user].runs) {
+      const int symbol = home.first_symbol + run.symbol, first = home.first + run.first;
+      const size_t own = symbols.index(lane, symbol, first);
+      const int row = symbol * allocation.frame->subcarriers + first;
       for (int i = 0, place = run.symbol * layout.subcarriers + run.first; i < run.count;
            ++i, ++place) {
-        const Complex x = (grid.at(place, user) - pilots[place] * scrambling[place]) / gains[place];
+        const Complex x =
+            (grid.at(row + i, lane) - pilots[place] * scrambling[place]) / gains[place];
         const float re = symbols.real[own + i], im = symbols.imag[own + i];
         const Precise e = (std::isfinite(re + im) ? Complex(re, im) : 0) - x;
         power += x.real() * x.real() + x.imag() * x.imag();
@@ -31,7 +38,6 @@ std::vector<std::array<double, 4>> score_symbols(const Layout& layout, const Row
         error += e.real() * e.real() + e.imag() * e.imag();
       }
     }
-    scores.push_back({power, along, across, error});
   }
   return scores;
 }

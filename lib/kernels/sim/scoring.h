@@ -7,10 +7,10 @@
 
 namespace gr::mamimo {
 
-// For each user, with x its data and e = estimate - x: the sums of |x|^2, of the real and the
-// imaginary part of conj(x) e, and of |e|^2. `sent` has a lane for each user. An estimate that is
-// not finite counts as 0.
-std::vector<std::array<double, 4>> score_symbols(const Layout& layout, const Rows& sent, int slot,
+// For each of the frame's users, with x its data and e = estimate - x: the sums of |x|^2, of the
+// real and the imaginary part of conj(x) e, and of |e|^2. `sent` and `symbols` have a lane for each
+// user. An estimate that is not finite counts as 0. Layers with transform precoding are left out.
+std::vector<std::array<double, 4>> score_symbols(const Allocation& allocation, const Rows& sent,
                                                  const Symbols& symbols);
 
 // For each user, the means over the frame and the antennas of |estimate - truth|^2 and |truth|^2.

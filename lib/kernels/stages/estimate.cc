@@ -6,8 +6,6 @@
 
 namespace gr::mamimo {
 
-constexpr int kMaxStreams = 512;
-
 RowsIn stream_rows(const Layout& layout, const Estimate& estimate, int stream, int first,
                    RowsOut scratch) {
   if (!estimate.basis)
@@ -51,9 +49,9 @@ int whitening_of(const Estimate& estimate, std::vector<float>& gains) {
 
 void check_estimate(const Layout& layout, const Estimate& estimate, int antennas) {
   const int streams = estimate.terms * layout.users;
-  if (streams < 1 || streams > kMaxStreams) {
+  if (estimate.terms < 1 || estimate.terms > kMaxTerms) {
     throw std::invalid_argument("a channel estimate has " + std::to_string(estimate.terms) +
-                                " terms; use 1 to " + std::to_string(kMaxStreams / layout.users));
+                                " terms; use 1 to " + std::to_string(kMaxTerms));
   }
   const size_t each =
       estimate.basis ? estimate.basis->starts.size() * estimate.basis->rank : layout.subcarriers;

@@ -5,6 +5,14 @@
 
 namespace gr::mamimo {
 
+inline constexpr int kMaxTerms = 512;
+
+// The most terms that a pilot estimator gives a frame: one for each cluster, or with a schedule at
+// most one for each symbol.
+inline int most_terms(const Layout& frame) {
+  return frame.clusters.empty() ? frame.symbols : frame.clusters[0].size();
+}
+
 // The rows of `stream` (term * users + user) on scratch.count subcarriers from `first`, without the
 // basis's ramp. The result is either `scratch` or a view of the estimate.
 RowsIn stream_rows(const Layout& layout, const Estimate& estimate, int stream, int first,

@@ -59,10 +59,6 @@ struct Grant {
     return dmrs_type == 1 ? 2 * n + group : 6 * (n / 2) + n % 2 + 2 * group;
   }
 
-  bool overlaps(const Grant& other) const {
-    return first() < other.end() && other.first() < end() && first_symbol < other.end_symbol() &&
-           other.first_symbol < end_symbol();
-  }
   int payload_bytes() const { return payload_bits / 8; }
 };
 
@@ -71,23 +67,7 @@ using Grants = std::vector<Grant>;
 // The standard's tables. They stand in python/mamimo/frame/.
 struct NrTables {
   std::array<std::vector<Code>, 2> codes;  // [base graph - 1][lifting]; empty where there is none
-  std::vector<int> low_papr_phases;        // see frame/nr/dmrs.py
+  std::vector<int> low_papr_phases;        // see frame/nr/pilots.py
 };
-
-// The sets of grants that are linked by shared resource elements, as indices. `among` is sorted.
-inline std::vector<std::vector<int>> overlapping_sets(const Grants& grants,
-                                                      std::vector<int> among) {
-  std::vector<std::vector<int>> sets;
-  while (!among.empty()) {
-    std::vector<int> set{among.front()}, rest;
-    among.erase(among.begin());
-    for (size_t i = 0; i < set.size(); ++i, among.swap(rest), rest.clear()) {
-      for (int other : among)
-        (grants[set[i]].overlaps(grants[other]) ? set : rest).push_back(other);
-    }
-    sets.push_back(std::move(set));
-  }
-  return sets;
-}
 
 }  // namespace gr::mamimo

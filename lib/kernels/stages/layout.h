@@ -1,4 +1,5 @@
-// A frame description as plain arrays. Python works it out once (frame/model.py).
+// What some users send on a rectangle of resource elements, as plain arrays. For a whole frame,
+// Python works it out once (frame/model.py).
 #pragma once
 
 #include <memory>
@@ -29,6 +30,8 @@ struct Transport {
   int bits_per_symbol = 0;
   int payload_bits = 0;
   std::vector<DataRun> runs;
+  int layers = 1;         // that share the symbols in turn, on each resource element of the runs
+  bool precoded = false;  // whether a DFT spreads each OFDM symbol's data
   bool coded = false;
   int crc_bits = 0;
   int message_bits = 0;           // of one code block, with its CRC and without filler
@@ -40,6 +43,13 @@ struct Transport {
   int payload_bytes() const { return (payload_bits + 7) / 8; }
 };
 
+// Which part of the code words one transmission carries (TS 38.212 5.4.2.1).
+struct Redundancy {
+  int start = 0;            // k_0
+  int buffer = 0;           // N_cb; 0 for the whole word
+  std::vector<int> erased;  // the places whose symbols something else has overwritten
+};
+
 struct Layout {
   int users = 0, symbols = 0, subcarriers = 0, fft_size = 0, period = 0, window_advance = 0;
   std::vector<int> lengths;               // [slot]: samples in a frame
@@ -49,6 +59,29 @@ struct Layout {
   std::vector<Complex> pilot_scrambling;  // [slot][symbol][subcarrier]
   std::vector<float> data_gain;           // [user][symbol][subcarrier]
   std::vector<Transport> transports;      // [user]
+
+  // The pilots that serve for channel estimation, if those are not all. Laid out as `pilots`.
+  std::vector<Complex> training;
+  // [user][cluster]: symbols with pilots, over which its channel counts as constant.
+  std::vector<std::vector<std::vector<int>>> clusters;
+  // [user]: the first symbol that it sends in, and the one after its last. Empty if all do always.
+  std::vector<std::pair<int, int>> spans;
+  double earliest = 0, latest = 0;  // the delays of paths, as shares of a symbol without its prefix
+  bool smooth = true;               // whether neighbouring subcarriers have related channels
+  bool steady_pilots = false;       // whether they are the same in every frame
+  bool real_only = false;           // FBMC: a half symbol carries data in its real part
+
+  size_t index(int user, int symbol) const {
+    return (static_cast<size_t>(user) * symbols + symbol) * subcarriers;
+  }
+  const Complex* training_of(int user, int symbol) const {
+    return (training.empty() ? pilots : training).data() + index(user, symbol);
+  }
+  bool sends(int user, int symbol) const {
+    return spans.empty() || (symbol >= spans[user].first && symbol < spans[user].second);
+  }
+  // Sets a user's `runs` and `places` from its data_gain.
+  void find_runs(int user, Transport& transport) const;
 
   // A place is symbol * subcarriers + subcarrier.
   int places() const { return symbols * subcarriers; }

@@ -1,14 +1,16 @@
-// The stages of a receiver, and what they hand on. A kernel implements one stage; the blocks in
-// blocks.h then run it in a flowgraph.
+// The stages of a receiver, and what they hand on. A kernel implements one stage, and a Chain
+// (chain/chain.h) runs it on each band of each frame.
 //
 // A grid is Rows [symbol][subcarrier]. Stages size their own outputs, and their results depend on
 // the frame at hand alone. One object serves one thread at a time.
 #pragma once
 
+#include <map>
 #include <optional>
+#include <string>
 
 #include "kernels/core/samples.h"
-#include "kernels/stages/layout.h"
+#include "kernels/stages/allocation.h"
 
 namespace gr::mamimo {
 
@@ -56,8 +58,11 @@ struct Symbols {
   bool fits(const Layout& layout) const {
     return users == layout.users && symbols == layout.symbols && subcarriers == layout.subcarriers;
   }
-  void resize(const Layout& layout) {
-    users = layout.users, symbols = layout.symbols, subcarriers = layout.subcarriers;
+  void resize(const Layout& layout) { resize(layout.users, layout.symbols, layout.subcarriers); }
+  void resize(int new_users, int new_symbols, int new_subcarriers) {
+    users = new_users;
+    symbols = new_symbols;
+    subcarriers = new_subcarriers;
     for (auto* plane : {&real, &imag, &sinr}) plane->resize(index(users, 0));
   }
   void set(int user, int symbol, int subcarrier, Complex value, float its_sinr) {
@@ -66,11 +71,18 @@ struct Symbols {
   }
 };
 
-// One user's payload from one frame, first bit in the top bit of the first byte.
+// What each user is believed to have sent, pilots included: [user][symbol][subcarrier].
+struct Beliefs {
+  std::vector<Complex> mean;
+  std::vector<float> variance;
+};
+
+// One transmission's payload, first bit in the top bit of the first byte.
 struct TransportBlock {
   std::vector<uint8_t> payload;
   std::optional<bool> crc;  // empty when uncoded
   float sinr_db = 0;
+  bool repeated = false;  // an earlier transmission has delivered this payload
 };
 
 class Stage {
@@ -79,6 +91,13 @@ class Stage {
   virtual ~Stage() = default;
   const Layout& layout() const { return *layout_; }
   const LayoutPtr& shared_layout() const { return layout_; }
+
+  // Sees a frame's whole grid before `run` is called for its bands. Both outlive those calls.
+  virtual void survey(const Rows& /*grid*/, const Allocation&) {}
+  // If false, `run` gets the frame's grid in place of the band's, which saves cutting that out.
+  virtual bool reads_bands() const { return true; }
+  // Numbers by name that describe its last run, for studies.
+  virtual std::map<std::string, double> measures() const { return {}; }
 
  private:
   LayoutPtr layout_;
@@ -97,37 +116,42 @@ class Demodulator : public Stage {
   }
 };
 
+// These three work on one band: the grid, the estimate and the symbols are those of its layout.
 class Estimator : public Stage {
  public:
   using Stage::Stage;
   virtual int max_terms() const = 0;
-  virtual void run(const Rows& grid, int slot, Estimate& estimate) = 0;
+  virtual void run(const Rows& grid, const Band& band, Estimate& estimate) = 0;
 };
 
 class Detector : public Stage {
  public:
   using Stage::Stage;
-  virtual void run(const Rows& grid, const Estimate& estimate, Symbols& symbols) = 0;
+  virtual void run(const Rows& grid, const Band& band, const Estimate& estimate,
+                   Symbols& symbols) = 0;
 };
 
 // Estimation and detection in one.
 class Equalizer : public Stage {
  public:
   using Stage::Stage;
-  virtual void run(const Rows& grid, int slot, Symbols& symbols) = 0;
+  virtual void run(const Rows& grid, const Band& band, Symbols& symbols) = 0;
+  // The channel that it last used on this band, if it has one to show.
+  virtual std::optional<Estimate> estimate(const Band&) const { return {}; }
 };
 
-class Decoder : public Stage {
+// An equalizer that can improve on its `run`, which uses the pilots alone.
+class AidedEqualizer : public Equalizer {
  public:
-  using Stage::Stage;
-  virtual void run(const Symbols& symbols, std::vector<TransportBlock>& blocks) = 0;
-};
-
-// Everything after the demodulator.
-class GridReceiver : public Stage {
- public:
-  using Stage::Stage;
-  virtual void run(const Rows& grid, int slot, std::vector<TransportBlock>& blocks) = 0;
+  using Equalizer::Equalizer;
+  // Equalizes the grid of the band's last `run` again, with the beliefs as further pilots.
+  virtual void refine(const Rows& grid, const Band& band, const Beliefs& beliefs,
+                      Symbols& symbols) = 0;
+  // From now until the next `run`, each user's channel is further rotated by turns [user][symbol].
+  virtual void turn(const Band& band, const std::vector<Complex>& turns) = 0;
+  // As `run` on the same grid, but with those rotations; or false if they would not change its
+  // estimate.
+  virtual bool run_turned(Symbols&) { return false; }
 };
 
 // A grid with one lane for each user to the samples [sample][user] of one frame.

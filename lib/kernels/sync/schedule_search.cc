@@ -56,14 +56,13 @@ int ScheduleSearch::passes(const Stretch& stretch, const SlotPlace& place, const
   const Layout& carrier = meter_.carrier();
   const int slot = place.slot % carrier.period;
   const int64_t start = std::llround(place.start) - meter_.prefix() / 4;
+  const AllocationPtr allocation = judge_->allocator().allocate(place.slot, grants);
   corrector_.demodulate(stretch,
                         {start, 0, slot, carrier.lengths[slot], {trim_, place.frequency, 0}},
-                        *demodulator_, grid_);
-  std::vector<HarqLink> none;
-  std::vector<GrantResult> results;
-  judge_->run(grid_, grants, none, results);
-  return std::count_if(results.begin(), results.end(),
-                       [](const GrantResult& r) { return *r.block.crc; });
+                        judge_->demodulator(*allocation), grid_);
+  judge_->receive(grid_, *allocation);
+  return std::count_if(judge_->blocks().begin(), judge_->blocks().end(),
+                       [](const TransportBlock& block) { return *block.crc; });
 }
 
 SlotPlace ScheduleSearch::later(const SlotPlace& first, int slots) const {

@@ -5,7 +5,7 @@
 
 #include "kernels/sync/dmrs_meter.h"
 #include "kernels/nr/schedule.h"
-#include "kernels/nr/slot_receiver.h"
+#include "kernels/chain/chain.h"
 
 namespace gr::mamimo {
 
@@ -19,8 +19,8 @@ class ScheduleSearch {
  public:
   // `judge` receives slots on trial, where the DMRS alone leaves several places.
   ScheduleSearch(std::shared_ptr<Schedule> schedule, DmrsMeter& meter, const Trim& trim,
-                 std::shared_ptr<Demodulator> demodulator, std::shared_ptr<SlotReceiver> judge)
-      : schedule_(schedule), meter_(meter), trim_(trim), demodulator_(demodulator), judge_(judge) {}
+                 std::shared_ptr<Chain> judge)
+      : schedule_(schedule), meter_(meter), trim_(trim), judge_(judge) {}
 
   // Looks at the samples [from, to). Among equal places it takes the slot nearest to `expected`.
   std::optional<ScheduleLock> run(const Stretch& stretch, int64_t from, int64_t to,
@@ -62,8 +62,7 @@ class ScheduleSearch {
   const std::shared_ptr<Schedule> schedule_;
   DmrsMeter& meter_;
   const Trim& trim_;
-  const std::shared_ptr<Demodulator> demodulator_;
-  const std::shared_ptr<SlotReceiver> judge_;
+  const std::shared_ptr<Chain> judge_;
   std::vector<Mark> marks_;
   Corrector corrector_;
   Rows grid_;

@@ -17,7 +17,7 @@ constexpr size_t kMostUsers = 256;  // whose delay and frequency are kept
 ScheduleTracker::ScheduleTracker(std::shared_ptr<Schedule> schedule,
                                  std::shared_ptr<const NrTables> tables,
                                  std::shared_ptr<Demodulator> demodulator,
-                                 std::shared_ptr<SlotReceiver> judge, int antennas,
+                                 std::shared_ptr<Chain> judge, int antennas,
                                  double least_offset_share, std::shared_ptr<ScheduleDoubts> doubts)
     : schedule_(schedule),
       doubts_(doubts),
@@ -29,7 +29,7 @@ ScheduleTracker::ScheduleTracker(std::shared_ptr<Schedule> schedule,
       lead_(judge ? meter_.prefix() / 4 : 0) {
   horizon_ =
       longest_ * std::clamp<int64_t>(kSearchValues / antennas / longest_, 3, 2 * lengths().size());
-  if (judge) search_.emplace(schedule, meter_, levels_.centred(), demodulator, judge);
+  if (judge) search_.emplace(schedule, meter_, levels_.centred(), judge);
   status_.locked = !judge;
 }
 

@@ -19,7 +19,7 @@ class ScheduleTracker final : public FrameTracker {
  public:
   // Without a `judge` it does not search: slot 0 starts at the first sample.
   ScheduleTracker(std::shared_ptr<Schedule> schedule, std::shared_ptr<const NrTables> tables,
-                  std::shared_ptr<Demodulator> demodulator, std::shared_ptr<SlotReceiver> judge,
+                  std::shared_ptr<Demodulator> demodulator, std::shared_ptr<Chain> judge,
                   int antennas, double least_offset_share, std::shared_ptr<ScheduleDoubts> doubts);
 
   std::optional<FoundFrame> run(const Stretch& stretch) override;

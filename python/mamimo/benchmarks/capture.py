@@ -41,7 +41,8 @@ def front_end_loss() -> Iterator[Result]:
 def speed() -> Iterator[Result]:
     with workload(frames=sized(20, 4)) as load, on_cores(1):
         frame, stored = load.frame, np.concatenate(list(load.stored))
-        demodulator, rest = find_receiver("lmmse").pipeline(frame, load.antennas)
+        rest = find_receiver("lmmse").chain(frame, load.antennas)
+        demodulator = rest.demodulator()
 
         def receiving() -> None:
             grid = None

@@ -35,7 +35,8 @@ def _each_frame(load: Workload, work: Callable[[int], object]) -> Callable[[], f
 
 def kernel_seconds(load: Workload, chosen: Receiver | None = None) -> Callable[[], float]:
     """A measure of one slot through a receiver's kernels, without a flowgraph."""
-    demodulator, rest = (chosen or find_receiver("lmmse")).pipeline(load.frame, load.antennas)
+    rest = (chosen or find_receiver("lmmse")).chain(load.frame, load.antennas)
+    demodulator = rest.demodulator()
     grid, period = demodulator.run(load.stored[0]), load.frame.period
 
     def work(slot: int) -> None:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ..chain import prototype as miced
 from ..frame import Frame, load_frame
 from ..jobs.scenario import ANTENNAS, SNR_DB, main_frame
 from ..phy import kernels
-from ..receivers.miced import prototype as miced
 from ..receivers.miced.band import WidebandEqualizer
 from ..receivers.miced.settings import wideband_equalizer
 from ..receivers.table import find_receiver
@@ -69,7 +69,7 @@ def data_aided() -> Iterator[Result]:
         frame = main_frame()
         rows, _ = _grid(frame, ANTENNAS, SNR_DB)
         wholes = [
-            find_receiver(name).whole(frame, ANTENNAS) for name in ("lmmse", "miced", "wdrced")
+            find_receiver(name).chain(frame, ANTENNAS) for name in ("lmmse", "miced", "wdrced")
         ]
 
         def ten_slots(whole: Any) -> Callable[[], float]:

@@ -44,7 +44,7 @@ def _receiving(frame: Frame) -> Callable[[], None]:
     samples = propagate(frame, transmit(frame, payloads), ANTENNAS)
     stored = (1000 * samples.view(np.float32)).astype(np.int16).reshape(FRAMES, -1, ANTENNAS, 2)
     demodulator = kernels.demodulator(frame)
-    rest = find_receiver(frame.default_receiver).whole(frame, ANTENNAS)
+    rest = find_receiver(frame.default_receiver).chain(frame, ANTENNAS)
     grid = demodulator.run(stored[0])
 
     def work() -> None:
@@ -64,10 +64,10 @@ def _pairs() -> dict[str, tuple[Callable[[], Any], Callable[[], Any]]]:
     """Each prototype, and its kernel on the same input."""
     frame = as_fbmc(load_frame(FBMC), "the benchmark")
     payloads = random_payloads(frame, 1)
-    sent, filled = fill_grid(frame, payloads[0]), kernels.grid_filler(frame).run(payloads[0])
+    sent, filled = fill_grid(frame, payloads[0]), kernels.filled_grid(frame, payloads[0])
     samples = propagate(frame, transmit(frame, payloads), ANTENNAS)
     modulator, demodulator = kernels.modulator(frame), kernels.demodulator(frame)
-    estimator, equalizer, _ = find_receiver("fse").stages(frame, ANTENNAS)
+    estimator, equalizer = find_receiver("fse").stages(frame, ANTENNAS)
     rows = demodulator.run(samples)
     estimate = estimator.run(rows)
     symbols = equalizer.run(rows, estimate)

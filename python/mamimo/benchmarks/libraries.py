@@ -11,9 +11,10 @@ from threadpoolctl import threadpool_info
 
 from ..base.arrays import Complex
 from ..frame import Frame
+from ..frame.pilots import pilot_plan
 from ..phy import kernels
 from ..receivers.linear import stages as linear
-from ..receivers.linear.smoothing_plan import smoothing_plan
+from ..receivers.linear.bases import bases_for
 from . import Result, in_turns, on_cores, timed
 from .workload import Workload, workload
 
@@ -65,9 +66,10 @@ def _blas_products(frame: Frame, antennas: int) -> Callable[[], None]:
 
     They get operands of the right sizes in their best layout, and none of the work in between.
     """
-    plan, rng = smoothing_plan(frame), np.random.default_rng(1)
-    rank, users, band = plan.basis.shape[1], frame.users, frame.subcarriers
-    patches, size = len(plan.pilots.clusters) * len(plan.starts), len(plan.groups[0].users) * rank
+    plan, windows = pilot_plan(frame), bases_for(frame).over(0, frame.subcarriers)
+    rng = np.random.default_rng(1)
+    rank, users, band = windows.shape.basis.shape[1], frame.users, frame.subcarriers
+    patches, size = len(plan.clusters) * len(windows.starts), len(plan.groups[0]) * rank
 
     def values(*shape: int) -> Complex:
         return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
@@ -75,14 +77,16 @@ def _blas_products(frame: Frame, antennas: int) -> Callable[[], None]:
     def adjoint(matrices: Complex) -> Complex:
         return np.ascontiguousarray(matrices.conj().swapaxes(-1, -2))
 
-    basis, pilots = plan.basis.astype(np.float32), int(plan.segments[1])
+    basis = windows.shape.basis.astype(np.float32)
+    # Users who share a sequence share its pilots between them.
+    pilots = int((plan.subcarriers_of([0]) < len(basis)).sum()) // len(plan.groups[0])
     projection = np.ascontiguousarray(basis[:pilots].T)
     despread = values(patches * users, pilots, antennas).view(np.float32)
     by_user, by_group = (
         values(users, rank, patches * antennas),
         values(len(plan.groups), size, patches * antennas),
     )
-    coefficients = values(len(plan.starts), rank, users * antennas).view(np.float32)
+    coefficients = values(len(windows.starts), rank, users * antennas).view(np.float32)
     channel = values(band, antennas, users)
     received = values(band, antennas, int(frame.is_data.any(axis=(0, 2)).sum()))
     user_adjoint, matched, joint = adjoint(by_user), adjoint(channel), by_group @ adjoint(by_group)

@@ -13,12 +13,13 @@ from gnuradio import gr
 
 from ..blocks.files import block_log, play
 from ..blocks.radios import interleaver
-from ..blocks.receiver import receiver, take_apart
+from ..blocks.receiver import receiver
 from ..blocks.simulation import propagate, random_payloads, transmit
 from ..blocks.sources import Capture
 from ..blocks.sync import synchronizer
 from ..frame import Frame
-from ..jobs.reception import Job, receive
+from ..jobs.reception import receive
+from ..jobs.request import Job
 from ..jobs.scenario import ANTENNAS, main_frame, record_main_job
 from ..native import native
 from ..recordings.encoding import encoding_of
@@ -73,7 +74,6 @@ def _streamed_seconds(path: Path, sync: bool = False, apart: bool = False) -> fl
     top.connect(source, *front, decoder)
     top.msg_connect(decoder, "pdus", log, "pdus")
     seconds = timed(top.run)()
-    take_apart(decoder)
     return _checked(seconds, sum(user.passed for user in log.totals()))
 
 

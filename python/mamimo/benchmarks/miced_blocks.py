@@ -8,12 +8,12 @@ import numpy as np
 
 from ..base.arrays import Complex
 from ..blocks.examples import example
+from ..chain.prototype import Beliefs
 from ..frame import load_frame
 from ..native import native
 from ..phy import kernels
 from ..receivers.miced.coherence import BlockEqualizer
 from ..receivers.miced.genie import true_covariances
-from ..receivers.miced.prototype import Beliefs
 from ..receivers.miced.settings import block_equalizer
 from ..sim.air import Air
 from ..sim.models.table import read_channel

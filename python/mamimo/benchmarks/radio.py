@@ -20,7 +20,7 @@ from gnuradio import gr
 
 from ..blocks.files import block_log, play
 from ..blocks.radios import soapy_source
-from ..blocks.receiver import receiver, take_apart
+from ..blocks.receiver import receiver
 from ..errors import InputError
 from ..frame import Frame
 from ..jobs.running import logged_frames, silence_gnuradio
@@ -55,7 +55,6 @@ class _Chain:
             time.sleep(0.01)
         spent, frames = time.process_time() - began, logged_frames(self.log) - first
         self.top.stop(), self.top.wait()
-        take_apart(self.receiver)
         return spent / frames
 
     def passed(self) -> float:

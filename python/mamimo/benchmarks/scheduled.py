@@ -16,12 +16,11 @@ import numpy as np
 
 from ..frame import load_frame
 from ..frame.nr.frame import ScheduledFrame
-from ..jobs.reception import Job, receive
+from ..jobs.reception import receive
+from ..jobs.request import Job
 from ..jobs.scenario import ANTENNAS, main_frame, record_main_job
 from ..native import native
 from ..phy import kernels
-from ..phy.schedules import native_schedule
-from ..receivers.scheduled.stages import slot_receiver
 from ..receivers.table import find_receiver
 from . import Result, in_turns, on_cores, sized
 from .memory import _CHILD
@@ -73,23 +72,13 @@ def _each_slot(load: Workload, work: Callable[[Any, int], list[Any]]) -> Callabl
     return measure
 
 
-def _fixed(load: Workload) -> Callable[[], float]:
-    chosen, grid = find_receiver("lmmse"), native.Rows()
-    demodulator, rest = chosen.pipeline(load.frame, ANTENNAS)
-    return _each_slot(
-        load, lambda samples, n: rest.run(demodulator.run(samples, n % 10, grid), n % 10)
-    )
-
-
-def _scheduled(load: Workload, frame: ScheduledFrame) -> Callable[[], float]:
-    demodulator, rest = (
-        kernels.demodulator(frame),
-        slot_receiver(frame, ANTENNAS, find_receiver("lmmse")),
-    )
-    schedule, harq, grid = native_schedule(frame), native.HarqTable(), native.Rows()
+def _received(load: Workload) -> Callable[[], float]:
+    chain, grid = find_receiver("lmmse").chain(load.frame, ANTENNAS), native.Rows()
 
     def work(samples: Any, slot: int) -> Any:
-        return rest.run(demodulator.run(samples, slot % 10, grid), schedule.grants_in(slot), harq)
+        allocation = kernels.allocation(load.frame, slot)
+        chain.demodulator(allocation).run(samples, allocation.slot, grid)
+        return chain.run(grid, allocation)
 
     return _each_slot(load, work)
 
@@ -101,12 +90,12 @@ def _idle_seconds(stem: Path, schedule: Path) -> float:
 
 def slots() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as name, workload(frames=_SLOTS) as fixed, on_cores(1):
-        measures = [_fixed(fixed)]
+        measures = [_received(fixed)]
         for parts in (1, 2):
             (folder := Path(name) / str(parts)).mkdir()
             frame = _frame_with(_new_grants(parts), folder / "grants.jsonl")
             stem = record_main_job(folder, frame.schedule.end, frame)
-            measures.append(_scheduled(Workload(frame, ANTENNAS, stem), frame))
+            measures.append(_received(Workload(frame, ANTENNAS, stem)))
         began = time.thread_time()
         load_frame(frame, schedule=folder / "grants.jsonl")
         reading = (time.thread_time() - began) / frame.schedule.count

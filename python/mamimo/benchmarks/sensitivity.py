@@ -36,7 +36,7 @@ def _error_rates(snr_db: float) -> tuple[float, float]:
     with workload(snr_db=snr_db, frames=sized(FRAMES, 1)) as load:
         frame = load.frame
         demodulator = kernels.demodulator(frame)
-        rest = find_receiver("lmmse").whole(frame, load.antennas)
+        rest = find_receiver("lmmse").chain(frame, load.antennas)
         for number, stored in enumerate(load.stored):
             slot = number % frame.period
             slow += _prototype_crcs(frame, stored, slot)

@@ -36,7 +36,7 @@ def signal() -> Iterator[Result]:
 
     frame = main_frame()
     samples = simulate(frame, ANTENNAS, snr_db=SNR_DB, frames=FRAMES, doppler=10)[0]
-    demodulator, rest = kernels.demodulator(frame), find_receiver("lmmse").whole(frame, ANTENNAS)
+    demodulator, rest = kernels.demodulator(frame), find_receiver("lmmse").chain(frame, ANTENNAS)
     grid = demodulator.run(samples)
 
     def receive() -> None:

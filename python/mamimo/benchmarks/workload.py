@@ -15,9 +15,10 @@ from gnuradio import gr
 
 from ..base.arrays import Complex, Index
 from ..blocks.files import block_log, play
-from ..blocks.receiver import receiver, take_apart
+from ..blocks.receiver import receiver
 from ..frame import Frame
-from ..jobs.reception import Job, receive
+from ..jobs.reception import receive
+from ..jobs.request import Job
 from ..jobs.scenario import ANTENNAS, SNR_DB, main_frame, record_main_job
 from ..native import native
 from ..phy.samples import to_float
@@ -64,7 +65,6 @@ class Workload:
         with on_cores(threads):
             seconds = timed(top.run)()
         native.drain(log)
-        take_apart(decoder)
         frames = repeat * len(self.stored)
         if sum(user.passed for user in log.totals()) != frames * self.frame.users:
             raise RuntimeError("the benchmark's blocks did not all decode")

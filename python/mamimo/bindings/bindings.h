@@ -6,6 +6,7 @@
 #include <pybind11/stl.h>
 
 #include "kernels/core/algebra.h"
+#include "kernels/stages/stages.h"
 
 namespace gr::mamimo {
 
@@ -30,6 +31,17 @@ Array<T> array_of(const std::vector<T>& values, std::vector<py::ssize_t> shape) 
 inline SparseMap sparse_map(const py::handle& map) {
   return {flat<int>(map.attr("starts")), flat<int>(map.attr("places")),
           flat<Complex>(map.attr("weights"))};
+}
+
+inline py::tuple arrays_of(const SparseMap& map) {
+  const auto row = [](const auto& values) {
+    return array_of(values, {py::ssize_t(values.size())});
+  };
+  return py::make_tuple(row(map.starts), row(map.places), row(map.weights));
+}
+
+inline py::bytes bytes_from(const std::vector<uint8_t>& payload) {
+  return {reinterpret_cast<const char*>(payload.data()), payload.size()};
 }
 
 // The last axis holds the antennas, and the others count rows.

@@ -1,39 +1,54 @@
 // The block base, and the blocks around the stages.
 
+#include <gnuradio/hier_block2.h>
+
 #include "bindings.h"
 #include "blocks/files/block_log.h"
 #include "blocks/receiver/follower.h"
-#include "blocks/blocks.h"
+#include "blocks/receiver/fused_receiver.h"
 
 namespace gr::mamimo {
 namespace {
 
-template <class Kind, class... Settings>
-void bind_stage_block(py::module& m) {
-  m.def("make_block", py::overload_cast<std::shared_ptr<Kind>, Settings...>(&make_block));
+void forward_messages(gr::basic_block_sptr outer, const std::string& port,
+                      gr::basic_block_sptr inner, bool inwards) {
+  const auto hierarchy = std::dynamic_pointer_cast<gr::hier_block2>(outer);
+  require(bool(hierarchy), "expected a hierarchical block");
+  const gr::basic_block_sptr not_held(gr::basic_block_sptr(), outer.get());
+  hierarchy->msg_connect(inwards ? not_held : inner, port, inwards ? inner : not_held, port);
 }
 
 }  // namespace
 
 void bind_blocks(py::module& m) {
+  m.def("forward_messages", &forward_messages);
   py::class_<block, gr::block, gr::basic_block, block_sptr>(m, "block").def("error", &block::error);
-  bind_stage_block<Demodulator, int, SampleFormat>(m);
-  bind_stage_block<Estimator, int>(m);
-  bind_stage_block<Detector, int>(m);
-  bind_stage_block<Equalizer, int>(m);
-  bind_stage_block<Decoder>(m);
-  bind_stage_block<GridReceiver, int>(m);
+  py::class_<frame_reader, block, reader_sptr>(m, "frame_reader")
+      .def("frames_done", &frame_reader::frames_done)
+      .def("grants_done", &frame_reader::grants_done);
+  m.def("demodulator_block", &make_demodulator_block);
+  m.def("estimator_block", &make_estimator_block);
+  m.def("detector_block", &make_detector_block);
+  m.def("decoder_block", &make_decoder_block);
+  m.def("grid_receiver_block", &make_grid_receiver_block);
   m.def("fused_receiver", &make_fused_receiver);
 
   py::class_<UserTotals>(m, "UserTotals")
       .def(py::init<>())
       .def_readonly("blocks", &UserTotals::blocks)
       .def_readonly("passed", &UserTotals::passed)
+      .def_readonly("repeated", &UserTotals::repeated)
       .def_readonly("delivered_bits", &UserTotals::delivered_bits)
       .def_readonly("sinr_db_sum", &UserTotals::sinr_db_sum);
   py::class_<block_log, block, std::shared_ptr<block_log>>(m, "block_log")
       .def(py::init(&gnuradio::make_block_sptr<block_log, const std::string&>))
       .def("totals", &block_log::totals);
+  // [grant]: the fields of LoggedGrant.
+  m.def("logged_grants", [](const block_log& log) {
+    const std::vector<LoggedGrant> grants = log.grants();
+    return Array<int64_t>({grants.size(), sizeof(LoggedGrant) / sizeof(int64_t)},
+                          reinterpret_cast<const int64_t*>(grants.data()));
+  });
 }
 
 }  // namespace gr::mamimo

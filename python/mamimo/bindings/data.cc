@@ -21,18 +21,12 @@ Code code_of(const py::handle& code) {
   return result;
 }
 
-Transport transport_of(const py::handle& given, const Layout& layout, const float* data_gain) {
+Transport transport_of(const py::handle& given, const Layout& layout, int user) {
   Transport result;
   const int places = result.places = given.attr("places").cast<int>();
   const int bits = result.bits_per_symbol = given.attr("bits_per_symbol").cast<int>();
   result.payload_bits = given.attr("payload_bits").cast<int>();
-  for (int symbol = 0; symbol < layout.symbols; ++symbol, data_gain += layout.subcarriers) {
-    for (int k = 0; k < layout.subcarriers; ++k) {
-      if (!(data_gain[k] > 0)) continue;
-      if (k == 0 || !(data_gain[k - 1] > 0)) result.runs.push_back({symbol, k, 0});
-      ++result.runs.back().count;
-    }
-  }
+  layout.find_runs(user, result);
   const std::vector<uint8_t> flips = flat<uint8_t>(given.attr("scrambling"));
   result.scrambling.resize(flips.size());
   for (size_t i = 0; i < flips.size(); ++i)
@@ -47,7 +41,8 @@ Transport transport_of(const py::handle& given, const Layout& layout, const floa
   return result;
 }
 
-std::shared_ptr<Layout> layout_of(const py::handle& frame) {
+// `pilots` is the frame's PilotLayout, or None if its pilots come with grants.
+std::shared_ptr<Layout> layout_of(const py::handle& frame, const py::handle& pilots) {
   auto layout = std::make_shared<Layout>();
   const auto number = [&](const char* name) { return frame.attr(name).cast<int>(); };
   layout->users = number("users"), layout->symbols = number("symbols");
@@ -56,13 +51,28 @@ std::shared_ptr<Layout> layout_of(const py::handle& frame) {
   layout->lengths = flat<int>(frame.attr("lengths"));
   layout->cyclic_prefix = flat<int>(frame.attr("cyclic_prefix"));
   layout->symbol_phase = flat<Complex>(frame.attr("symbol_phase"));
-  layout->pilots = flat<Complex>(frame.attr("pilots"));
   layout->pilot_scrambling = flat<Complex>(frame.attr("pilot_scrambling"));
-  layout->data_gain = flat<float>(frame.attr("data_gain"));
-  for (const py::handle transport : frame.attr("transports")) {
-    const float* gains = &layout->data_gain[layout->transports.size() * layout->places()];
-    layout->transports.push_back(transport_of(transport, *layout, gains));
+  layout->earliest = flat<double>(frame.attr("delay_range"))[0];
+  layout->latest = flat<double>(frame.attr("delay_range"))[1];
+  layout->real_only = frame.attr("waveform").cast<std::string>() == "fbmc";
+  layout->steady_pilots = layout->period == 1;
+  if (pilots.is_none()) {
+    // A schedule's users are lanes, which may have data anywhere.
+    Transport anywhere;
+    for (int t = 0; t < layout->symbols; ++t) anywhere.runs.push_back({t, 0, layout->subcarriers});
+    layout->transports.assign(layout->users, anywhere);
+    return layout;
   }
+  layout->pilots = flat<Complex>(frame.attr("pilots"));
+  layout->data_gain = flat<float>(frame.attr("data_gain"));
+  layout->training = flat<Complex>(pilots.attr("training"));
+  if (layout->training == layout->pilots) layout->training = {};
+  layout->smooth = pilots.attr("smooth").cast<bool>();
+  std::vector<std::vector<int>> clusters;
+  for (const py::handle symbols : pilots.attr("clusters")) clusters.push_back(flat<int>(symbols));
+  layout->clusters.assign(layout->users, clusters);
+  for (const py::handle transport : frame.attr("transports"))
+    layout->transports.push_back(transport_of(transport, *layout, layout->transports.size()));
   return layout;
 }
 
@@ -102,6 +112,14 @@ Symbols symbols_of(const Layout& layout, const Array<Complex>& values, const Arr
   return symbols;
 }
 
+// [user][symbol][padded subcarriers], also where there is no data.
+py::tuple planes_of(const Symbols& symbols) {
+  const std::vector<py::ssize_t> shape{symbols.users, symbols.symbols, symbols.padded()};
+  return py::make_tuple(Array<float>(shape, symbols.real.data()),
+                        Array<float>(shape, symbols.imag.data()),
+                        Array<float>(shape, symbols.sinr.data()));
+}
+
 py::tuple symbol_arrays(const Symbols& symbols, const Layout& layout) {
   require(symbols.fits(layout), "the symbols belong to another frame");
   Array<Complex> values({layout.users, layout.symbols, layout.subcarriers});
@@ -131,7 +149,8 @@ void bind_data(py::module& m) {
   py::class_<Symbols>(m, "Symbols")
       .def(py::init<>())
       .def(py::init(&symbols_of))
-      .def("arrays", &symbol_arrays);
+      .def("arrays", &symbol_arrays)
+      .def("planes", &planes_of);
 }
 
 Rows rows_of(const Array<Complex>& values) {

@@ -5,8 +5,8 @@
 namespace gr::mamimo {
 namespace {
 
-std::shared_ptr<EmSp> em_sp(LayoutPtr layout, const py::handle& given, int paths,
-                            int lag_antennas) {
+std::shared_ptr<Estimator> em_sp(LayoutPtr layout, const py::handle& given, int paths,
+                                 int lag_antennas) {
   SparsePlan plan{given.attr("taps").cast<int>(),       flat<int>(given.attr("counts")),
                   sparse_map(given.attr("sums")),       flat<float>(given.attr("amplitudes")),
                   flat<int>(given.attr("subcarriers")), flat<Complex>(given.attr("responses")),
@@ -19,8 +19,6 @@ std::shared_ptr<EmSp> em_sp(LayoutPtr layout, const py::handle& given, int paths
 }  // namespace
 
 void bind_em_sp(py::module& m) {
-  py::class_<EmSp, Estimator, std::shared_ptr<EmSp>>(m, "EmSp").def(
-      "last_values", [](const EmSp& self) { return py::dict("paths_used"_a = self.paths_used()); });
   m.def("em_sp", &em_sp);
 }
 

@@ -22,7 +22,7 @@ std::shared_ptr<Estimator> mvu(LayoutPtr layout, const py::handle& plan,
                   {static_cast<int>(py::len(plan.attr("delays"))), flat<int>(pilot_symbols),
                    flat<Complex>(plan.attr("solve")), flat<Complex>(plan.attr("response")),
                    flat<float>(plan.attr("noise_gain").attr("mean")(1)), serving, ap_antennas},
-                  {sparse_map(plan.attr("probes")), true});
+                  NoiseMeter(sparse_map(plan.attr("probes"))));
 }
 
 std::shared_ptr<Detector> fse(LayoutPtr layout, const py::handle& given, DetectorMethod method,

@@ -7,39 +7,28 @@
 namespace gr::mamimo {
 namespace {
 
-PilotNoise pilot_noise(const py::handle& pilots) {
-  return {sparse_map(pilots.attr("probes")), pilots.attr("probes_are_clean").cast<bool>()};
-}
-
-std::shared_ptr<Estimator> least_squares(LayoutPtr layout, const py::handle& plan) {
-  return make_least_squares(
-      layout,
-      {sparse_map(plan.attr("solve")), sparse_map(plan.attr("interpolate")),
-       flat<float>(plan.attr("time_weights")), flat<float>(plan.attr("noise_gain"))},
-      pilot_noise(plan.attr("pilots")));
-}
-
-std::shared_ptr<Estimator> smoothing(LayoutPtr layout, const py::handle& given, bool in_bands) {
-  using Precise = std::complex<double>;
-  SmoothingPlan plan;
-  plan.basis = std::make_shared<ChannelBasis>(
-      ChannelBasis{static_cast<int>(given.attr("basis").cast<py::array>().shape(1)),
-                   flat<int>(given.attr("starts")), flat<int>(given.attr("bounds")),
-                   flat<float>(given.attr("basis")), flat<Complex>(given.attr("ramp")),
-                   given.attr("even").cast<int>()});
-  plan.atoms = flat<Precise>(given.attr("atoms"));
-  for (const py::handle group : given.attr("groups")) {
-    plan.groups.push_back({flat<int>(group.attr("users")), flat<int>(group.attr("kinds")),
-                           flat<Complex>(group.attr("mixing")), flat<Precise>(group.attr("grams")),
-                           flat<float>(group.attr("blur")), flat<float>(group.attr("floor")),
-                           flat<double>(group.attr("usage"))});
+std::shared_ptr<Bases> bases_of(const py::handle& given) {
+  const auto bases = std::make_shared<Bases>();
+  bases->span = given.attr("span").cast<double>();
+  bases->ramp = flat<Complex>(given.attr("ramp"));
+  for (const auto& [width, own] : given.attr("windows").cast<py::dict>()) {
+    bases->windows[width.cast<int>()] = {
+        own.attr("rank").cast<int>(),   own.attr("even").cast<int>(),
+        flat<float>(own.attr("basis")), flat<std::complex<double>>(own.attr("atoms")),
+        flat<float>(own.attr("blur")),  flat<float>(own.attr("floor"))};
   }
-  plan.despread = sparse_map(given.attr("despread"));
-  plan.offsets = flat<int>(given.attr("offsets"));
-  plan.segments = flat<int>(given.attr("segments"));
-  plan.cluster_times = flat<double>(given.attr("pilots").attr("cluster_times"));
-  if (in_bands) plan.occupied = flat<int>(given.attr("occupied"));
-  return make_smoothing(layout, std::move(plan), pilot_noise(given.attr("pilots")));
+  for (const auto& [symbols, own] : given.attr("times").cast<py::dict>())
+    bases->times[symbols.cast<int>()] = {flat<float>(own.attr("shapes")),
+                                         flat<double>(own.attr("motions"))};
+  return bases;
+}
+
+std::shared_ptr<Estimator> smoothing(LayoutPtr frame, BasesPtr bases, const py::handle& occupied,
+                                     bool cut_off) {
+  const std::vector<uint8_t> mask = flat<uint8_t>(occupied);
+  require(mask.empty() || int(mask.size()) == frame->users * frame->subcarriers,
+          "the occupied subcarriers must be [user, subcarrier]");
+  return make_smoothing(frame, bases, {mask.begin(), mask.end()}, cut_off);
 }
 
 }  // namespace
@@ -49,7 +38,8 @@ void bind_linear(py::module& m) {
       .value("mr", DetectorMethod::mr)
       .value("zf", DetectorMethod::zf)
       .value("lmmse", DetectorMethod::lmmse);
-  m.def("least_squares", &least_squares);
+  py::class_<Bases, std::shared_ptr<Bases>>(m, "Bases").def(py::init(&bases_of));
+  m.def("least_squares", &make_least_squares);
   m.def("smoothing", &smoothing);
   m.def("linear_detector", &make_linear_detector);
 }

@@ -2,7 +2,6 @@
 #include "bindings.h"
 #include "blocks/link/payloads.h"
 #include "blocks/files/pipe_sink.h"
-#include "blocks/receiver/scheduled.h"
 #include "blocks/link/transmitter.h"
 
 namespace gr::mamimo {
@@ -53,7 +52,7 @@ void bind_link(py::module& m) {
   py::class_<Settings>(m, "TransmitterSettings")
       .def(py::init<>())
       .def_readwrite("users", &Settings::users)
-      .def_readwrite("sender", &Settings::sender)
+      .def_readwrite("lanes", &Settings::lanes)
       .def_readwrite("frames", &Settings::frames)
       .def_readwrite("seed", &Settings::seed)
       .def_readwrite("gain", &Settings::gain)
@@ -65,8 +64,7 @@ void bind_link(py::module& m) {
       .def_readwrite("inputs", &Settings::inputs)
       .def_readwrite("waits", &Settings::waits);
   py::class_<transmitter, block, std::shared_ptr<transmitter>>(m, "Transmitter")
-      .def(py::init(
-          py::overload_cast<std::shared_ptr<Modulator>, const Settings&>(&make_transmitter)))
+      .def(py::init(&make_transmitter))
       .def("totals", &sent_totals);
   m.attr("LEAST_FRAMED_BYTES") = kLeastFramedBytes;
   m.def("pipe_sink", &make_pipe_sink);

@@ -1,56 +1,41 @@
+// MICED's equalizers: over the band, and for independent coherence blocks.
+#include "kernels/receivers/miced/coherence.h"
+
+#include "bindings.h"
 #include "kernels/receivers/miced/band.h"
-#include "wideband_plan.h"
 
 namespace gr::mamimo {
 namespace {
 
-std::shared_ptr<AidedEqualizer> wideband(std::shared_ptr<Estimator> smoothing,
-                                         const py::handle& plan) {
-  return make_wideband_equalizer(smoothing, wideband_plan_of(plan));
+void set(GivenCovariances& self, const Array<Complex>& matrices) {
+  require(matrices.ndim() == 3 && matrices.shape(0) == 2 * self.users() + 2 &&
+              matrices.shape(1) == self.antennas() && matrices.shape(2) == self.antennas(),
+          "covariances must be [2 users + 2, antenna, antenna]");
+  self.set(matrices.data());
 }
 
-// `grid` must be that of the equalizer's last run.
-Symbols refine(AidedEqualizer& self, const Rows& grid, const py::handle& mean,
-               const py::handle& variance) {
-  check_grid(self.layout(), grid);
-  const Beliefs beliefs{flat<Complex>(mean), flat<float>(variance)};
-  const size_t size = self.layout().pilots.size();
-  require(beliefs.mean.size() == size && beliefs.variance.size() == size,
-          "beliefs must be [user, symbol, subcarrier] of the frame");
-  require(self.estimate().rows.antennas() == grid.antennas(),
-          "run the equalizer on this grid first");
-  Symbols symbols;
-  const py::gil_scoped_release release;
-  self.refine(grid, beliefs, symbols);
-  return symbols;
-}
-
-// The paper's (33), as the mean over the users, in bits for each place of the grid.
-double spectral_efficiency(const Miced& self) {
-  const Layout& frame = self.layout();
-  double bits = 0;
-  for (size_t user = 0; user < self.information().size(); ++user) {
-    bits += self.information()[user] * frame.transports[user].payload_bits;
-  }
-  return bits / frame.users / frame.places();
+std::shared_ptr<AidedEqualizer> equalizer(LayoutPtr layout, int antennas, BlockCombiner combiner,
+                                          std::shared_ptr<GivenCovariances> given) {
+  require(antennas > 0 && layout->symbols > layout->users,
+          "a block must have antennas, and more symbols than users");
+  require(!given || (given->antennas() == antennas && given->users() == layout->users),
+          "the covariances are for other users or antennas");
+  return make_block_equalizer(layout, antennas, combiner,
+                              given ? given : make_learned_covariances(layout, antennas));
 }
 
 }  // namespace
 
 void bind_miced(py::module& m) {
-  py::class_<AidedEqualizer, Equalizer, std::shared_ptr<AidedEqualizer>>(m, "AidedEqualizer")
-      .def("refine", &refine)
-      .def("last_estimate", &AidedEqualizer::estimate);
-  py::class_<Miced, GridReceiver, std::shared_ptr<Miced>>(m, "Miced")
-      .def(py::init<std::shared_ptr<AidedEqualizer>, int, int>())
-      .def("follow", &Miced::follow)
-      .def("last_estimate", &Miced::estimate)
-      .def("last_symbols", [](const Miced& self) { return self.symbols(); })
-      .def("last_values", [](const Miced& self) {
-        return py::dict("iterations_used"_a = self.iterations_used(),
-                        "decoder_se"_a = spectral_efficiency(self));
-      });
-  m.def("wideband_equalizer", &wideband);
+  py::enum_<BlockCombiner>(m, "BlockCombiner")
+      .value("lmmse", BlockCombiner::lmmse)
+      .value("s_mmse", BlockCombiner::s_mmse)
+      .value("mr", BlockCombiner::mr);
+  py::class_<GivenCovariances, std::shared_ptr<GivenCovariances>>(m, "GivenCovariances")
+      .def(py::init(&make_given_covariances))
+      .def("set", &set);
+  m.def("wideband_equalizer", &make_wideband_equalizer);
+  m.def("block_equalizer", &equalizer);
 }
 
 }  // namespace gr::mamimo

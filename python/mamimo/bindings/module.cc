@@ -20,10 +20,9 @@ void bind_sliding(pybind11::module&);
 void bind_em_sp(pybind11::module&);
 void bind_wdrced(pybind11::module&);
 void bind_miced(pybind11::module&);
-void bind_miced_blocks(pybind11::module&);
 void bind_fse(pybind11::module&);
-void bind_tracking(pybind11::module&);
-void bind_interference(pybind11::module&);
+void bind_allocations(pybind11::module&);
+void bind_chain(pybind11::module&);
 
 }  // namespace gr::mamimo
 
@@ -32,7 +31,9 @@ PYBIND11_MODULE(_native, module) {
   pybind11::module::import("gnuradio.gr");
   // A class must be bound before those that derive from it.
   bind_data(module);
+  bind_allocations(module);
   bind_stages(module);
+  bind_chain(module);
   bind_blocks(module);
   bind_python_stages(module);
   bind_phy(module);
@@ -41,7 +42,6 @@ PYBIND11_MODULE(_native, module) {
   bind_simulation(module);
   bind_study(module);
   bind_latency(module);
-  bind_tracking(module);
   bind_link(module);
   bind_radios(module);
   bind_linear(module);
@@ -49,7 +49,5 @@ PYBIND11_MODULE(_native, module) {
   bind_em_sp(module);
   bind_wdrced(module);
   bind_miced(module);
-  bind_miced_blocks(module);
   bind_fse(module);
-  bind_interference(module);
 }

@@ -34,17 +34,13 @@ py::tuple ldpc_decode(const Code& code, const Array<int8_t>& llrs, int iteration
 
 }  // namespace
 
-void bind_scheduled(py::module&);
-
 void bind_phy(py::module& m) {
   m.def("simd_targets", &simd_targets);
   m.def("simd_target", &simd_target);
   m.def("set_simd_target", &set_simd_target);
   m.def("ofdm_demodulator", &make_ofdm_demodulator);
   m.def("ofdm_modulator", &make_ofdm_modulator);
-  m.def("decoder", &make_decoder);
   m.def("ldpc_decode", &ldpc_decode, "code"_a, "llrs"_a, "iterations"_a, "stop_early"_a = true);
-  bind_scheduled(m);
 }
 
 }  // namespace gr::mamimo

@@ -39,13 +39,14 @@ class PythonStage : public Kind {
  protected:
   // The arguments are lent, not copied. No Python object leaves, not even in an exception.
   template <class Result, class... Arguments>
-  void call(Result& result, const Arguments&... arguments) {
+  void call(Result& result, const Band& band, const Arguments&... arguments) {
     const Visit visit;
     if (closing) throw std::runtime_error("Python is shutting down");
     const py::gil_scoped_acquire gil;
     try {
-      const py::object given = work_(py::cast(&arguments, py::return_value_policy::reference)...);
-      take(given, result);
+      const py::object given =
+          work_(py::cast(band), py::cast(&arguments, py::return_value_policy::reference)...);
+      take(given, band, result);
     } catch (py::error_already_set& error) {
       if (error.matches(PyExc_KeyboardInterrupt)) PyErr_SetInterrupt();
       throw std::invalid_argument(py::str(error.value()).cast<std::string>());
@@ -53,24 +54,13 @@ class PythonStage : public Kind {
   }
 
  private:
-  void take(const py::object& given, Estimate& estimate) {
+  static void take(const py::object& given, const Band& band, Estimate& estimate) {
     estimate = given.cast<const Estimate&>();
-    check_estimate(this->layout(), estimate, estimate.rows.antennas());
+    check_estimate(*band.layout, estimate, estimate.rows.antennas());
   }
-  void take(const py::object& given, Symbols& symbols) {
+  static void take(const py::object& given, const Band& band, Symbols& symbols) {
     symbols = given.cast<const Symbols&>();
-    require(symbols.fits(this->layout()), "the symbols belong to another frame");
-  }
-  void take(const py::object& given, std::vector<TransportBlock>& blocks) {
-    using Parts = std::tuple<std::string, std::optional<bool>, float>;
-    const auto parts = given.cast<std::vector<Parts>>();
-    require(parts.size() == this->layout().transports.size(), "give one block for each user");
-    blocks.clear();
-    for (const auto& [payload, crc, sinr_db] : parts) {
-      const size_t bytes = this->layout().transports[blocks.size()].payload_bytes();
-      require(payload.size() == bytes, "a payload has the wrong length");
-      blocks.push_back({{payload.begin(), payload.end()}, crc, sinr_db});
-    }
+    require(symbols.fits(*band.layout), "the symbols belong to another frame");
   }
 
   py::handle work_;
@@ -80,33 +70,26 @@ struct PythonEstimator : PythonStage<Estimator> {
   PythonEstimator(LayoutPtr layout, py::object work, int terms)
       : PythonStage(layout, work), terms_(terms) {}
   int max_terms() const override { return terms_; }
-  void run(const Rows& grid, int slot, Estimate& out) override { call(out, grid, slot); }
+  void run(const Rows& grid, const Band& band, Estimate& out) override { call(out, band, grid); }
   const int terms_;
 };
 
 struct PythonDetector : PythonStage<Detector> {
   using PythonStage::PythonStage;
-  void run(const Rows& grid, const Estimate& estimate, Symbols& out) override {
-    call(out, grid, estimate);
+  void run(const Rows& grid, const Band& band, const Estimate& estimate, Symbols& out) override {
+    call(out, band, grid, estimate);
   }
 };
 
 struct PythonEqualizer : PythonStage<Equalizer> {
   using PythonStage::PythonStage;
-  void run(const Rows& grid, int slot, Symbols& out) override { call(out, grid, slot); }
-};
-
-struct PythonGridReceiver : PythonStage<GridReceiver> {
-  using PythonStage::PythonStage;
-  void run(const Rows& grid, int slot, std::vector<TransportBlock>& out) override {
-    call(out, grid, slot);
-  }
+  void run(const Rows& grid, const Band& band, Symbols& out) override { call(out, band, grid); }
 };
 
 template <class Own, class Kind, class... Settings>
 void bind_stage(py::module& m, const char* name) {
-  py::class_<Own, Kind, std::shared_ptr<Own>>(m, name, py::dynamic_attr())
-      .def(py::init<LayoutPtr, py::object, Settings...>());
+  py::class_<Own, Kind, std::shared_ptr<Own>>(m, name).def(
+      py::init<LayoutPtr, py::object, Settings...>());
 }
 
 }  // namespace
@@ -115,7 +98,6 @@ void bind_python_stages(py::module& m) {
   bind_stage<PythonEstimator, Estimator, int>(m, "PythonEstimator");
   bind_stage<PythonDetector, Detector>(m, "PythonDetector");
   bind_stage<PythonEqualizer, Equalizer>(m, "PythonEqualizer");
-  bind_stage<PythonGridReceiver, GridReceiver>(m, "PythonGridReceiver");
   py::module::import("atexit").attr("register")(
       py::cpp_function(&close_to_visitors, py::call_guard<py::gil_scoped_release>()));
 }

@@ -72,7 +72,8 @@ void bind_recordings(py::module& m) {
   py::class_<Metadata>(m, "Metadata")
       .def(py::init<std::string, std::string, std::string, std::string, double>());
   py::class_<frame_tap, block, std::shared_ptr<frame_tap>>(m, "frame_tap")
-      .def(py::init(&gnuradio::make_block_sptr<frame_tap, std::vector<int>, int, int>))
+      .def(py::init(
+          &gnuradio::make_block_sptr<frame_tap, const std::shared_ptr<Allocator>&, int, int>))
       .def("take", &take_frames);
   m.def("decode_samples", &decode_bytes);
   m.def("recording_source", &recording_source);

@@ -2,7 +2,6 @@
 
 #include "bindings.h"
 #include "kernels/sim/radios.h"
-#include "kernels/link/filler.h"
 
 namespace gr::mamimo {
 namespace {
@@ -57,33 +56,9 @@ Array<Complex> propagate(Channel& self, const Array<Complex>& sent, std::optiona
   return received;
 }
 
-py::list payloads_of(const Layout& layout, uint64_t seed, uint64_t number) {
-  Payloads payloads;
-  random_payloads(layout, seed, number, payloads);
-  py::list result;
-  for (const auto& payload : payloads) {
-    result.append(py::bytes(reinterpret_cast<const char*>(payload.data()), payload.size()));
-  }
-  return result;
-}
-
-Rows fill_grid(GridFiller& self, const std::vector<std::string>& given, int slot) {
-  check_slot(self.layout(), slot);
-  const py::gil_scoped_release release;
-  Payloads payloads;
-  for (const std::string& payload : given) payloads.emplace_back(payload.begin(), payload.end());
-  Rows grid;
-  self.run(payloads, slot, grid);
-  return grid;
-}
-
 }  // namespace
 
 void bind_simulation(py::module& m) {
-  m.def("random_payloads", &payloads_of);
-  py::class_<GridFiller>(m, "GridFiller")
-      .def(py::init<LayoutPtr>())
-      .def("run", &fill_grid, "payloads"_a, "slot"_a = 0);
   py::class_<Channel, std::shared_ptr<Channel>>(m, "Channel")
       .def(py::init(&channel_of))
       .def("run", &propagate, "sent"_a, "count"_a = py::none())

@@ -18,11 +18,7 @@ SlidingPlan sliding_plan_of(const py::handle& plan) {
 void bind_sliding(py::module& m) {
   py::class_<PredictiveSliding, Equalizer, std::shared_ptr<PredictiveSliding>>(m,
                                                                                "PredictiveSliding")
-      .def("follow_phases", &PredictiveSliding::follow_phases)
-      .def("last_estimate", &PredictiveSliding::estimate,
-           py::return_value_policy::reference_internal)
-      .def("last_values",
-           [](const PredictiveSliding& self) { return py::dict("lost"_a = self.lost()); });
+      .def("follow_phases", &PredictiveSliding::follow_phases);
   m.def("predictive_sliding", [](LayoutPtr layout, const py::handle& plan, int depth) {
     require(depth >= 1 && depth <= kMaxSlidingDepth, "the depth must be from 1 to 8");
     return std::make_shared<PredictiveSliding>(layout, sliding_plan_of(plan), depth);

@@ -2,7 +2,6 @@
 // again, which saves its allocation.
 
 #include "bindings.h"
-#include "kernels/stages/composition.h"
 #include "kernels/stages/stages.h"
 
 namespace gr::mamimo {
@@ -17,23 +16,6 @@ py::object fill(py::object out, Work work) {
     work(result);
   }
   return out;
-}
-
-// A list of (payload, crc, sinr_db).
-template <class Work>
-py::list decode(Work work) {
-  std::vector<TransportBlock> blocks;
-  {
-    const py::gil_scoped_release release;
-    work(blocks);
-  }
-  py::list result;
-  for (const TransportBlock& block : blocks) {
-    const py::bytes payload(reinterpret_cast<const char*>(block.payload.data()),
-                            block.payload.size());
-    result.append(py::make_tuple(payload, block.crc, block.sinr_db));
-  }
-  return result;
 }
 
 py::object demodulate(Demodulator& self, py::array array, int slot, py::object out) {
@@ -66,45 +48,66 @@ Array<Complex> modulate(Modulator& self, const Rows& grid, int slot) {
   return samples;
 }
 
+// A stage on its own serves a frame whose users are always the same; a Chain serves any.
+AllocationPtr allocation_for(const Stage& stage, const Rows& grid, int slot) {
+  check_grid(stage.layout(), grid, slot);
+  require(!stage.layout().pilots.empty(), "a stage needs a chain to serve a schedule");
+  return Allocator(stage.shared_layout()).at(slot);
+}
+
 template <class Kind, class Result>
 py::object run_on_grid(Kind& self, const Rows& grid, int slot, py::object out) {
-  check_grid(self.layout(), grid, slot);
-  return fill<Result>(out, [&](Result& result) { self.run(grid, slot, result); });
+  const AllocationPtr allocation = allocation_for(self, grid, slot);
+  return fill<Result>(out, [&](Result& result) {
+    self.survey(grid, *allocation);
+    self.run(grid, allocation->bands[0], result);
+  });
 }
 
 py::object detect(Detector& self, const Rows& grid, const Estimate& estimate, py::object out) {
-  check_grid(self.layout(), grid);
-  return fill<Symbols>(out, [&](Symbols& symbols) { self.run(grid, estimate, symbols); });
+  const AllocationPtr allocation = allocation_for(self, grid, 0);
+  return fill<Symbols>(
+      out, [&](Symbols& symbols) { self.run(grid, allocation->bands[0], estimate, symbols); });
 }
 
-py::list decode_symbols(Decoder& self, const Symbols& symbols) {
-  require(symbols.fits(self.layout()), "the symbols belong to another frame");
-  return decode([&](std::vector<TransportBlock>& blocks) { self.run(symbols, blocks); });
+std::optional<Estimate> last_estimate(const Equalizer& self) {
+  return self.estimate(whole_band(self.shared_layout(), 0));
 }
 
-py::list decode_grid(GridReceiver& self, const Rows& grid, int slot) {
-  check_grid(self.layout(), grid, slot);
-  return decode([&](std::vector<TransportBlock>& blocks) { self.run(grid, slot, blocks); });
+// `grid` must be that of the equalizer's last run.
+Symbols refine(AidedEqualizer& self, const Rows& grid, const py::handle& mean,
+               const py::handle& variance) {
+  const AllocationPtr allocation = allocation_for(self, grid, 0);
+  const Beliefs beliefs{flat<Complex>(mean), flat<float>(variance)};
+  const size_t size = self.layout().pilots.size();
+  require(beliefs.mean.size() == size && beliefs.variance.size() == size,
+          "beliefs must be [user, symbol, subcarrier] of the frame");
+  require(last_estimate(self).value_or(Estimate()).rows.antennas() == grid.antennas(),
+          "run the equalizer on this grid first");
+  Symbols symbols;
+  const py::gil_scoped_release release;
+  self.refine(grid, allocation->bands[0], beliefs, symbols);
+  return symbols;
 }
 
 template <class Kind>
-using StageClass = py::class_<Kind, std::shared_ptr<Kind>>;
+using StageClass = py::class_<Kind, Stage, std::shared_ptr<Kind>>;
 
 }  // namespace
 
 void bind_stages(py::module& m) {
   const auto slot = "slot"_a = 0, out = "out"_a = py::none();
+  py::class_<Stage, std::shared_ptr<Stage>>(m, "Stage").def("last_values", &Stage::measures);
   StageClass<Demodulator>(m, "Demodulator").def("run", &demodulate, "samples"_a, slot, out);
   StageClass<Modulator>(m, "Modulator").def("run", &modulate, "grid"_a, slot);
   StageClass<Estimator>(m, "Estimator")
       .def("run", &run_on_grid<Estimator, Estimate>, "grid"_a, slot, out);
   StageClass<Detector>(m, "Detector").def("run", &detect, "grid"_a, "estimate"_a, out);
   StageClass<Equalizer>(m, "Equalizer")
-      .def("run", &run_on_grid<Equalizer, Symbols>, "grid"_a, slot, out);
-  StageClass<Decoder>(m, "Decoder").def("run", &decode_symbols, "symbols"_a);
-  StageClass<GridReceiver>(m, "GridReceiver").def("run", &decode_grid, "grid"_a, slot);
-  m.def("compose", &make_equalizer);
-  m.def("compose", &make_grid_receiver);
+      .def("run", &run_on_grid<Equalizer, Symbols>, "grid"_a, slot, out)
+      .def("last_estimate", &last_estimate);
+  py::class_<AidedEqualizer, Equalizer, std::shared_ptr<AidedEqualizer>>(m, "AidedEqualizer")
+      .def("refine", &refine);
 }
 
 }  // namespace gr::mamimo

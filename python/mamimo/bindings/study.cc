@@ -36,11 +36,12 @@ void run_channel(GridChannel& self, const Rows& sent, Rows& received) {
   self.run(sent, received);
 }
 
-auto symbol_scores(const Layout& layout, const Rows& sent, int slot, const Symbols& symbols) {
-  check_grid(layout, sent, slot);
-  require(symbols.fits(layout) && sent.antennas() >= layout.users,
+auto symbol_scores(const Allocation& allocation, const Rows& sent, const Symbols& symbols) {
+  const Layout& frame = *allocation.frame;
+  check_grid(frame, sent);
+  require(symbols.fits(frame) && sent.antennas() >= frame.users,
           "the symbols belong to another frame");
-  return score_symbols(layout, sent, slot, symbols);
+  return score_symbols(allocation, sent, symbols);
 }
 
 auto channel_scores(const Layout& layout, const Estimate& estimate, const Estimate& truth) {

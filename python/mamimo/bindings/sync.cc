@@ -2,6 +2,7 @@
 #include "blocks/receiver/sync.h"
 
 #include "bindings.h"
+#include "kernels/sync/schedule_tracker.h"
 #include "sample_arrays.h"
 
 namespace gr::mamimo {
@@ -180,6 +181,20 @@ void bind_monitor(py::module& m) {
 void bind_capture(py::module& m);
 
 void bind_sync(py::module& m) {
+  py::class_<ScheduleDoubts, std::shared_ptr<ScheduleDoubts>>(m, "ScheduleDoubts")
+      .def(py::init<>())
+      .def("rivals", [](const ScheduleDoubts& self) { return self.rivals.load(); })
+      .def("corrected_at", [](const ScheduleDoubts& self) { return self.corrected_at.load(); });
+  m.def("schedule_follower",
+        [](std::shared_ptr<Schedule> schedule, std::shared_ptr<NrTables> tables,
+           std::shared_ptr<Demodulator> demodulator, std::shared_ptr<Chain> judge, int antennas,
+           double least_offset_share, std::shared_ptr<ScheduleDoubts> doubts,
+           std::shared_ptr<AntennaMonitor> monitor, double sample_rate) {
+          return std::make_shared<Follower>(
+              std::make_unique<ScheduleTracker>(schedule, tables, demodulator, judge, antennas,
+                                                least_offset_share, doubts),
+              monitor, sample_rate);
+        });
   py::class_<SyncPlan, std::shared_ptr<SyncPlan>>(m, "SyncPlan").def(py::init(&sync_plan_of));
   bind_measurements(m);
   bind_monitor(m);

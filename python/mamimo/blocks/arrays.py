@@ -1,12 +1,14 @@
 """The receivers and their stages as functions on arrays. docs/python.md has a worked example.
 
 `method` and `settings` are those of `mamimo receive`; the default suits the frame's waveform.
+With a schedule, a `user` in an array is one layer of one RNTI, and a slot's blocks are by grant.
 """
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,14 +16,14 @@ import numpy as np
 
 from ..base.arrays import Complex
 from ..base.schema import check
+from ..chain.build import Chain, make_chain
 from ..chain.kind import Receiver, Settings
-from ..chain.python_stages import native_estimate, native_symbols
+from ..chain.python_stages import native_symbols
 from ..errors import InputError
 from ..frame import Frame, load_frame
 from ..frame.description import FrameSource
 from ..native import native
 from ..phy import kernels
-from ..phy.kernels import Stage
 from ..phy.stages import Estimate, Symbols, TransportBlock
 from ..phy.transport import ITERATIONS
 from ..receivers.table import find_receiver
@@ -33,9 +35,10 @@ if TYPE_CHECKING:
 Keys = Mapping[str, Any] | None
 
 
-def _run(stage: Stage, *arguments: Any) -> Any:
+@contextmanager
+def _refusing() -> Iterator[None]:
     try:
-        return stage.run(*arguments)
+        yield
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -57,20 +60,21 @@ def _samples(frame: Frame, given: Any) -> Complex:
     return samples
 
 
-def _stages(frame: Frame, grid: Complex, method: str | None, settings: Keys) -> list[Stage]:
+def _equalized(frame: Frame, grid: Complex, method: str | None, settings: Keys, slot: int) -> Chain:
+    """A chain that has just seen this grid."""
     if np.ndim(grid) != 3 or np.shape(grid)[:2] != (frame.symbols, frame.subcarriers):
         raise InputError(
             f"the grid has shape {np.shape(grid)}; give "
             f"[{frame.symbols} symbols, {frame.subcarriers} subcarriers, antenna]."
         )
-    return _receiver(frame, method, settings).tracked_stages(frame, np.shape(grid)[2])
-
-
-def _inner(stage: Stage, name: str, grid: Complex, slot: int, method: str | None) -> Any:
-    if not hasattr(stage, f"last_{name}"):
-        raise InputError(f"the {method} receiver does not show its {name}; use `receive`.")
-    _run(stage, np.asarray(grid), slot)
-    return getattr(stage, f"last_{name}")()
+    kernels.check_lanes(frame)
+    chosen = _receiver(frame, method, settings)
+    chain = chosen.chain(frame, np.shape(grid)[2])
+    with _refusing():
+        rows = native.Rows(np.asarray(grid))
+        rows = chain.without_interference(rows, slot) or rows
+        (chain.run if chosen.needs_decoder else chain.equalize)(rows, slot)
+    return chain
 
 
 def simulate(
@@ -104,26 +108,31 @@ def receive(
     """
     frame = load_frame(frame)
     samples = _samples(frame, samples)
-    demodulator, rest = _receiver(frame, method, settings).pipeline(frame, samples.shape[1])
+    chain = _receiver(frame, method, settings).chain(frame, samples.shape[1])
     blocks, grid = [], None
     for number in range(frame.frames_in(len(samples))):
-        own, slot = (
-            samples[frame.samples_in(number) : frame.samples_in(number + 1)],
-            number % frame.period,
-        )
-        grid = demodulator.run(own, slot, grid)
-        blocks.append([TransportBlock(*block) for block in _run(rest, grid, slot)])
+        own = samples[frame.samples_in(number) : frame.samples_in(number + 1)]
+        allocation = kernels.allocation(frame, number)
+        with _refusing():
+            grid = chain.demodulator(allocation).run(own, allocation.slot, grid)
+            blocks.append([TransportBlock(*block) for block in chain.run(grid, allocation)])
     return blocks
 
 
-def demodulate(frame: FrameSource, samples: Complex, *, slot: int = 0) -> Complex:
+def demodulate(
+    frame: FrameSource, samples: Complex, *, slot: int = 0, reject_interference: bool = False
+) -> Complex:
     """The complex grid [symbol, subcarrier, antenna] of the frame at the start of the samples.
 
-    `samples` is as for `receive`. `slot` is the index of that frame in the period of the pilots.
+    `samples` is as for `receive`. `slot` is the index of that frame in the period of the pilots, or
+    in the schedule. `estimate` and `equalize` reject the interference that a grid shows. A frame
+    with few pilots shows it only in its samples, and then needs `reject_interference` here.
     """
     frame = load_frame(frame)
     own = _samples(frame, samples)[: frame.lengths.max()]
-    return kernels.grid_array(frame, _run(kernels.demodulator(frame), own, slot))
+    chain = make_chain(frame, own.shape[1], reject_interference=reject_interference)
+    with _refusing():
+        return kernels.grid_array(frame, chain.demodulator(slot).run(own, slot % frame.period))
 
 
 def estimate(
@@ -137,14 +146,14 @@ def estimate(
     """A receiver's channel estimate from a grid [symbol, subcarrier, antenna].
 
     The result has `channel` [symbol, subcarrier, antenna, user], and `noise`, the linear power at
-    one antenna and subcarrier.
+    one antenna and subcarrier. Where interference was rejected, both are those of the whitened
+    grid.
     """
     frame = load_frame(frame)
-    first = _stages(frame, grid, method, settings)[0]
-    if isinstance(first, native.Estimator):
-        return kernels.estimate_arrays(frame, _run(first, np.asarray(grid), slot))
-    found = _inner(first, "estimate", grid, slot, method)
-    return kernels.estimate_arrays(frame, native_estimate(found))
+    found = _equalized(frame, grid, method, settings, slot).last_estimate()
+    if found is None:
+        raise InputError(f"the {method} receiver does not show its estimate; use `equalize`.")
+    return kernels.estimate_arrays(frame, found)
 
 
 def equalize(
@@ -160,31 +169,32 @@ def equalize(
     The result has the unbiased `values` and their linear `sinr`, both [user, symbol, subcarrier].
     """
     frame = load_frame(frame)
-    stages = _stages(frame, grid, method, settings)
-    if isinstance(stages[0], native.GridReceiver):
-        found = native_symbols(frame, _inner(stages[0], "symbols", grid, slot, method))
-    else:
-        whole = (
-            native.compose(*stages[:2]) if isinstance(stages[0], native.Estimator) else stages[0]
-        )
-        found = _run(whole, np.asarray(grid), slot)
-    return kernels.symbol_arrays(frame, found)
+    chain = _equalized(frame, grid, method, settings, slot)
+    with _refusing():
+        return kernels.symbol_arrays(frame, chain.last_symbols())
 
 
 def decode(
-    frame: FrameSource, values: Complex, sinr: Any, *, ldpc_iterations: int = ITERATIONS
+    frame: FrameSource,
+    values: Complex,
+    sinr: Any,
+    *,
+    ldpc_iterations: int = ITERATIONS,
+    slot: int = 0,
 ) -> list[TransportBlock]:
-    """Unbiased symbols [user, symbol, subcarrier] and their linear SINR to each user's block."""
+    """Unbiased symbols [user, symbol, subcarrier] and their linear SINR to each user's block.
+
+    With a schedule, that is the block of each grant in `slot`, from this transmission alone.
+    """
     frame = load_frame(frame)
     shape = frame.pilots.shape
     if np.shape(values) != shape or np.shape(sinr) not in (shape, ()):
         raise InputError(f"give the symbols and their SINR as [user, symbol, subcarrier], {shape}.")
     settings = check(Settings, {"ldpc_iterations": ldpc_iterations}, "decoder")
-    decoder = kernels.decoder(frame, settings.ldpc_iterations)
-    return [
-        TransportBlock(*block)
-        for block in decoder.run(native_symbols(frame, Symbols(values, sinr)))
-    ]
+    chain = make_chain(frame, ldpc_iterations=settings.ldpc_iterations)
+    with _refusing():
+        blocks = chain.decode(native_symbols(kernels.layout(frame), Symbols(values, sinr)), slot)
+    return [TransportBlock(*block) for block in blocks]
 
 
 def sweep(

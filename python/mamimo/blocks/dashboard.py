@@ -9,7 +9,7 @@ from gnuradio import gr
 
 from ..errors import InputError
 from ..frame.description import FrameSource
-from ..phy.blocks import frame_for, sample_format
+from ..phy.blocks import forward_messages, frame_for, sample_format
 from ..pictures.view import Viewer, tap_for
 from ..recordings.sigmf import SAMPLE_BYTES
 from .files import block_log
@@ -50,6 +50,5 @@ class dashboard(gr.hier_block2):
         gr.hier_block2.__init__(self, "mamimo_dashboard", samples, gr.io_signature(0, 0, 0))
         self._tap, self._log = tap_for(frame, antennas, datatype, 1), block_log()
         self.connect(self, self._tap)
-        self.message_port_register_hier_in("pdus")
-        self.msg_connect(self, "pdus", self._log, "pdus")
+        forward_messages(self, "pdus", self._log, inwards=True)
         self.widget = Panels(viewer, self._tap.take, self._log.totals, interval, self._log)

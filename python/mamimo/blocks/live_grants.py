@@ -1,4 +1,4 @@
-"""The parts of the Receiver and the synchroniser that serve a schedule."""
+"""The Receiver's port for the grants of a live schedule."""
 
 from __future__ import annotations
 
@@ -8,38 +8,11 @@ import pmt
 from gnuradio import gr
 
 from ..base.textfiles import parse_json
-from ..chain.findings import Findings
-from ..chain.kind import Receiver
 from ..errors import InputError
+from ..frame import Frame
 from ..frame.nr.frame import ScheduledFrame
 from ..frame.nr.grant import read_request
-from ..native import native
 from ..phy import kernels
-from ..phy.schedules import native_schedule, tables
-from ..receivers.scheduled.stages import slot_receiver
-from ..receivers.table import find_receiver
-
-SEARCHED_SHIFTS = 3.5  # subcarriers either way; see kMostShift in dmrs_meter.h
-
-
-class ScheduleFollower:
-    """What `sync.Follower` needs to follow a schedule."""
-
-    def __init__(self, frame: ScheduledFrame, antennas: int, search: bool, monitor: Any) -> None:
-        self.range = SEARCHED_SHIFTS * frame.subcarrier_spacing * search
-        self._doubts = native.ScheduleDoubts()
-        judge = slot_receiver(frame, antennas, find_receiver("lmmse")) if search else None
-        self.native = native.schedule_follower(
-            native_schedule(frame), tables(), kernels.demodulator(frame), judge, antennas,
-            frame.least_offset_share, self._doubts, monitor, frame.sample_rate,
-        )  # fmt: skip
-
-    def status(self) -> dict[str, Any]:
-        corrected = self._doubts.corrected_at()
-        return {
-            "other_places": self._doubts.rivals(),
-            "corrected_at_slot": None if corrected < 0 else corrected,
-        }
 
 
 class _GrantPort(gr.basic_block):
@@ -47,7 +20,7 @@ class _GrantPort(gr.basic_block):
 
     def __init__(self, frame: ScheduledFrame) -> None:
         gr.basic_block.__init__(self, "mamimo_grant_port", None, None)
-        self._schedule, self._native = frame.schedule, native_schedule(frame)
+        self._schedule, self._native = frame.schedule, kernels.schedule(frame)
         self._count, self.refused, self.first_refusal = 0, 0, ""
         self.message_port_register_in(pmt.intern("grants"))
         self.set_msg_handler(pmt.intern("grants"), self.take)
@@ -71,6 +44,9 @@ class _GrantPort(gr.basic_block):
         else:
             self._native.add(self._schedule.admit(read_request(keys, self._schedule.cell), place))
 
+    def late(self) -> int:
+        return int(self._native.dropped())
+
     def _refuse(self, text: str) -> None:
         if not self.refused:
             self.first_refusal = text
@@ -92,37 +68,14 @@ class _GrantPort(gr.basic_block):
                 self._refuse(f"{place}: {error}.")
 
 
-class SlotReception:
-    """The Receiver's blocks for a schedule."""
+def grant_port(frame: Frame) -> _GrantPort | None:
+    """None unless the frame's schedule is live."""
+    return _GrantPort(frame) if isinstance(frame, ScheduledFrame) and frame.schedule.live else None
 
-    def __init__(
-        self,
-        frame: ScheduledFrame,
-        antennas: int,
-        chosen: Receiver,
-        threads: int,
-        fused: bool,
-        findings: Findings,
-    ) -> None:
-        if not fused:
-            raise frame.refusal("a chain of separate blocks")
-        pipelines = [
-            (kernels.demodulator(frame), slot_receiver(frame, antennas, chosen, findings))
-            for _ in range(threads)
-        ]
-        self._frame, self._antennas = frame, antennas
-        self._work = native.ScheduledWork(native_schedule(frame), pipelines)
-        self.port = _GrantPort(frame) if frame.schedule.live else None
 
-    def block(self, samples: Any, follower: Any) -> Any:
-        return native.scheduled_receiver(self._work, self._antennas, samples, follower)
-
-    def status(self) -> dict[str, Any]:
-        port = self.port
-        return self._frame.schedule.describe() | {
-            "slots": self._work.slots(),
-            "grants_received": self._work.grants(),
-            "grants_late": native_schedule(self._frame).dropped() if port else 0,
-            "grants_refused": port.refused if port else 0,
-            "first_refusal": port.first_refusal if port else "",
-        }
+def port_status(port: _GrantPort | None) -> dict[str, Any]:
+    return {
+        "grants_late": port.late() if port else 0,
+        "grants_refused": port.refused if port else 0,
+        "first_refusal": port.first_refusal if port else "",
+    }

@@ -9,7 +9,6 @@ from pathlib import Path
 from ..errors import InputError
 from ..frame import load_frame
 from ..frame.description import FrameSource
-from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 from ..phy.blocks import StreamBlock
 from ..recordings.opening import PathLike
@@ -24,11 +23,6 @@ def delivered_files(folder: Path) -> list[Path]:
     return [path for path in paths if _DELIVERED.fullmatch(path.name)]
 
 
-def _users_of(frame: FrameSource) -> int:
-    loaded = load_frame(frame)
-    return len(loaded.schedule.users) if isinstance(loaded, ScheduledFrame) else loaded.users
-
-
 def packet_decoder(frame: FrameSource, folder: PathLike = "") -> StreamBlock:
     """Takes a receiver's PDUs at `pdus`, and gives back the packets that a transmitter was given.
 
@@ -38,7 +32,7 @@ def packet_decoder(frame: FrameSource, folder: PathLike = "") -> StreamBlock:
 
     `totals()` has each user's `packets`, `packets_lost`, `bytes` and `files`.
     """
-    users = _users_of(frame)
+    users = len(load_frame(frame).senders)
     if folder:
         try:
             Path(folder).mkdir(parents=True, exist_ok=True)
@@ -55,4 +49,4 @@ def bit_error_meter(frame: FrameSource, seed: int = 0) -> StreamBlock:
     `totals()` has each user's `bits` and `bit_errors`, the transport blocks `compared` and `equal`,
     and those `unmatched` before that user's signal began or after it ended.
     """
-    return native.bit_error_meter(_users_of(frame), check_seed(seed))
+    return native.bit_error_meter(len(load_frame(frame).senders), check_seed(seed))

@@ -8,6 +8,7 @@ from typing import Any
 
 from gnuradio import gr
 
+from ..chain.build import Chain
 from ..chain.findings import Findings
 from ..chain.kind import Receiver
 from ..errors import InputError
@@ -15,10 +16,11 @@ from ..frame import Frame
 from ..frame.description import FrameSource
 from ..frame.nr.frame import ScheduledFrame
 from ..native import native
-from ..phy.blocks import StreamBlock, frame_for, sample_format
+from ..phy.blocks import StreamBlock, forward_messages, frame_for, sample_format
+from ..phy.kernels import check_lanes
 from ..receivers.table import find_receiver
 from ..recordings.sigmf import SAMPLE_BYTES
-from .live_grants import SlotReception
+from .live_grants import grant_port, port_status
 from .sync import Follower, corrected_datatype
 
 MAX_THREADS = 64
@@ -33,7 +35,8 @@ class receiver(gr.hier_block2):
     """Decodes antenna vectors with the receiver `method`, and sends PDUs from the port `pdus`.
 
     `settings` holds what `--set` takes. By default all stages run in one block, on `threads`
-    threads (0: one for each core, up to 8). With `fused=False` each stage is a block of its own.
+    threads (0: one for each core, up to 8). With `fused=False` each stage is a block of its own,
+    as far as the receiver feeds nothing back.
 
     With `sync=True` it finds the frames as `synchronizer` does, but without a copy of the samples.
     `sync="known"` is that block's `search=False`.
@@ -60,17 +63,12 @@ class receiver(gr.hier_block2):
         if sync not in (False, True, "known"):
             raise InputError(f"sync is {sync!r}; use False, True or 'known'.")
         follower = Follower(frame, antennas, sync != "known") if sync else None
-        links: list[Any] = []
         findings = Findings(frame, chosen.kind.mends_aliases)
-        count, slots = threads or min(usable_cores(), _USUAL_THREADS), None
-        if isinstance(frame, ScheduledFrame):
-            slots = SlotReception(frame, antennas, chosen, count, fused, findings)
-            parts = [slots.block(samples, follower and follower.native)]
-        elif fused:
-            pipelines = [chosen.pipeline(frame, antennas, findings) for _ in range(count)]
-            parts = [
-                native.fused_receiver(pipelines, antennas, samples, follower and follower.native)
-            ]
+        links: list[Any] = []
+        if fused:
+            count = threads or min(usable_cores(), _USUAL_THREADS)
+            chains = [chosen.chain(frame, antennas, findings=findings) for _ in range(count)]
+            parts = [native.fused_receiver(chains, antennas, samples, follower and follower.native)]
         elif follower:
             corrected = sample_format(corrected_datatype(samples.name))
             parts, links = _separate_blocks(frame, antennas, chosen, corrected, findings)
@@ -82,15 +80,13 @@ class receiver(gr.hier_block2):
         item = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[samples.name])
         gr.hier_block2.__init__(self, "mamimo_receiver", item, gr.io_signature(0, 0, 0))
         self._parts, self._follower, self._findings = parts, follower, findings
+        self._frame, self._grants = frame, grant_port(frame)
         self.connect(self, parts[0])
         for link in links:
             self.connect(*link)
-        self.message_port_register_hier_out("pdus")
-        self.msg_connect(parts[-1], "pdus", self, "pdus")
-        self._slots = slots
-        if slots and slots.port:
-            self.message_port_register_hier_in("grants")
-            self.msg_connect(self, "grants", slots.port, "grants")
+        forward_messages(self, "pdus", parts[-1])
+        if self._grants:
+            forward_messages(self, "grants", self._grants, inwards=True)
 
     def error(self) -> str:
         """Why the receiver stopped; empty while all is well."""
@@ -102,9 +98,10 @@ class receiver(gr.hier_block2):
 
     def schedule(self) -> dict[str, Any]:
         """With a schedule: the slots and grants so far. docs/schedules.md lists the keys."""
-        if self._slots is None:
+        if not isinstance(self._frame, ScheduledFrame):
             raise InputError("this receiver's frame has no schedule.")
-        return self._slots.status()
+        done = {"slots": frames_done(self), "grants_received": self._parts[-1].grants_done()}
+        return self._frame.schedule.describe() | done | port_status(self._grants)
 
     def status(self) -> dict[str, Any]:
         """With `sync`: what it has found so far. docs/sync.md lists the keys."""
@@ -120,26 +117,32 @@ class receiver(gr.hier_block2):
         return self._follower
 
 
-def take_apart(finished: receiver) -> None:
-    """GNU Radio never frees a hierarchical block with a message port: the edge holds the block."""
-    finished.msg_disconnect(finished._parts[-1], "pdus", finished, "pdus")
-    finished.disconnect_all()
+def frames_done(running: receiver) -> int:
+    """Idle slots included."""
+    return int(running._parts[-1].frames_done())
 
 
 def _separate_blocks(
     frame: Frame, antennas: int, chosen: Receiver, samples: Any, findings: Findings
 ) -> tuple[list[StreamBlock], list[Any]]:
-    parts = [native.make_block(chosen.demodulator(frame, antennas, findings), antennas, samples)]
-    links: list[Any] = []
-    for stage in chosen.tracked_stages(frame, antennas, findings=findings):
-        if isinstance(stage, native.Decoder):
-            block, sources = native.make_block(stage), [(parts[-1], 0), (parts[-1], 1)]
-        else:
-            block, sources = native.make_block(stage, antennas), [(parts[0], 0)]
-            sources += [(parts[-1], 0)] if isinstance(stage, native.Detector) else []
-        links += [(source, (block, port)) for port, source in enumerate(sources)]
-        parts.append(block)
-    return parts, links
+    """The blocks in their order, and the connections between them."""
+    stages = chosen.stages(frame, antennas)
+
+    def chain() -> Chain:
+        return chosen.chain(frame, antennas, findings=findings, stages=stages)
+
+    grids = native.demodulator_block(chain(), antennas, samples)
+    if chosen.needs_decoder:
+        rest = native.grid_receiver_block(chain(), antennas)
+        return [grids, rest], [(grids, rest)]
+    check_lanes(frame)
+    detector, decoder = native.detector_block(chain(), antennas), native.decoder_block(chain())
+    links = [(grids, detector), (detector, decoder), ((detector, 1), (decoder, 1))]
+    if len(stages) == 1:
+        return [grids, detector, decoder], links
+    estimator = native.estimator_block(chain(), antennas)
+    links += [(grids, estimator), (estimator, (detector, 1))]
+    return [grids, estimator, detector, decoder], links
 
 
 def add_findings(summary: dict[str, Any], finished: receiver) -> None:

@@ -9,7 +9,6 @@ from fractions import Fraction
 
 from ..errors import InputError
 from ..frame import Frame
-from ..frame.nr.frame import ScheduledFrame
 from .drivers import SECOND, Driver
 
 _OWN = ("", "internal", "none")  # names of a reference that no other board shares
@@ -108,8 +107,7 @@ def set_common_time(driver: Driver, source: str) -> float:
 
 def cycle_of(frame: Frame) -> Fraction:
     """The seconds after which the pilots, and a schedule that repeats, begin again."""
-    slots = frame.schedule.period if isinstance(frame, ScheduledFrame) else None
-    return frame.samples_in(math.lcm(frame.period, slots or 1)) / Fraction(frame.sample_rate)
+    return frame.samples_in(math.lcm(frame.period, frame.cycle or 1)) / Fraction(frame.sample_rate)
 
 
 def first_start(frame: Frame, now: int, second: int | None) -> int:

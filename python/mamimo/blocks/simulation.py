@@ -71,12 +71,12 @@ class channel(gr.hier_block2):
 
 
 def random_payloads(frame: FrameSource, frames: int, *, seed: int = 0) -> list[list[bytes]]:
-    """[frame][user]: what `transmitter` sends with this seed."""
+    """[frame][user], or with a schedule [slot][grant]: what `transmitter` sends with this seed."""
     return link.random_payloads(load_frame(frame), frames, seed)
 
 
 def transmit(frame: FrameSource, payloads: Sequence[Sequence[bytes]]) -> Complex:
-    """payloads: [frame][user], from slot 0 on. Returns the users' signals, [sample, user]."""
+    """payloads: as `random_payloads` gives them. Returns the users' signals, [sample, user]."""
     return link.send(load_frame(frame), payloads)
 
 

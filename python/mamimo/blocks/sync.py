@@ -14,10 +14,10 @@ from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 from ..phy import kernels
 from ..phy.blocks import frame_for, sample_format
+from ..receivers.table import find_receiver
 from ..recordings.sigmf import SAMPLE_BYTES
 from ..sync.health import antenna_faults
 from ..sync.plan import SyncPlan, least_offset_share, offset_span, sync_plan
-from .live_grants import ScheduleFollower
 
 _plans: WeakKeyDictionary[Frame, SyncPlan] = WeakKeyDictionary()
 
@@ -30,6 +30,29 @@ def plan_for(frame: Frame) -> SyncPlan:
 
 def _scaled(values: list[float], factor: float, digits: int) -> list[float | None]:
     return [None if math.isnan(v) else round(v * factor, digits) for v in values]
+
+
+SEARCHED_SHIFTS = 3.5  # subcarriers either way; see kMostShift in dmrs_meter.h
+
+
+class ScheduleFollower:
+    """What `sync.Follower` needs to follow a schedule."""
+
+    def __init__(self, frame: ScheduledFrame, antennas: int, search: bool, monitor: Any) -> None:
+        self.range = SEARCHED_SHIFTS * frame.subcarrier_spacing * search
+        self._doubts = native.ScheduleDoubts()
+        judge = find_receiver("lmmse").chain(frame, antennas) if search else None
+        self.native = native.schedule_follower(
+            kernels.schedule(frame), kernels.tables(), kernels.demodulator(frame), judge, antennas,
+            least_offset_share(frame), self._doubts, monitor, frame.sample_rate,
+        )  # fmt: skip
+
+    def status(self) -> dict[str, Any]:
+        corrected = self._doubts.corrected_at()
+        return {
+            "other_places": self._doubts.rivals(),
+            "corrected_at_slot": None if corrected < 0 else corrected,
+        }
 
 
 class Follower:

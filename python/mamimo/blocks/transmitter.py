@@ -12,9 +12,8 @@ import numpy as np
 from ..errors import InputError
 from ..frame import Frame, load_frame
 from ..frame.description import FrameSource
-from ..frame.nr.frame import ScheduledFrame
 from ..native import native
-from ..phy import kernels, schedules
+from ..phy import kernels
 from ..phy.blocks import StreamBlock
 from ..sim import link
 from ..sim.channel import check_seed
@@ -30,38 +29,25 @@ def scaling(frame: Frame, level: float) -> tuple[float, float]:
     """
     if not -100 <= level <= 0:
         raise InputError(f"the level is {level:g} dB; use -100 to 0, where 0 is full scale.")
-    if isinstance(frame, ScheduledFrame):
+    if frame.scheduled:
         # The level is that of the widest grant, whose peaks stand up to 12 dB above it.
         level = min(level, -12.0)
-        return 10 ** (level / 20) / schedules.loudest_power(frame) ** 0.5, level
+        return 10 ** (level / 20) / float(frame.sent_powers[0]) ** 0.5, level
     powers = np.abs(link.send(frame, link.random_payloads(frame, max(2, frame.period), 0))) ** 2
     mean = float(powers.mean(axis=0).max())
     gain = min(10 ** (level / 20) / mean**0.5, _HIGHEST_PEAK / float(powers.max()) ** 0.5)
     return gain, 10 * math.log10(gain**2 * mean)
 
 
-def chosen_users(frame: Frame, users: Sequence[int] | None) -> list[int]:
-    if isinstance(frame, ScheduledFrame):
-        return schedules.sending_users(frame, users)
-    chosen = list(range(frame.users) if users is None else users)
-    if not chosen or len(set(chosen)) < len(chosen) or set(chosen) - set(range(frame.users)):
-        raise InputError(
-            f"{frame.name}: the users to send are {chosen}; name users from 0 to "
-            f"{frame.users - 1}, each once."
-        )
-    return chosen
-
-
 def make_transmitter(frame: Frame, users: list[int], trim: float, **fields: Any) -> StreamBlock:
     """`fields` are those of TransmitterSettings in lib/blocks/link/transmitter.h."""
     if not abs(trim) < frame.sample_rate / 8:
         raise InputError(f"a trim of {trim:g} Hz is over an eighth of the sample rate; retune.")
-    if isinstance(frame, ScheduledFrame):
-        last = 0 if frame.schedule.period else frame.schedule.end
-        fields |= {
-            "sender": schedules.slot_sender(frame, users),
-            "frames": fields["frames"] or last,
-        }
+    firsts, lanes = kernels.first_lanes(frame), [-1] * frame.users
+    own = (lane for user in users for lane in range(firsts[user], firsts[user + 1]))
+    for place, lane in enumerate(own):
+        lanes[lane] = place
+    fields |= {"lanes": lanes, "frames": fields["frames"] or frame.last}
     for user in users if fields.get("streams") and frame.transports else []:
         if (bits := frame.transports[user].payload_bits) < 8 * native.LEAST_FRAMED_BYTES:
             raise InputError(
@@ -71,7 +57,7 @@ def make_transmitter(frame: Frame, users: list[int], trim: float, **fields: Any)
     settings = native.TransmitterSettings()
     for key, value in (fields | {"users": users, "frequency": -trim / frame.sample_rate}).items():
         setattr(settings, key, value)
-    return native.Transmitter(kernels.modulator(frame), settings)
+    return native.Transmitter(kernels.modulator(frame), kernels.allocator(frame), settings)
 
 
 def transmitter(
@@ -95,7 +81,7 @@ def transmitter(
     it. `totals()` counts the frames, and each user's packets.
     """
     loaded = load_frame(frame)
-    chosen = chosen_users(loaded, users)
+    chosen = link.chosen_users(loaded, users)
     return make_transmitter(
         loaded,
         chosen,

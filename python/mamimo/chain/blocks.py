@@ -16,10 +16,9 @@ from ..frame import Frame
 from ..frame.description import FrameSource
 from ..native import native
 from ..phy.blocks import StreamBlock, frame_for
-from ..phy.kernels import Stage
+from ..phy.kernels import Stage, check_lanes
+from .build import make_chain
 from .kind import Settings
-from .phase.stages import TrackingOptions, tracked
-from .rejection.plan import rejection_plan
 
 Fields = ParamSpec("Fields")
 Options = TypeVar("Options", bound=Section)
@@ -40,6 +39,18 @@ def _signature(model: type[Section]) -> Signature:
     return Signature(sorted(given, key=lambda parameter: parameter.kind))
 
 
+def stage_block(frame: Frame, antennas: int, stage: Stage, options: Section) -> StreamBlock:
+    """The block around one stage. With a whole receiver's Settings, it decodes too."""
+    keys = ("track_phase", "reject_interference", "iterations", "ldpc_iterations")
+    steps = {key: value for key, value in options if key in keys}
+    chain = make_chain(frame, antennas, [stage], relearn=True, **steps)
+    if isinstance(options, Settings):
+        return native.grid_receiver_block(chain, antennas)
+    check_lanes(frame)
+    make = native.estimator_block if isinstance(stage, native.Estimator) else native.detector_block
+    return make(chain, antennas)
+
+
 def block_with(
     options: Callable[Fields, Options], what: str
 ) -> Callable[[Callable[[Frame, int, Options], Stage]], BlockFunction[Fields]]:
@@ -53,12 +64,7 @@ def block_with(
             frame, antennas = keys.pop("frame"), keys.pop("antennas")
             chosen = check(model, keys, what)
             frame = frame_for(frame, antennas)
-            stage = make(frame, antennas, chosen)
-            if isinstance(chosen, TrackingOptions) and chosen.track_phase:
-                stage = tracked(frame, stage)
-            if isinstance(chosen, Settings) and chosen.reject_interference:
-                stage = native.Relearning(stage, rejection_plan(frame, antennas))
-            return native.make_block(stage, antennas)
+            return stage_block(frame, antennas, make(frame, antennas, chosen), chosen)
 
         for name in ("__module__", "__name__", "__qualname__", "__doc__"):
             setattr(block, name, getattr(make, name))

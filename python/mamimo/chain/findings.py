@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..frame import Frame
+from ..frame.pilots import pilot_clusters
 from ..native import native
+from .allocation import typical_frame
 from .phase.plan import tracking_plan
-from .pilot_plan import pilot_clusters
 
 _KURTOSIS = {2: 1.0, 4: 1.32, 6: 1.381, 8: 1.395}  # E|x|^4 of QAM, by the bits in a symbol
 _RARE = 0.02  # of the frames: fewer may be chance
@@ -29,6 +30,7 @@ def offset_range(frame: Frame, mends_aliases: bool = True) -> float:
     added up over several symbols must not turn by more than 0.4 cycles meanwhile. A receiver
     that cannot mend an alias of its first estimate allows half a cycle between sets of pilots.
     """
+    frame = typical_frame(frame)
     plan, symbol = tracking_plan(frame), frame.lengths.mean() / frame.symbols / frame.sample_rate
     apart = (
         1 if mends_aliases else np.diff([own[0] for own in pilot_clusters(frame)]).max(initial=1)
@@ -89,12 +91,12 @@ class Findings:
         """
         frame, sizes = self._frame, []
         for own, (frames, slopes, total, energy, count) in zip(
-            frame.transports, self.motion.totals(), strict=False
+            frame.senders, self.motion.totals(), strict=False
         ):
             if frame.waveform == "fbmc":
                 sizes.append(abs(slopes) / frames / np.pi)
             elif abs(total) ** 2 > 16 * energy:
-                sizes.append(abs(total) / count / (2 * (2 - _KURTOSIS[own.bits_per_symbol])))
+                sizes.append(abs(total) / count / (2 * (2 - _KURTOSIS[max(own.modulations)])))
             else:
                 sizes.append(0.0)
         return [float(size * frame.subcarrier_spacing) for size in sizes]
@@ -102,7 +104,7 @@ class Findings:
     def warnings(self, failing: Sequence[bool]) -> list[str]:
         """`failing`: [user], whether many of its transport blocks failed."""
         offsets = self.offsets()
-        most = offset_range(self._frame, self._mends_aliases) if offsets else 0
+        most = offset_range(self._frame, self._mends_aliases) if any(offsets) else 0
         return [
             f"User {user}'s carrier is about {round(offset, -1):.0f} Hz off, and this frame lets "
             f"the receiver follow {most:.0f} Hz; trim that transmitter's frequency, or give it the "

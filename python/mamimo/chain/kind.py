@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 from pydantic import Field
 
-from ..base.schema import Whole
+from ..base.schema import Section, Whole
 from ..errors import InputError
 from ..frame import Frame
-from ..native import native
-from ..phy import kernels
 from ..phy.kernels import Stage
 from ..phy.transport import ITERATIONS
+from .build import Chain, make_chain
 from .findings import Findings
-from .phase.stages import TrackingOptions, showing, tracked
-from .rejection.plan import rejection_plan
+
+
+class TrackingOptions(Section):
+    track_phase: bool = True
 
 
 class Settings(TrackingOptions):
@@ -33,7 +33,7 @@ class ReceiverKind:
     name: str
     settings: type[Settings]
     # (frame, antennas, settings) to new stages that start from a grid: an estimator and a detector,
-    # one equalizer, or one grid receiver. It raises InputError for a frame that it cannot serve.
+    # or one equalizer. It raises InputError for a frame that it cannot serve.
     # A genie's also takes a sim.air.Truth, which a study fills anew before each frame.
     build: Callable[..., Sequence[Stage]]
     fbmc: bool | None = False  # whether it serves FBMC frames or OFDM frames; None: both
@@ -57,17 +57,15 @@ class Receiver:
         """A genie's true channel would not be that of a whitened grid."""
         return self.settings.reject_interference and not self.kind.is_genie
 
-    def demodulator(self, frame: Frame, antennas: int, findings: Findings | None = None) -> Stage:
-        """A new stage from samples to the grid that this receiver works on."""
-        plain = kernels.demodulator(frame)
-        if not self.rejects:
-            return plain
-        return native.Rejector(
-            plain, rejection_plan(frame, antennas), findings and findings.interference
+    @property
+    def needs_decoder(self) -> bool:
+        """Whether its symbols depend on what decodes, so that no stream can lie between the two."""
+        return "iterations" in type(self.settings).model_fields or (
+            self.rejects and self.kind.data_aided
         )
 
     def stages(self, frame: Frame, antennas: int, truth: Any = None) -> list[Stage]:
-        """New stages that lead from a grid to payloads: the algorithm alone."""
+        """New stages that lead from a grid to symbols: the algorithm alone."""
         if self.kind.fbmc is not None:
             frame.require(fbmc=self.kind.fbmc, what=f"the {self.kind.name} receiver")
         frame.check_antennas(antennas)
@@ -77,36 +75,27 @@ class Receiver:
                 "use it with `mamimo sweep`, or choose another receiver."
             )
         told = [truth] if self.kind.is_genie else []
-        stages = list(self.kind.build(frame, antennas, self.settings, *told))
-        if not isinstance(stages[-1], native.GridReceiver):
-            stages.append(kernels.decoder(frame, self.settings.ldpc_iterations))
-        return stages
+        return list(self.kind.build(frame, antennas, self.settings, *told))
 
-    def tracked_stages(
-        self, frame: Frame, antennas: int, truth: Any = None, findings: Findings | None = None
-    ) -> list[Stage]:
-        """Those stages, with the one that detects following each user's phase."""
-        stages = self.stages(frame, antennas, truth)
+    def chain(
+        self,
+        frame: Frame,
+        antennas: int,
+        truth: Any = None,
+        findings: Findings | None = None,
+        stages: Sequence[Stage] | None = None,
+    ) -> Chain:
+        """One thread's way from samples to payloads, around new stages or the given ones."""
         # Only our own FSE gives the tracker the imaginary parts that FBMC needs.
         hides_phase = self.kind.fbmc is None and frame.waveform == "fbmc"
-        if not self.settings.track_phase or self.kind.is_genie or hides_phase:
-            return stages
-        return [tracked(frame, stage, findings and findings.motion) for stage in stages]
-
-    def relearning(self, frame: Frame, antennas: int, stages: Sequence[Stage]) -> Stage | None:
-        """Those stages as one that tries again without what its decisions leave, if it does."""
-        if not (self.rejects and self.kind.data_aided):
-            return None
-        return showing(stages[0], native.Relearning(*stages, rejection_plan(frame, antennas)))
-
-    def whole(self, frame: Frame, antennas: int, findings: Findings | None = None) -> Stage:
-        """All after the demodulator, as one grid receiver."""
-        stages = self.tracked_stages(frame, antennas, findings=findings)
-        return self.relearning(frame, antennas, stages) or reduce(native.compose, stages)
-
-    def pipeline(
-        self, frame: Frame, antennas: int, findings: Findings | None = None
-    ) -> tuple[Stage, Stage]:
-        """One thread's demodulator and grid receiver."""
-        rest = self.whole(frame, antennas, findings)
-        return self.demodulator(frame, antennas, findings), rest
+        return make_chain(
+            frame,
+            antennas,
+            self.stages(frame, antennas, truth) if stages is None else stages,
+            reject_interference=self.rejects,
+            relearn=self.kind.data_aided,
+            track_phase=self.settings.track_phase and not (self.kind.is_genie or hides_phase),
+            iterations=getattr(self.settings, "iterations", 0),
+            ldpc_iterations=self.settings.ldpc_iterations,
+            findings=findings,
+        )

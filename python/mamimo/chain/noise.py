@@ -2,22 +2,34 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..base.arrays import Complex, Real
+from ..base.sparse import SparseMap
 from ..frame import Frame
-from .pilot_plan import PilotPlan, SparseMap
+from ..native import native
+from ..phy import kernels
+from .allocation import bands_of
+
+CLEAN, LEAKY, MIXED, UNDER_DATA = range(4)  # what a probe holds beside the noise
+_FEWEST_CLEAN = 4
+_LEANING = 16  # values of the whole frame that a region's own are joined by
 
 
-def combine(sums: SparseMap, rows: Complex) -> Complex:
-    """rows: [place, antenna]. Returns [len(sums), antenna]."""
-    return np.add.reduceat(sums.weights[:, None] * rows[sums.places], sums.starts[:-1])
+class Noise(NamedTuple):
+    powers: list[float]  # [region]: at the usual antenna
+    weights: Real  # [antenna]: see Estimate
+    under_data: Real  # [layer]: the noise on its pilots that others' data hits, over its region's
 
 
 def unscrambled(frame: Frame, grid: Complex, slot: int) -> Complex:
     """[place, antenna]: the grid without the pilot sequence that all users share."""
-    plain = grid * frame.pilot_scrambling[slot, :, :, None].conj()
-    return plain.reshape(-1, grid.shape[2])
+    return (
+        grid.reshape(-1, grid.shape[2])
+        * kernels.allocation(frame, slot).scrambling().conj()[:, None]
+    )
 
 
 def blind_noise(grid: Complex, users: int) -> float | None:
@@ -34,23 +46,54 @@ def blind_noise(grid: Complex, users: int) -> float | None:
     return float((values[:, users:] ** 2).sum() / (count * (symbols - users) * (antennas - users)))
 
 
-def pilot_noise(frame: Frame, plan: PilotPlan, grid: Complex, slot: int) -> tuple[float, Real]:
-    """The usual antenna's noise power, and each antenna's weight (see Estimate)."""
-    received = unscrambled(frame, grid, slot)
-    each = (np.abs(combine(plan.probes, received)) ** 2).mean(axis=0)
+def _antenna_weights(powers: Real, clean: Real) -> Real:
+    """Of all probes and of the clean ones, [probe, antenna]."""
+    weights = 1.0 * (powers.any(axis=0) | ~powers.any())
+    if len(clean) < _FEWEST_CLEAN or not clean.any():
+        return weights
+    each = clean.mean(axis=0)
     alive = np.sort(each[each > 0])
-    if len(alive) == 0:
-        return 1e-30, np.ones(len(each))
     median = alive[(len(alive) - 1) // 2]
     # Antennas within the scatter of the measurement count as equal.
-    bound = np.exp(max(0.7, 5 / np.sqrt(len(plan.probes))))
+    bound = np.exp(max(0.7, 5 / np.sqrt(len(clean))))
     usual = (each <= median * bound) & (each >= median / bound)
     noise = each[usual].mean()
-    weights = np.where(usual, 1, noise / np.maximum(each, 1e-3 * noise)) * (each > 0)
-    if not plan.probes_are_clean:
-        weights = 1.0 * (each > 0)
-        blind = blind_noise(grid, frame.users)
-        noise = noise if blind is None else min(noise, blind)
-    # Float32 cannot follow a level more than 60 dB under the signal.
-    signal = (np.abs(received[plan.probes.places[plan.probes.starts[:-1]]]) ** 2 * weights).mean()
-    return float(max(noise, 1e-6 * signal, 1e-30)), weights
+    return weights * np.where(usual, 1, noise / np.maximum(each, 1e-3 * noise))
+
+
+def measure_noise(frame: Frame, grid: Complex, slot: int, given: SparseMap | None = None) -> Noise:
+    """From sums of pilots in which the users cancel: the `given` ones, or those that are placed
+    for this frame's allocation (lib/kernels/chain/probes.h)."""
+    allocation = kernels.allocation(frame, slot)
+    labels: list[tuple[int, int, list[int]]]  # [probe]: its region, its kind and its layers
+    if given is None:
+        sums, labels = native.noise_probes(allocation)
+        probes = SparseMap(*sums)
+    else:
+        probes, labels = given, [(0, CLEAN, [])] * len(given)
+    regions, kinds = np.array([label[:2] for label in labels]).T
+    received = unscrambled(frame, grid, slot)
+    each = np.abs(probes.of_rows(received)) ** 2
+    weights = _antenna_weights(each, each[kinds == CLEAN])
+    alive = max(1, np.count_nonzero(weights))
+    powers = each @ weights / alive
+    signals = np.abs(received[probes.places[probes.starts[:-1]]]) ** 2 @ weights / alive
+
+    bands, levels, clean = bands_of(frame, allocation.bands), [], powers[kinds == CLEAN]
+    for region in range(regions.max() + 1):
+        own, clear = (powers[(regions == region) & (kinds <= most)] for most in (CLEAN, LEAKY))
+        if len(clean) >= _FEWEST_CLEAN:
+            level = (own.sum() + _LEANING / alive * clean.mean()) / (len(own) + _LEANING / alive)
+        else:
+            tried = (blind_noise(grid[b.area], b.frame.users) for b in bands if b.region == region)
+            bounds = [clear.mean()] if len(clear) else []
+            bounds += [blind for blind in tried if blind is not None][:1]
+            level = min(bounds, default=0.1 * powers[regions == region].mean())
+        # Float32 cannot follow a level more than 60 dB under the signal.
+        levels.append(float(max(level, 1e-6 * signals[regions == region].mean(), 1e-30)))
+
+    under_data = np.ones(1 + max(layer for band in bands for layer in band.layers))
+    for layer in {layer for *_, layers in labels for layer in layers}:
+        hit = [layer in layers for *_, layers in labels]
+        under_data[layer] = np.clip(powers[hit].mean() / levels[regions[hit][0]], 1, 1e6)
+    return Noise(levels, weights, under_data)

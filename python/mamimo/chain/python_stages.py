@@ -1,6 +1,7 @@
 """Makes stages of NumPy functions. They fit wherever a C++ stage does, in a flowgraph too.
 
-The functions get a grid [symbol, subcarrier, antenna] and use the types of phy/stages.py.
+The functions get a frame and its grid [symbol, subcarrier, antenna], and use the types of
+phy/stages.py. With a schedule they are called for each band, as a frame of its own.
 An exception in one comes out of the stage as a ValueError that says where it was raised.
 """
 
@@ -20,6 +21,7 @@ from ..native import native
 from ..phy import kernels
 from ..phy.kernels import Stage
 from ..phy.stages import Estimate, Symbols
+from .allocation import band_frame
 
 
 def describe_failure(error: BaseException, within: str = "") -> str:
@@ -42,40 +44,43 @@ def _guarded(work: Callable[..., Any]) -> Callable[..., Any]:
     return run
 
 
-def native_estimate(estimate: Estimate | Any) -> Any:
-    return native.Estimate(*estimate) if isinstance(estimate, Estimate) else estimate
-
-
-def native_symbols(frame: Frame, symbols: Symbols | Any) -> Any:
-    if not isinstance(symbols, Symbols):
-        return symbols
+def native_symbols(layout: Any, symbols: Symbols) -> Any:
     sinr = np.broadcast_to(symbols.sinr, np.shape(symbols.values))
-    return native.Symbols(kernels.layout(frame), symbols.values, sinr)
+    return native.Symbols(layout, symbols.values, sinr)
 
 
-def estimator(frame: Frame, work: Callable[[Complex, int], Estimate], max_terms: int = 1) -> Stage:
-    """work(grid, slot)."""
+def _own(frame: Frame, band: Any, grid: Any) -> tuple[Frame, Complex]:
+    own = band_frame(frame, band)
+    return own, kernels.grid_array(own, grid)
 
-    def run(grid: Any, slot: int) -> Any:
-        return native_estimate(work(kernels.grid_array(frame, grid), slot))
+
+def estimator(
+    frame: Frame, work: Callable[[Frame, Complex, int], Estimate], max_terms: int = 1
+) -> Stage:
+    """work(frame, grid, slot)."""
+
+    def run(band: Any, grid: Any) -> Any:
+        return native.Estimate(*work(*_own(frame, band, grid), band.slot))
 
     return native.PythonEstimator(kernels.layout(frame), _guarded(run), max_terms)
 
 
-def detector(frame: Frame, work: Callable[[Complex, Estimate], Symbols]) -> Stage:
-    """work(grid, estimate)."""
+def detector(frame: Frame, work: Callable[[Frame, Complex, Estimate], Symbols]) -> Stage:
+    """work(frame, grid, estimate)."""
 
-    def run(grid: Any, estimate: Any) -> Any:
-        arrays = kernels.grid_array(frame, grid), kernels.estimate_arrays(frame, estimate)
-        return native_symbols(frame, work(*arrays))
+    def run(band: Any, grid: Any, estimate: Any) -> Any:
+        arrays = Estimate(*estimate.arrays(band.layout))
+        for user, (first, end) in enumerate(band.spans):
+            arrays.time_weights[user, :first] = arrays.time_weights[user, end:] = 0
+        return native_symbols(band.layout, work(*_own(frame, band, grid), arrays))
 
     return native.PythonDetector(kernels.layout(frame), _guarded(run))
 
 
-def equalizer(frame: Frame, work: Callable[[Complex, int], Symbols]) -> Stage:
-    """work(grid, slot)."""
+def equalizer(frame: Frame, work: Callable[[Frame, Complex, int], Symbols]) -> Stage:
+    """work(frame, grid, slot)."""
 
-    def run(grid: Any, slot: int) -> Any:
-        return native_symbols(frame, work(kernels.grid_array(frame, grid), slot))
+    def run(band: Any, grid: Any) -> Any:
+        return native_symbols(band.layout, work(*_own(frame, band, grid), band.slot))
 
     return native.PythonEqualizer(kernels.layout(frame), _guarded(run))

@@ -10,7 +10,8 @@ from ..pictures.summary import describe
 
 
 def run_demo(_: argparse.Namespace) -> int:
-    from ..jobs.reception import Job, receive
+    from ..jobs.reception import receive
+    from ..jobs.request import Job
     from ..jobs.scenario import SNR_DB, record_main_job
     from ..recordings.sigmf import beside
 

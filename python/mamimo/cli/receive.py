@@ -36,7 +36,8 @@ def _front_end_lines(summary: dict[str, Any]) -> list[str]:
 def _run(arguments: argparse.Namespace) -> int:
     from ..blocks.sources import Capture
     from ..jobs.payloads import delivery_lines
-    from ..jobs.reception import Job, receive
+    from ..jobs.reception import receive
+    from ..jobs.request import Job
     from . import INTERRUPTED
 
     capture = Capture(

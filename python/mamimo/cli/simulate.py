@@ -9,7 +9,6 @@ from typing import Any
 from ..base.schema import decibels, hertz
 from ..frame import load_frame
 from ..frame.model import MAX_ANTENNAS
-from ..frame.nr.frame import ScheduledFrame
 from ..recordings.sigmf import datatype_of, stem_of
 from .options import add_settings, allow_negative_values, typed, whole_between
 
@@ -21,7 +20,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
     frame = load_frame(arguments.frame, arguments.rate, schedule=arguments.schedule)
     model = read_channel(dict(arguments.settings) | {"model": arguments.channel})
-    usual = frame.schedule.period or frame.schedule.end if isinstance(frame, ScheduledFrame) else 10
+    usual = frame.last or frame.cycle if frame.scheduled else 10
     stem, frames = stem_of(arguments.out), arguments.frames or usual
     run = simulate(
         frame,

@@ -71,7 +71,7 @@ def by_search(trial: Trial, frequency: float | None) -> Iterator[Setup]:
     rotations = np.exp(2j * np.pi * np.outer(carriers, ends) / frame.sample_rate)
     agreements = _agreements(trial, grid, rotations)
     order = np.argsort(-agreements.round(3), kind="stable")[: max(8, _MOST_VALUES // grid.size)]
-    receiver = find_receiver("lmmse", {"ldpc_iterations": 6}).whole(frame, grid.shape[2])
+    receiver = find_receiver("lmmse", {"ldpc_iterations": 6}).chain(frame, grid.shape[2])
     best, found = (0, 0.0), 0.0
     for index in order[agreements[order] > 0.85]:
         blocks = receiver.run(grid * rotations[index, :, None, None].astype(np.complex64), one.slot)

@@ -15,7 +15,6 @@ from ..blocks.front_end import plan_for as front_end_plan
 from ..blocks.sync import plan_for
 from ..errors import InputError
 from ..frame import Frame
-from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 from ..phy import kernels
 from ..phy.stages import Symbols
@@ -23,8 +22,8 @@ from ..receivers.table import find_receiver
 from ..sync.lattice import closeness
 from ..sync.plan import least_offset_share, offset_span
 from .health import clear_offsets
-from .scheduled import scheduled_blocks
 from .setup import Setup
+from .slot_trial import scheduled_blocks
 
 _FRAMES, _SEARCHED = 3, 13  # that a trial receives, and that it searches among bursts
 
@@ -119,14 +118,15 @@ class Trial:
         self.samples = excerpt.tuned(setup)
         # [frame][user]: the CRC and the SINR, or None where a schedule has no grant.
         blocks: list[list[Any]] = []
-        if isinstance(self.frame, ScheduledFrame):
+        if self.frame.scheduled:
             first, blocks = scheduled_blocks(self.frame, self.samples, excerpt.search)
             self.sightings = [Sighting(*first, first[2], [])] * len(blocks)
         else:
             self.sightings = excerpt.sightings(self.frame, self.samples)
         if self.sightings and not blocks:
             chosen = find_receiver(self.method, excerpt.settings)
-            self._demodulator, receiver = chosen.pipeline(self.frame, excerpt.antennas)
+            receiver = chosen.chain(self.frame, excerpt.antennas)
+            self._demodulator = receiver.demodulator()
             found = (receiver.run(self.grid(one), one.slot) for one in self.sightings)
             blocks = [[block[1:] for block in own] for own in found]
         shape = len(blocks), len(blocks[0]) if blocks else self.frame.users

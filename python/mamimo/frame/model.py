@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import AfterValidator, Field
@@ -15,6 +15,8 @@ from ..errors import InputError
 from .transport import Transport
 
 FORMAT_VERSION = 1
+# Paths are expected between these fractions of the cyclic prefix.
+DELAY_RANGE = (-0.25, 1.1)
 MAX_ANTENNAS = 256
 MAX_FFT_SIZE = 16384
 MAX_FRAME_VALUES = 1 << 25  # samples in a frame times antennas
@@ -32,6 +34,17 @@ class Description(Section):
     format_version: Annotated[Whole, AfterValidator(_readable)] = FORMAT_VERSION
     waveform: str
     sample_rate: Hertz | None = Field(None, gt=0)
+
+
+@dataclass
+class Sender:
+    """What a description says of one user: over all its grants, if it has a schedule."""
+
+    rnti: int | None = None  # only in a schedule
+    blocks: int = 0  # the transmissions that are described
+    layers: int = 1  # the most
+    modulations: set[int] = field(default_factory=set)  # in bits for each symbol
+    rate_sum: float = 0.0  # of their code rates; 0 if they are uncoded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +66,8 @@ class Frame:
     pilot_scrambling: Complex  # [slot, symbol, subcarrier], of unit modulus, common to all users
     data_gain: Real  # [user, symbol, subcarrier]: the amplitude of the data; 0 where there is none
     transports: tuple[Transport, ...]
+
+    scheduled: ClassVar[bool] = False  # whether grants say anew for each frame who sends what
 
     def __repr__(self) -> str:
         unit = "half symbols" if self.waveform == "fbmc" else "symbols"
@@ -78,6 +93,39 @@ class Frame:
     @property
     def users(self) -> int:
         return self.pilots.shape[0]
+
+    @property
+    def senders(self) -> list[Sender]:
+        """[user], as the PDUs count them."""
+        return [
+            Sender(None, 1, 1, {own.bits_per_symbol}, own.rate or 0.0) for own in self.transports
+        ]
+
+    @property
+    def cycle(self) -> int:
+        """The frames after which the users send alike again; 0 if they never do."""
+        return 1
+
+    @property
+    def last(self) -> int:
+        """The frames after which nobody sends any more; 0 if there is no end."""
+        return 0
+
+    @property
+    def sent_powers(self) -> Real:
+        """[user]: the mean power of its samples while it sends."""
+        energy = (np.abs(self.pilots) ** 2 + self.data_gain**2).sum(axis=(1, 2))
+        return energy / (self.lengths[0] - self.cyclic_prefix[0].sum())
+
+    @property
+    def most_layers(self) -> int:
+        """On one resource element."""
+        return self.users
+
+    @property
+    def delay_range(self) -> Real:
+        """The earliest and latest path, as fractions of a symbol without its prefix."""
+        return np.array(DELAY_RANGE) * max(1, self.cyclic_prefix.min()) / self.fft_size
 
     @property
     def symbols(self) -> int:
@@ -131,6 +179,9 @@ class Frame:
                 f"{self.name}: the waveform is {self.waveform}, and {what} serves only "
                 f"{'FBMC' if fbmc else 'OFDM'} frames; use the {self.default_receiver} receiver."
             )
+
+    def require_constant(self, what: str) -> None:
+        """Refuses the frame if its users change, which `what` cannot follow."""
 
     def check_antennas(self, antennas: int) -> None:
         if not 1 <= antennas <= MAX_ANTENNAS:

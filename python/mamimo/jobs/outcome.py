@@ -11,12 +11,12 @@ from ..diagnosis.intake import Intake
 from ..diagnosis.setup import Setup
 from ..diagnosis.trial import Tally
 from ..frame import Frame
-from ..frame.nr.frame import ScheduledFrame
+from ..frame.model import Sender
+from ..frame.nr.schedule import Schedule
 from ..native import native
 from ..recordings.model import Recording
 from ..recordings.truth import Agreement
 from .running import Run
-from .scheduled import scheduled_users
 
 _LOSSES = ("gaps", "samples_lost", "frames_lost")
 _NOTHING_DB = -60  # the SINR of samples that are all zeros is lower
@@ -34,17 +34,21 @@ def _heard(by_sinr: dict[int, Any]) -> list[Any]:
 
 
 def _user_summary(
-    frame: Frame, user: int, totals: Any, by_sinr: dict[int, Any], duration: float
+    sender: Sender, totals: Any, by_sinr: dict[int, Any], duration: float
 ) -> dict[str, Any]:
-    transport, heard = frame.transports[user], _heard(by_sinr)
+    """The modulations, layers and mean code rate are those of the whole description."""
+    # A user without a schedule may be silent in any frame, and nothing says so.
+    heard = _heard(by_sinr) if sender.rnti is None else list(by_sinr.values())
     count = sum(own.blocks for own in heard)
-    return {
-        "user": user,
-        "bits_per_symbol": transport.bits_per_symbol,
-        "code_rate": transport.rate,
+    return ({} if sender.rnti is None else {"rnti": sender.rnti}) | {
+        "bits_per_symbol": max(sender.modulations),
+        "least_bits_per_symbol": min(sender.modulations),
+        "layers": sender.layers,
+        "code_rate": sender.rate_sum / sender.blocks or None,
         "sinr_db": round(sum(own.sinr_db_sum for own in heard) / count, 2) if count else None,
         "blocks": totals.blocks,
         "blocks_ok": totals.passed,
+        "blocks_delivered": totals.passed - totals.repeated,
         "blocks_empty": totals.blocks - count,
         "throughput_bps": totals.delivered_bits / duration if duration else 0.0,
     }
@@ -61,18 +65,19 @@ def summarize(
 ) -> dict[str, Any]:
     """`status` is the synchroniser's, if there was one."""
     duration = frame.samples_in(frames) / frame.sample_rate
-    if isinstance(frame, ScheduledFrame):
-        users = scheduled_users(frame, log, duration)
-    else:
-        totals = log.totals() + [native.UserTotals()] * frame.users
-        levels = native.log_by_sinr(log) + [{}] * frame.users
-        users = [
-            _user_summary(frame, u, totals[u], levels[u], duration) for u in range(frame.users)
-        ]
+    senders = frame.senders
+    totals = log.totals() + [native.UserTotals()] * len(senders)
+    levels = native.log_by_sinr(log) + [{}] * len(senders)
+    users: list[dict[str, Any]] = [
+        {"user": user} | _user_summary(sender, totals[user], levels[user], duration)
+        for user, sender in enumerate(senders)
+    ]
     summary: dict[str, Any] = {
         "frames": frames,
-        "blocks": sum(user["blocks"] for user in users),
-        "blocks_ok": sum(user["blocks_ok"] for user in users),
+        **{
+            key: sum(user[key] for user in users)
+            for key in ("blocks", "blocks_ok", "blocks_delivered")
+        },
         "seconds": run.seconds,
         "realtime_factor": duration / run.seconds,
         "interrupted": run.interrupted,
@@ -83,6 +88,8 @@ def summarize(
     }
     if status and searched:
         summary["sync"] = {key: value for key, value in status.items() if key not in _LOSSES}
+        for key in ("user_frequency_offsets_hz", "user_delays_samples"):
+            summary["sync"][key] = (status[key] + [None] * len(users))[: len(users)]
     if agreements:
         for user, agreement in zip(users, agreements, strict=True):
             user["truth"] = asdict(agreement)
@@ -115,13 +122,34 @@ def stream_warnings(summary: dict[str, Any], needs_proof: bool) -> list[str]:
             f"the signal broke off {counted(summary['gaps'], 'time')}; that cost "
             f"{summary['samples_lost']} samples and {summary['frames_lost']} whole frames."
         )
-    empty = [user.get("blocks_empty", 0) for user in summary["users"]]
+    empty = [user["blocks_empty"] for user in summary["users"]]
     if some := [user for user, count in enumerate(empty) if 0 < count < summary["frames"]]:
         counts = dict.fromkeys(str(pick(empty[user] for user in some)) for pick in (min, max))
         found.append(
             f"{subject('user', some, 'has', 'each have')} no usable signal in "
             f"{' to '.join(counts)} of the {summary['frames']} frames; the mean SINR leaves "
             "those out."
+        )
+    return found
+
+
+def schedule_warnings(schedule: Schedule, summary: dict[str, Any]) -> list[str]:
+    found, sync = list(schedule.findings.warnings), summary.get("sync", {})
+    if summary["frames"] and not summary["blocks"]:
+        first = next(schedule.grants()).slot
+        found.append(
+            f"no grant falls in these {summary['frames']} slots, and the schedule's first is in "
+            f"slot {first}; if the samples do not begin with slot 0, pass --sync."
+        )
+    if sync.get("other_places"):
+        found.append(
+            f"the schedule repeats itself, and the samples fit {sync['other_places']} or more "
+            "other positions; the payloads hold, but the slot numbers may be whole frames off."
+        )
+    if sync.get("corrected_at_slot") is not None:
+        found.append(
+            "the schedule repeats itself, and the samples' position in it showed only at slot "
+            f"{sync['corrected_at_slot']}; the slot numbers before that are whole frames off."
         )
     return found
 
@@ -147,7 +175,7 @@ def failure_warnings(intake: Intake, summary: dict[str, Any], told: bool) -> lis
     """
     frame, sync = intake.frame, summary.get("sync")
     tallies = [
-        Tally(user["blocks"] - user.get("blocks_empty", 0), user["blocks_ok"], user["sinr_db"])
+        Tally(user["blocks"] - user["blocks_empty"], user["blocks_ok"], user["sinr_db"])
         for user in summary["users"]
     ]
     coded = frame.coded

@@ -16,9 +16,9 @@ from ..errors import InputError
 from ..frame import Frame
 from ..frame.nr.frame import ScheduledFrame
 from ..native import native
-from ..phy.schedules import loudest_power, sending_users
 from ..recordings.sigmf import SAMPLE_BYTES, beside
 from ..sim.channel import ChannelModel, channel_kernel, foreign_power, noise_power
+from ..sim.link import chosen_users
 from .running import Run, run_flowgraph
 
 # The root mean square of the samples, over the full scale of each integer datatype.
@@ -46,10 +46,10 @@ def _gain(frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed:
     """What brings the strongest antenna of this draw to unit power."""
     draw = model.draw(frame, antennas, np.random.default_rng(seed))
     sent = (np.abs(frame.pilots) ** 2 + frame.data_gain**2).sum(axis=2).max(axis=1) / frame.fft_size
-    if isinstance(frame, ScheduledFrame):
+    if frame.scheduled:
         # The layers seldom all send at once, and never on more than the carrier.
-        most = frame.schedule.most_layers * frame.subcarriers / frame.fft_size / frame.users
-        sent = np.full(frame.users, min(loudest_power(frame), most))
+        most = frame.most_layers * frame.subcarriers / frame.fft_size / frame.users
+        sent = np.minimum(frame.sent_powers, most)
     received = sent @ draw.powers
     others = foreign_power(frame, antennas, model, snr_db, seed)
     return float((received.max() + noise_power(snr_db) + others) ** -0.5)
@@ -65,8 +65,7 @@ def simulate(
     stem: Path,
     datatype: str = "cf32",
 ) -> Run:
-    if isinstance(frame, ScheduledFrame):
-        sending_users(frame)
+    chosen_users(frame)
     air = native.channel_block(channel_kernel(frame, antennas, model, snr_db, seed))
     stem.parent.mkdir(parents=True, exist_ok=True)
     size = frame.samples_in(frames) * antennas * SAMPLE_BYTES[datatype]

@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 from gnuradio import gr
 
 from ..base.textfiles import parse_json, read_text
-from ..blocks.transmitter import SAFE_LEVEL, chosen_users, make_transmitter, scaling
+from ..blocks.transmitter import SAFE_LEVEL, make_transmitter, scaling
 from ..errors import InputError
 from ..frame import Frame, load_frame
-from ..frame.nr.frame import ScheduledFrame
-from ..phy.schedules import first_lanes
+from ..phy.kernels import first_lanes
+from ..sim.link import chosen_users
 from .running import run_flowgraph
 from .sinks import Sink
 
@@ -121,10 +121,7 @@ def transmit(job: Transmission) -> dict[str, Any]:
     users = chosen_users(frame, job.users)
     paths = _input_paths(job, users)
     frames = job.frames or (max(1, _frames_in(frame, job.duration)) if job.duration else 0)
-    lanes = len(users)
-    if isinstance(frame, ScheduledFrame):
-        lanes = first_lanes(frame, users)[-1]
-        frames = frames or (0 if frame.schedule.period else frame.schedule.end)
+    lanes, frames = first_lanes(frame, users)[-1], frames or frame.last
     if sink.kind == "sigmf" and not (paths or frames):
         raise InputError(
             f"{sink.name}: it would have no end; pass --input, --frames or --duration."

@@ -31,3 +31,15 @@ def sample_format(datatype: str) -> Any:
         return getattr(native.SampleFormat, datatype_of(datatype))
     except ValueError as error:
         raise InputError(f"the datatype is {datatype!r}; {error}") from None
+
+
+def forward_messages(outer: Any, port: str, inner: Any, *, inwards: bool = False) -> None:
+    """Gives a hierarchical block the message port of one of its parts.
+
+    GNU Radio's own way makes the block hold itself, so that it is never freed.
+    """
+    register = (
+        outer.message_port_register_hier_in if inwards else outer.message_port_register_hier_out
+    )
+    register(port)
+    native.forward_messages(outer.to_basic_block(), port, inner.to_basic_block(), inwards)

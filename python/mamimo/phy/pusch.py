@@ -26,15 +26,28 @@ def block_transport(grant: Grant) -> Transport:
     return own
 
 
+def map_layers(
+    grant: Grant, mean: Complex, variance: Real, slots_in_frame: int
+) -> tuple[Complex, Real]:
+    """From the transport block's symbols to [layer, symbol, subcarrier of the grant], with DMRS.
+
+    Control information counts as unknown: its mean is 0, and its variance 1.
+    """
+    shape, unknown = (grant.layers, *grant.is_data.shape), np.logical_or(*grant.control)
+    means, variances = np.zeros(shape, complex), np.zeros(shape)
+    for whole, own, other in ((means, mean, 0), (variances, variance, 1)):
+        whole[:, carries_block(grant)] = own.reshape(-1, grant.layers).T
+        whole[:, unknown] = other
+    if grant.precoded:
+        means = np.fft.fft(means, norm="ortho")
+        variances[:] = variances.mean(axis=2, keepdims=True)
+    return means + pilots(grant, grant.slot % slots_in_frame), variances
+
+
 def fill(grant: Grant, payload: bytes, slots_in_frame: int) -> Complex:
     """[layer, symbol, subcarrier of the grant]. Control information is left at 0."""
     values = qam.modulate(transport.encode(block_transport(grant), payload), grant.bits_per_symbol)
-    data = np.zeros((grant.layers, *grant.is_data.shape), complex)
-    data[:, carries_block(grant)] = values.reshape(-1, grant.layers).T
-    data[:, grant.control[1]] = 0
-    if grant.precoded:
-        data = np.fft.fft(data, norm="ortho")
-    return data + pilots(grant, grant.slot % slots_in_frame)
+    return map_layers(grant, values, np.zeros(len(values)), slots_in_frame)[0]
 
 
 def despread(values: Complex, sinr: Real) -> tuple[Complex, Real]:
@@ -45,12 +58,9 @@ def despread(values: Complex, sinr: Real) -> tuple[Complex, Real]:
     return spread, np.broadcast_to(gain / (1 - gain), spread.shape)
 
 
-def gather(grant: Grant, values: Complex, sinr: Real) -> tuple[Complex, Real]:
-    """From detected [layer, symbol, subcarrier of the grant] to the transport block's symbols."""
-    if grant.precoded:
-        values, sinr = despread(values, sinr)
-    own = carries_block(grant)
-    return values[:, own].T.ravel(), sinr[:, own].T.ravel()
+def gather(grant: Grant, values: Complex) -> Complex:
+    """From [layer, symbol, subcarrier of the grant] to the transport block's symbols."""
+    return values[:, carries_block(grant)].T.ravel()
 
 
 def erased(grant: Grant) -> Mask:

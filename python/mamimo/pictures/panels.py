@@ -14,7 +14,6 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets, sip
 
-from ..frame.nr.frame import ScheduledFrame
 from .grants import Boxes, grant_boxes
 from .view import View, Viewer, colour_of, error_rate, user_name, users_shown
 
@@ -74,7 +73,7 @@ class Panels(QtWidgets.QWidget):
         super().__init__()
         self._viewer, self._frame, self._take, self._totals = viewer, viewer.frame, take, totals
         self._users, self._log = users_shown(self._frame), log
-        self._scheduled = isinstance(self._frame, ScheduledFrame)
+        self._scheduled = self._frame.scheduled
         self._before = np.zeros((self._users, 4))
         self._history: deque[tuple[float, Any, Any]] = deque()
         self._looked = self._heard = monotonic()
@@ -193,7 +192,7 @@ class Panels(QtWidgets.QWidget):
             self._show_grants(grant_boxes(self._log, _SLOTS_SHOWN))
 
     def _show_view(self, view: View) -> None:
-        for item, points in zip(self.constellations, view.points or (), strict=False):
+        for item, points in zip(self.constellations, view.points, strict=False):
             # A user with no grant in this slot keeps its last points.
             if len(points) or not self._scheduled:
                 item.setData(points.real, points.imag)
@@ -267,5 +266,4 @@ class Panels(QtWidgets.QWidget):
         parts = [f"{frames / seconds:.0f} {unit} a second, {bits / seconds / 1e6:.2f} Mbit/s."]
         if self._frame.coded:
             parts.append(f"{totals[:, 1].sum():.0f} of {totals[:, 0].sum():.0f} blocks passed.")
-        note = self._viewer.points_note
-        return " ".join(filter(None, [*parts, note and f"{note}.", self._faults]))
+        return " ".join(filter(None, [*parts, self._faults]))

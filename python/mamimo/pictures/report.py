@@ -17,7 +17,6 @@ from matplotlib.ticker import MaxNLocator
 from .. import __version__
 from ..base.textfiles import write_whole
 from ..frame import Frame
-from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 from .grants import grant_boxes
 from .interference import draw_interference
@@ -83,7 +82,7 @@ def _over_time(frame: Frame, log: Any, users: list[int]) -> Figure:
         rates = [100 * error_rate(frame, t.blocks, t.passed) for t in totals]
         for axes, values in zip(panels, (sinr, rates), strict=False):
             # Between a schedule's grants there is nothing to join.
-            dotted = len(bins) < 60 or isinstance(frame, ScheduledFrame)
+            dotted = len(bins) < 60 or frame.scheduled
             axes.plot(frames, values, marker="." if dotted else "", **_line_style(frame, user))
     for axes, label in zip(panels, ("SINR (dB)", "Block error rate (%)"), strict=False):
         axes.set(xlabel="Frame" + (f" (means of {width})" if width > 1 else ""), ylabel=label)
@@ -168,7 +167,7 @@ def _pictures(summary: dict[str, Any], viewer: Viewer, tapped: list[Any], log: A
     some = f"From {len(tapped)} of the {summary['frames']} frames, evenly spread."
     if view.channel_db is not None:
         gains = f"Frame {view.frame_number}, averaged over the antennas"
-    if scheduled := isinstance(frame, ScheduledFrame):
+    if scheduled := frame.scheduled:
         busiest = sorted((u for u in shown if u["blocks"]), key=lambda u: -u["blocks"])[:MOST_RNTIS]
         shown = sorted(busiest, key=lambda u: u["user"])
         some = f"From {len(tapped)} of the slots with a grant, evenly spread."
@@ -178,10 +177,8 @@ def _pictures(summary: dict[str, Any], viewer: Viewer, tapped: list[Any], log: A
         *([_grants(frame, log)] if scheduled else []),
         _section(
             "Constellations",
-            f"{viewer.points_note}."
-            if viewer.points_note
-            else some + " Each RNTI's highest modulation among them." * scheduled,
-            _constellations(frame, view.points, shown) if view.points else None,
+            some + " Each RNTI's highest modulation among them." * scheduled,
+            _constellations(frame, view.points, shown),
         ),
         _section("Each user over time", "From every frame.", _over_time(frame, log, numbers)),
         _section(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +12,8 @@ from ..frame import Frame
 
 MAX_TRUTH_BYTES = 1 << 30
 
-Truth = dict[tuple[int, int], bytes]
+# By frame and user, or with a schedule by slot and RNTI. A user may have several grants in a slot.
+Truth = dict[tuple[int, int], list[bytes]]
 
 
 @dataclass
@@ -27,47 +27,69 @@ class Agreement:
     bit_errors: int = 0
 
 
-def _entries(path: Path) -> Iterator[tuple[str, int, int, bytes]]:
-    for line, entry in json_records(read_text(path, MAX_TRUTH_BYTES), str(path)):
-        place = f"{path}, line {line}"
-        try:
-            yield place, int(entry["frame"]), int(entry["user"]), bytes.fromhex(entry["payload"])
-        except (KeyError, TypeError, ValueError, OverflowError):
-            example = '{"frame": 0, "user": 0, "payload": "9f03"}'
-            raise InputError(f"{place}: expected a line like {example}, in hex.") from None
+def _keys(frame: Frame) -> tuple[str, str]:
+    return ("slot", "rnti") if frame.scheduled else ("frame", "user")
+
+
+def _check(frame: Frame, user: int, payload: bytes, place: str) -> None:
+    if not 0 <= user < frame.users:
+        raise InputError(f"{place}: {frame.name} has no user {user}; do they belong together?")
+    size = -(-frame.transports[user].payload_bits // 8)
+    if len(payload) != size:
+        raise InputError(
+            f"{place}: the payload has {len(payload)} bytes, but user {user} of {frame.name} "
+            f"sends {size}; do they belong together?"
+        )
 
 
 def read_truth(path: Path, frame: Frame) -> Truth:
     truth: Truth = {}
-    for place, number, user, payload in _entries(path):
-        if not 0 <= user < frame.users:
-            raise InputError(f"{place}: {frame.name} has no user {user}; do they belong together?")
-        size = -(-frame.transports[user].payload_bits // 8)
-        if len(payload) != size:
-            raise InputError(
-                f"{place}: the payload has {len(payload)} bytes, but user {user} of {frame.name} "
-                f"sends {size}; do they belong together?"
-            )
-        if truth.setdefault((number, user), payload) != payload:
-            raise InputError(f"{place}: frame {number}, user {user} stands twice; keep one line.")
+    when, who = _keys(frame)
+    for line, entry in json_records(read_text(path, MAX_TRUTH_BYTES), str(path)):
+        place = f"{path}, line {line}"
+        try:
+            key, payload = (int(entry[when]), int(entry[who])), bytes.fromhex(entry["payload"])
+        except (KeyError, TypeError, ValueError, OverflowError):
+            example = json.dumps({when: 0, who: frame.senders[0].rnti or 0, "payload": "9f03"})
+            raise InputError(f"{place}: expected a line like {example}, in hex.") from None
+        sent = truth.setdefault(key, [])
+        if not frame.scheduled:
+            _check(frame, key[1], payload, place)
+            if sent and payload not in sent:
+                raise InputError(
+                    f"{place}: frame {key[0]}, user {key[1]} stands twice; keep one line."
+                )
+        sent.append(payload)
     if not truth:
         raise InputError(f"{path}: the file is empty; is it the right one?")
+    if frame.scheduled and not {rnti for _, rnti in truth} & {own.rnti for own in frame.senders}:
+        raise InputError(f"{path}: none of its RNTIs is in the schedule; do they belong together?")
     return truth
 
 
 def compare(log: Path, truth: Truth, frame: Frame, cycle: int | None) -> list[Agreement]:
-    """Reads a block log line by line. `cycle` is the frames after which a recording repeats."""
-    users = [Agreement() for _ in range(frame.users)]
+    """[user], from a block log. `cycle` is the frames after which a recording repeats.
+
+    A payload of another size than the truth's is wrong in every bit.
+    """
+    users, (when, who) = [Agreement() for _ in frame.senders], _keys(frame)
+    sizes = {user: own.payload_bits for user, own in enumerate(frame.transports)}
     with log.open() as lines:
         for block in map(json.loads, lines):
-            user = block["user"]
-            sent = truth.get((block["frame"] % cycle if cycle else block["frame"], user))
-            if sent is not None:
-                errors = (int(block["payload"], 16) ^ int.from_bytes(sent, "big")).bit_count()
-                own = users[user]
-                own.compared += 1
-                own.equal += errors == 0
-                own.false_passes += errors > 0 and block["crc"] is True
-                own.bits += frame.transports[user].payload_bits
-                own.bit_errors += errors
+            number = block[when] % cycle if cycle and when == "frame" else block[when]
+            if not (sent := truth.get((number, block[who]))):
+                continue
+            got, own = bytes.fromhex(block["payload"]), users[block["user"]]
+            bits = sizes.get(block["user"], 8 * len(got))
+            errors = min(
+                (int.from_bytes(got, "big") ^ int.from_bytes(one, "big")).bit_count()
+                if len(one) == len(got)
+                else bits
+                for one in sent
+            )
+            own.compared += 1
+            own.equal += errors == 0
+            own.false_passes += errors > 0 and block["crc"] is True
+            own.bits += bits
+            own.bit_errors += errors
     return users

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,11 +27,12 @@ class Truth:
     draw: ChannelDraw
     noise: float  # at one antenna and subcarrier, without the interferers
     estimate: Any  # the users' channels and that noise, as a native Estimate
-    payloads: list[bytes]  # [user]
+    payloads: list[bytes]  # [transmission]
     sent: Any  # Rows [symbol][subcarrier], with a lane for each user and interferer
 
     def __init__(self, frame: Frame, model: ChannelModel) -> None:
         self.frame, self.model = frame, model
+        self.watchers: list[Callable[[], None]] = []  # are called whenever it has changed
 
     @property
     def channel(self) -> Complex:
@@ -57,10 +60,7 @@ class Air:
         # The mean correlation is exact with any number of tones, but long frames need many.
         turns = self._doppler * frame.lengths.max()
         self._tones = min(TONES, 2 + int(16 * turns)) if turns else 1
-        self._filler, self._channel = (
-            kernels.grid_filler(frame),
-            native.GridChannel(kernels.layout(frame)),
-        )
+        self._filler, self._channel = native.GridFiller(), native.GridChannel(kernels.layout(frame))
         self._modulator, self._demodulator = kernels.modulator(frame), kernels.demodulator(frame)
         self._clean, self._noisy, self._grid = native.Rows(), native.Rows(), native.Rows()
         self._made_in: str | None = None
@@ -70,24 +70,42 @@ class Air:
         model = self.truth.model
         draw = model.draw(self.frame, self.antennas, np.random.default_rng(0), 1)
         in_time = self._domain == "time"
+        if len(draw.delays) > self.frame.users:
+            self.frame.require_constant("a channel with other cells' users")
         if model.is_impaired:
             model.radios(self.frame, draw.in_time(self.frame), np.random.default_rng(0))
         factors(
             self.frame, draw.in_time(self.frame) if in_time else draw, self._doppler, 0, in_time
         )
 
-    def start(self, number: int) -> None:
-        """Draws the channel and the payloads of one frame."""
+    def start(
+        self,
+        number: int,
+        allocation: kernels.Allocation | None = None,
+        repeated: Mapping[int, bytes] | None = None,
+        later: int = 0,
+    ) -> None:
+        """Draws the channel and the payloads of one frame, with its own allocation or this one.
+
+        With `later`, it is so many frames after that one, on the same channel as it has moved on.
+        `repeated` has the payloads of the transmissions that are not new.
+        """
         frame, truth = self.frame, self.truth
         rng = np.random.default_rng([self._seed, number])
-        self.slot, self._made_in = number % frame.period, None
-        self._noise_seed = int(rng.integers(1 << 63))
+        self.allocation = allocation or kernels.allocation(frame, number)
+        self.slot, self._made_in = self.allocation.slot, None
+        self._noise_seed = int(rng.integers(1 << 63)) ^ later
         truth.draw = truth.model.draw(frame, self.antennas, rng, self._tones)
+        if later and truth.draw.response is None:
+            turns = self._doppler * frame.samples_in(later) * truth.draw.cosines
+            moved = truth.draw.amplitudes * np.exp(2j * np.pi * turns)[..., None].astype("c8")
+            truth.draw = replace(truth.draw, amplitudes=moved)
         self._leakage = (np.pi * self._doppler * frame.fft_size) ** 2 / 6
         if self._leakage:
             self._leakage *= truth.draw.powers[: frame.users].sum(axis=1).max()
-        truth.payloads = native.random_payloads(kernels.layout(frame), self._seed, number)
-        truth.sent = self._filler.run(truth.payloads, self.slot)
+        new = self.allocation.seeded_payloads(self._seed, number + (later << 32))
+        truth.payloads = [(repeated or {}).get(index, own) for index, own in enumerate(new)]
+        truth.sent = self._filler.run(self.allocation, truth.payloads)
         if len(truth.draw.delays) > frame.users:
             others = truth.model.interference(frame, truth.draw, rng, self.slot)
             own = kernels.grid_array(frame, truth.sent)
@@ -130,6 +148,8 @@ class Air:
             self._make(domain)
         self.truth.noise = noise_power(snr_db)
         self.truth.estimate = self._channel.truth(self.truth.noise)
+        for watcher in self.truth.watchers:
+            watcher()
         if self.truth.model.is_impaired:
             draw, sent = self._sent
             keys = self._doppler, self.truth.noise, self._noise_seed, self._radios

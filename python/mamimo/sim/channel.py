@@ -18,7 +18,7 @@ from ..frame import Frame
 from ..native import native
 from .impairments import Impairments
 from .propagation import ChannelDraw
-from .radios import RadioPlan, each_user, radio_plan, user_powers
+from .radios import RadioPlan, each_user, radio_plan
 
 TONES = 16
 
@@ -167,4 +167,4 @@ def foreign_power(
     """What the interferers and tones of that kernel add to the power of its strongest antenna."""
     draw, radios = _draw_stream(frame, antennas, model, seed)
     noise = noise_power(snr_db)
-    return radios.power(noise) - float((user_powers(frame) @ draw.powers).max()) - noise
+    return radios.power(noise) - float((frame.sent_powers @ draw.powers).max()) - noise

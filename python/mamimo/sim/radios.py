@@ -13,8 +13,6 @@ import numpy as np
 from ..base.arrays import Complex, Real
 from ..errors import InputError
 from ..frame import Frame
-from ..frame.nr.frame import ScheduledFrame
-from ..phy.schedules import loudest_power
 from .impairments import Impairments
 from .propagation import ChannelDraw, propagate, random_words, unit_noise
 
@@ -46,14 +44,6 @@ class RadioPlan:
     def power(self, noise: float) -> float:
         """At the strongest antenna."""
         return float((self.signal + noise * (1 + self.levels @ self.interference)).max())
-
-
-def user_powers(frame: Frame) -> Real:
-    """[user]: the mean power of what each sends."""
-    if isinstance(frame, ScheduledFrame):
-        return np.full(frame.users, loudest_power(frame))
-    energy = (np.abs(frame.pilots) ** 2 + frame.data_gain**2).sum(axis=(1, 2))
-    return energy / (frame.lengths[0] - frame.cyclic_prefix[0].sum())
 
 
 def each_user(frame: Frame, key: str, given: list[float], low: float, high: float) -> Real:
@@ -94,7 +84,7 @@ def radio_plan(
         phasors = np.exp(2j * np.pi * rng.random(count))
         return phasors * (0 if dbc is None else 10 ** (dbc / 20))
 
-    sent, antennas = user_powers(frame), draw.amplitudes.shape[3]
+    sent, antennas = frame.sent_powers, draw.amplitudes.shape[3]
     spread, edge = given.offset_spread, 0.45 * frame.subcarriers * frame.subcarrier_spacing
     offsets = each_user(frame, "user_offsets", given.user_offsets, -spread, spread)
     anywhere = rng.uniform(-edge, edge, len(given.tones))

@@ -7,9 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..chain.kind import Settings
 from ..frame import Frame
+from ..frame.nr.frame import ScheduledFrame
+from ..phy.kernels import first_lanes
 from ..sim.channel import ChannelModel
+from ..sim.link import chosen_users
+from .harq import Harq, Loop
 
 
 def digest(*parts: Any) -> str:
@@ -27,8 +33,11 @@ class Scene:
     antennas: int
     seed: int
     domain: str
-    payload_bits: tuple[int, ...]  # [user]
-    places: tuple[int, ...]  # [user]: its data symbols in a frame
+    harq: Harq
+    # [user]: its payload bits, and its data symbols, in the mean frame.
+    payload_bits: tuple[float, ...]
+    places: tuple[float, ...]
+    seconds: float  # of a frame
     size: float  # a frame's duration times its bandwidth
     coded: bool
 
@@ -39,19 +48,39 @@ class Scene:
         return isinstance(other, Scene) and self.key == other.key
 
 
-def scene_of(frame: Frame, model: ChannelModel, antennas: int, seed: int, domain: str) -> Scene:
-    arrays = frame.pilots.tobytes(), frame.data_gain.tobytes()
+def _load(frame: Frame, harq: Harq) -> tuple[list[Any], Any, Any]:
+    """What tells this frame's transmissions from others, and a Scene's payload_bits and places."""
+    if not isinstance(frame, ScheduledFrame):
+        sizes = (
+            [own.payload_bits for own in frame.transports],
+            [own.places for own in frame.transports],
+        )
+        return [frame.pilots.tobytes(), frame.data_gain.tobytes()], *sizes
+    chosen_users(frame)
+    loop, firsts, sums = Loop(frame, harq), first_lanes(frame), np.zeros((2, frame.users))
+    for grant in (grant for slot in loop.slots for grant in slot):
+        own = np.array([[grant.payload_bits], [grant.transport.places]]) / grant.layers
+        sums[:, firsts[grant.user] :][:, : grant.layers] += own / loop.length
+    return [loop.slots, harq], sums[0].tolist(), sums[1].tolist()
+
+
+def scene_of(
+    frame: Frame, model: ChannelModel, antennas: int, seed: int, domain: str, harq: Harq
+) -> Scene:
+    marks, payload_bits, places = _load(frame, harq)
     return Scene(
-        digest(frame.description, *arrays, model.fingerprint(), antennas, seed, domain),
+        digest(frame.description, *marks, model.fingerprint(), antennas, seed, domain),
         frame.description,
         model,
         antennas,
         seed,
         domain,
-        tuple(transport.payload_bits for transport in frame.transports),
-        tuple(transport.places for transport in frame.transports),
+        harq,
+        tuple(payload_bits),
+        tuple(places),
+        float(frame.lengths.mean() / frame.sample_rate),
         float(frame.lengths.mean() * frame.subcarriers / frame.fft_size),
-        frame.transports[0].coded,
+        frame.coded,
     )
 
 

@@ -13,6 +13,7 @@ from ..base.schema import Decibels, Section, Whole, check, listed, one_of, plain
 from ..base.textfiles import read_yaml
 from ..errors import InputError
 from ..sim.air import DOMAINS
+from .harq import Harq
 
 FORMAT_VERSION = 1
 MAX_FRAMES = 10**6
@@ -87,6 +88,7 @@ class StudyKeys(Section):
     axes: dict[str, Any] = Field(default_factory=dict)
     stop: Stop = Field(default_factory=lambda: Stop.model_validate({}))
     domain: Annotated[str, BeforeValidator(one_of(*DOMAINS))] = "auto"
+    harq: Harq = Field(default_factory=lambda: Harq.model_validate({}))
     figures: Annotated[list[Figure], BeforeValidator(several)] | None = None
     quick: dict[str, Any] = Field(default_factory=dict)
 
@@ -126,7 +128,7 @@ def anchored(value: Any, folder: Path, key: str = "") -> Any:
     if isinstance(value, dict):
         return {own: anchored(inner, folder, own) for own, inner in value.items()}
     if isinstance(value, str) and (
-        key in ("file", "covariances") or _PYTHON_NAME.fullmatch(value.strip())
+        key in ("file", "covariances", "schedule") or _PYTHON_NAME.fullmatch(value.strip())
     ):
         return str(folder / Path(value.strip().replace("\\", "/")).expanduser())
     return value

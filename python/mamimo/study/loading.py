@@ -149,8 +149,8 @@ class _Planner:
         at = check(Conditions, plain, "the study")
         if not own["frame"]:
             raise InputError("the key frame is missing; name a description, or write its keys.")
-        if "schedule" in own["frame"]:
-            raise InputError("a study needs the same users in every frame; list them in users.")
+        if at.users and "schedule" in own["frame"]:
+            raise InputError("the schedule says who sends, so leave users out.")
         described = _with_users(own["frame"], at.users) if at.users else own["frame"]
         key = digest(described, own["channel"], at.antennas)
         if key not in self._scenes:
@@ -158,7 +158,7 @@ class _Planner:
             frame.check_antennas(at.antennas)
             model = read_channel(own["channel"])
             self._scenes[key] = scene_of(
-                frame, model, at.antennas, self._keys.seed, self._keys.domain
+                frame, model, at.antennas, self._keys.seed, self._keys.domain, self._keys.harq
             )
         settings = find_receiver(entry.name, own["receiver"]).settings
         case = Case(self._scenes[key], entry.name, settings, at.snr)

@@ -34,6 +34,7 @@ METRICS = {
     "se": Metric("Spectral efficiency (bit/s/Hz)"),
     "goodput": Metric("Goodput (bit/s/Hz)"),
     "frame_ms": Metric("Time for a frame (ms)", True),
+    "throughput": Metric("Throughput (Mbit/s)"),
 }
 DISTRIBUTION = "sinr_cdf"
 COUNTS = ("frames", "bits", "bit_errors", "blocks", "block_errors")
@@ -52,8 +53,8 @@ def _decibels(ratio: Real) -> Real:
     return 10 * np.log10(np.clip(np.nan_to_num(ratio, nan=_FLOOR), _FLOOR, 1 / _FLOOR))
 
 
-def rate(errors: Real, trials: int, blocks: int) -> Interval:
-    """errors: [frame], each of so many trials in so many blocks.
+def rate(errors: Real, trials: float, blocks: float) -> Interval:
+    """errors: [frame], each of so many trials in so many blocks, on average.
 
     Clopper and Pearson's interval, for the number of independent trials that would scatter as the
     frames do (Korn and Graubard). With no scatter to go by, a block counts as one trial.
@@ -99,32 +100,48 @@ def block_sinr_db(records: Records) -> Real:
     return -_decibels(_distortion(records["symbols"]))
 
 
+def _ratio(sums: Real) -> Real:
+    return sums[:, 0] / (sums[:, 1] + 1e-300)
+
+
+def _symbol_measures(scene: Scene, scores: Real, each: Real) -> dict[str, Interval]:
+    """scores: [frame, user, 4]; each: the SINR of those blocks. A user may send in some frames."""
+    sends = scores[..., 0] > 0
+    users = sends.any(axis=0)
+    bits = np.log2(1 + 10 ** (each / 10)) * sends / np.maximum(sends.mean(axis=0), 1e-300)
+    return {
+        "sinr_db": jackknife(scores[:, users], lambda s: -_decibels(_distortion(s).mean(1))),
+        "block_sinr_db": jackknife(np.c_[(each * sends).sum(axis=1), sends.sum(axis=1)], _ratio),
+        "se": jackknife(bits @ scene.places / scene.size),
+    }
+
+
 def summarize(scene: Scene, records: Records) -> dict[str, Any]:
     """The columns of one row. Measures that the receiver gives no means for are left out."""
-    frames, users, bits = len(records), len(scene.places), sum(scene.payload_bits)
+    frames, names, peak = len(records), records.dtype.names or (), sum(scene.payload_bits)
     bit_errors, failed = records["bit_errors"].sum(axis=1), records["failed"].sum(axis=1)
-    counts = frames, frames * bits, bit_errors.sum(), frames * users, failed.sum()
-    found = {
-        "ber": rate(bit_errors, bits, users),
-        "bler": rate(failed, users, users),
-    }
-    names = records.dtype.names or ()
-    if "symbols" in names:
-        each = block_sinr_db(records)
-        found["sinr_db"] = jackknife(
-            records["symbols"], lambda s: -_decibels(_distortion(s).mean(1))
-        )
-        found["block_sinr_db"] = jackknife(each.mean(axis=1))
-        found["se"] = jackknife(np.log2(1 + 10 ** (each / 10)) @ scene.places / scene.size)
+    blocks, bits = (
+        records["load"].mean(axis=0)[:2] if "load" in names else (len(scene.places), peak)
+    )
+    counts = frames, frames * bits, bit_errors.sum(), frames * blocks, failed.sum()
+    found = {"ber": rate(bit_errors, bits, blocks), "bler": rate(failed, blocks, blocks)}
+    if "symbols" in names and records["symbols"].any():
+        found |= _symbol_measures(scene, records["symbols"], block_sinr_db(records))
     if "channel" in names:
-        sums = records["channel"].sum(axis=1)
-        found["nmse_db"] = jackknife(sums, lambda s: _decibels(s[:, 0] / (s[:, 1] + 1e-300)))
-    lost, least, most = rate(records["failed"] @ scene.payload_bits / bits * users, users, users)
-    peak = bits / scene.size
-    found["goodput"] = (1 - lost) * peak, (1 - most) * peak, (1 - least) * peak
+        found["nmse_db"] = jackknife(records["channel"].sum(axis=1), lambda s: _decibels(_ratio(s)))
+    if "load" in names:
+        share = np.nan_to_num(jackknife(records["load"][:, 2:], _ratio)).clip(0, 1)
+        found["throughput_share"] = share[0], share[1], share[2]
+        found["transmissions"] = jackknife(records["load"][:, [3, 1]], _ratio)
+    else:
+        lost = rate(records["failed"] @ scene.payload_bits / bits * blocks, blocks, blocks)
+        share = 1 - np.array(lost)[[0, 2, 1]]
+    for name, unit in (("goodput", scene.size), ("throughput", 1e6 * scene.seconds)):
+        value, low, high = (share * (peak / unit)).tolist()
+        found[name] = value, low, high
     found["frame_ms"] = median(records["seconds"] * 1e3)
     found |= {n[6:]: jackknife(records[n]) for n in names if n.startswith("value:")}
-    row: dict[str, Any] = dict(zip(COUNTS, map(int, counts), strict=True))
+    row: dict[str, Any] = dict(zip(COUNTS, map(round, counts), strict=True))
     for name, interval in found.items():
         row |= zip(with_bounds(name), interval, strict=True)
     return row

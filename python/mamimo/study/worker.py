@@ -1,8 +1,4 @@
-"""What a worker does: makes frames, runs receivers on them, and scores each against the truth.
-
-A stage that hides results inside it may offer them for the frame that it last ran:
-`last_estimate()`, `last_symbols()`, and `last_values()`, a dict of numbers that become columns.
-"""
+"""What a worker does: makes frames, runs receivers on them, and scores each against the truth."""
 
 from __future__ import annotations
 
@@ -16,18 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import __version__
+from ..chain.build import Chain
 from ..chain.kind import Receiver
-from ..chain.python_stages import native_estimate, native_symbols
 from ..errors import InputError
 from ..frame.description import load_frame
+from ..frame.nr.frame import ScheduledFrame
 from ..native import native
-from ..phy import kernels
 from ..receivers.table import receiver_kinds
 from ..sim.air import Air
 from .cases import Case, Scene
+from .harq import Loop
 
 # One element for each frame. Its fields are `seconds`, `value:NAME` and, for each user,
 # `bit_errors`, `failed`, `symbols` (score_symbols) and `channel` (score_channel), where known.
+# With a schedule, the errors are those of all its blocks together after their last transmission,
+# and `load` has those blocks, their bits, the bits delivered, and the bits of all transmissions.
 Records = NDArray[Any]
 
 _SET_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(1, dtype=np.uint8)
@@ -46,64 +45,10 @@ class Outcome(NamedTuple):
     seconds: float  # without setting up
 
 
-class Chain:
-    """A receiver's stages, run one by one so that what passes between them can be scored."""
-
-    def __init__(self, case: Case, air: Air) -> None:
-        receiver = Receiver(receiver_kinds()[case.receiver], case.settings)
-        frame, antennas = air.frame, air.antennas
-        self._air, self._stages = air, receiver.tracked_stages(frame, antennas, air.truth)
-        self._rejector = receiver.demodulator(frame, antennas) if receiver.rejects else None
-        self._relearning = receiver.relearning(frame, antennas, self._stages)
-        self._cleaned = native.Rows()
-        self._estimate = self._symbols = None
-
-    def receive(self, grid: Any) -> list[Any]:
-        """The blocks, one for each user."""
-        slot, samples = self._air.slot, self._air.samples
-        if self._rejector and samples is not None:
-            grid = self._rejector.run(samples, slot, self._cleaned)
-        elif self._rejector and self._rejector.run_on_grid(grid, slot, self._cleaned):
-            grid = self._cleaned
-        if self._relearning:
-            return self._relearning.run(grid, slot)
-        for stage in self._stages[:-1]:
-            if isinstance(stage, native.Estimator):
-                self._estimate = stage.run(grid, slot, self._estimate)
-            else:
-                given = self._estimate if isinstance(stage, native.Detector) else slot
-                self._symbols = stage.run(grid, given, self._symbols)
-        last = self._stages[-1]
-        return last.run(self._symbols) if isinstance(last, native.Decoder) else last.run(grid, slot)
-
-    def _offered(self, name: str) -> list[Any]:
-        stages = [self._relearning] if self._relearning else self._stages
-        return [getattr(stage, name)() for stage in stages if hasattr(stage, name)]
-
-    def score(self, grid: Any) -> dict[str, Any]:
-        """The fields of one frame's record."""
-        began = time.thread_time()
-        blocks = self.receive(grid)
-        record: dict[str, Any] = {"seconds": time.thread_time() - began}
-        frame, truth = self._air.frame, self._air.truth
-        record["bit_errors"] = errors = [
-            0
-            if got == sent
-            else _SET_BITS[np.frombuffer(got, "u1") ^ np.frombuffer(sent, "u1")].sum()
-            for (got, _, _), sent in zip(blocks, truth.payloads, strict=True)
-        ]
-        record["failed"] = [n > 0 or b[1] is False for n, b in zip(errors, blocks, strict=True)]
-        layout = kernels.layout(frame)
-        if (symbols := [self._symbols, *self._offered("last_symbols")][-1]) is not None:
-            symbols = native_symbols(frame, symbols)
-            record["symbols"] = native.score_symbols(layout, truth.sent, self._air.slot, symbols)
-        if (estimate := [self._estimate, *self._offered("last_estimate")][-1]) is not None:
-            record["channel"] = native.score_channel(
-                layout, native_estimate(estimate), truth.estimate
-            )
-        for values in self._offered("last_values"):
-            record |= {f"value:{name}": float(value) for name, value in values.items()}
-        return record
+def _bit_errors(got: bytes, sent: bytes) -> int:
+    if got == sent:
+        return 0
+    return int(_SET_BITS[np.frombuffer(got, "u1") ^ np.frombuffer(sent, "u1")].sum())
 
 
 class _Setting:
@@ -112,21 +57,84 @@ class _Setting:
     def __init__(self, scene: Scene) -> None:
         frame = load_frame(scene.description)
         self.air = Air(frame, scene.antennas, scene.model, scene.seed, scene.domain)
+        self._loop = Loop(frame, scene.harq) if isinstance(frame, ScheduledFrame) else None
         self._chains: dict[str, Chain] = {}
+        self._holds: tuple[int, float] | None = None  # the frame and the SNR of self._grid
 
     def chain(self, case: Case) -> Chain:
         if case.receiver_key not in self._chains:
-            self._chains[case.receiver_key] = Chain(case, self.air)
+            receiver, air = Receiver(receiver_kinds()[case.receiver], case.settings), self.air
+            self._chains[case.receiver_key] = receiver.chain(air.frame, air.antennas, air.truth)
+            self._holds = None
         return self._chains[case.receiver_key]
+
+    def _first_grid(self, number: int, snr_db: float) -> Any:
+        if not self._holds or self._holds[0] != number:
+            self.air.start(number, self._loop.allocation(number, 0) if self._loop else None)
+        if self._holds != (number, snr_db):
+            self._grid, self._holds = self.air.grid(snr_db), (number, snr_db)
+        return self._grid
+
+    def _receive(self, chain: Chain, grid: Any) -> tuple[list[int], list[bool]]:
+        """[transmission]: its bit errors, and whether it failed."""
+        air = self.air
+        if air.samples is None:
+            grid = chain.without_interference(grid, air.allocation) or grid
+        else:
+            grid = chain.demodulator(air.allocation).run(air.samples, air.slot)
+        blocks = chain.run(grid, air.allocation)
+        errors = [
+            _bit_errors(b[0], sent) for b, sent in zip(blocks, air.truth.payloads, strict=True)
+        ]
+        return errors, [n > 0 or b[1] is False for n, b in zip(errors, blocks, strict=True)]
+
+    def score(self, case: Case, number: int) -> dict[str, Any]:
+        """The fields of one frame's record."""
+        chain, air = self.chain(case), self.air
+        grid, began = self._first_grid(number, case.snr_db), time.thread_time()
+        chain.forget()
+        errors, failed = self._receive(chain, grid)
+        record: dict[str, Any] = {
+            "seconds": time.thread_time() - began,
+            "bit_errors": errors,
+            "failed": failed,
+        }
+        record["symbols"] = native.score_symbols(
+            air.allocation, air.truth.sent, chain.last_symbols()
+        )
+        if (channel := chain.score_channel(air.truth.estimate)) is not None:
+            record["channel"] = channel
+        record |= {f"value:{name}": value for name, value in chain.last_values().items()}
+        if self._loop:
+            record |= self._retransmit(self._loop, case, number, errors, failed)
+        return record
+
+    def _retransmit(
+        self, loop: Loop, case: Case, number: int, errors: list[int], failed: list[bool]
+    ) -> dict[str, Any]:
+        payloads = self.air.truth.payloads
+        bits = 8 * np.array([len(payload) for payload in payloads])
+        sent = bits.sum()
+        for attempt in range(1, len(loop.harq.versions)):
+            if not (again := {i: payloads[i] for i in range(len(failed)) if failed[i]}):
+                break
+            self._holds, sent = None, sent + bits[list(again)].sum()
+            allocation = loop.allocation(number, attempt, list(again))
+            self.air.start(number, allocation, again, attempt * loop.harq.delay)
+            now = self._receive(self.chain(case), self.air.grid(case.snr_db))
+            for index in again:
+                errors[index], failed[index] = now[0][index], now[1][index]
+        load = len(bits), bits.sum(), bits[~np.array(failed)].sum(), sent
+        return {"bit_errors": [sum(errors)], "failed": [sum(failed)], "load": load}
 
 
 _local = threading.local()
 
 
-def _bench(scene: Scene) -> _Setting:
-    if not hasattr(_local, "benches"):
-        _local.benches = lru_cache(maxsize=4)(_Setting)
-    return _local.benches(scene)
+def _setting(scene: Scene) -> _Setting:
+    if not hasattr(_local, "settings"):
+        _local.settings = lru_cache(maxsize=4)(_Setting)
+    return _local.settings(scene)
 
 
 def forget_scenes() -> None:
@@ -136,9 +144,9 @@ def forget_scenes() -> None:
 
 def check_case(case: Case) -> None:
     """Raises the InputError that setting this case up on a worker would."""
-    bench = _bench(case.scene)
-    bench.air.check()
-    bench.chain(case)
+    setting = _setting(case.scene)
+    setting.air.check()
+    setting.chain(case)
 
 
 def _as_records(rows: list[dict[str, Any]]) -> Records:
@@ -151,22 +159,18 @@ def run_task(task: Task) -> Outcome:
         raise InputError(
             f"a worker has gr-mamimo {__version__}, not {task.version}; install the same one there."
         )
-    bench = _bench(task.parts[0][0].scene)
-    chains = [bench.chain(case) for case, _ in task.parts]
-    by_snr = sorted(range(len(chains)), key=lambda index: task.parts[index][0].snr_db)
-    rows: list[list[dict[str, Any]]] = [[] for _ in chains]
+    setting = _setting(task.parts[0][0].scene)
+    for case, _ in task.parts:
+        setting.chain(case)
+    by_snr = sorted(range(len(task.parts)), key=lambda index: task.parts[index][0].snr_db)
+    rows: list[list[dict[str, Any]]] = [[] for _ in task.parts]
     began = time.perf_counter()
     for number in sorted({number for _, frames in task.parts for number in frames}):
-        bench.air.start(number)
-        snr_db = grid = None
         for index in by_snr:
             case, frames = task.parts[index]
-            if number not in frames:
-                continue
-            if case.snr_db != snr_db:
-                snr_db, grid = case.snr_db, bench.air.grid(case.snr_db)
             try:
-                rows[index].append(chains[index].score(grid))
+                if number in frames:
+                    rows[index].append(setting.score(case, number))
             except ValueError as error:
                 raise InputError(f"receiver {case.receiver}: {error}") from None
     return Outcome([_as_records(own) for own in rows], time.perf_counter() - began)

@@ -14,7 +14,6 @@ import numpy as np
 from ..base.arrays import Complex, Index, Real
 from ..errors import InputError
 from ..frame.model import Frame
-from ..frame.nr.frame import ScheduledFrame
 from .lattice import Lattice, lattice_of
 
 MAX_SHIFT = 2  # whole subcarriers of carrier offset, either way
@@ -70,8 +69,8 @@ class SyncPlan:
 
 def least_offset_share(frame: Frame) -> float:
     """The share of an antenna's power above which a mean is a DC offset, not the signal's own."""
-    if isinstance(frame, ScheduledFrame):
-        return frame.least_offset_share
+    if frame.scheduled:
+        return 0.01  # a narrow grant at the centre can put so much there
     centre = frame.subcarriers // 2
     sent = frame.pilots[:, None, :, centre] * frame.pilot_scrambling[:, :, centre]
     means = (sent * frame.symbol_phase).mean(axis=(1, 2))

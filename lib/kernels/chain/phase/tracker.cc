@@ -1,5 +1,7 @@
 #include "kernels/chain/phase/tracker.h"
 
+#include <numeric>
+
 #include "kernels/core/simd.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/chain/phase/tracker.cc"
@@ -86,8 +88,8 @@ float excess(float* sums, int size) {
   return cost;
 }
 
-}  // namespace
-
+// Lowers the SINR of one user's subcarriers and symbols whose values lie too far from the points.
+// The planes are [symbol][padded], aligned; `is_data` holds 1 where there is data, and else 0.
 void doubt_outliers(const float* real, const float* imag, const float* is_data, int symbols,
                     int padded, int bits, float* sinr) {
   Aligned<float> by_subcarrier(2 * padded);
@@ -107,16 +109,59 @@ void doubt_outliers(const float* real, const float* imag, const float* is_data, 
   }
 }
 
-void MotionLog::add(const std::vector<UserMotion>& frame) {
-  const std::lock_guard lock(mutex_);
-  totals_.resize(frame.size());
-  for (size_t user = 0; user < frame.size(); ++user) {
-    UserMotion& total = totals_[user];
-    const NeighbourLeakage& leakage = frame[user].leakage;
-    total.frames += 1, total.slopes += frame[user].slopes;
-    total.leakage.sum += leakage.sum;
-    total.leakage.energy += leakage.energy, total.leakage.count += leakage.count;
+// Up to half where the tracking pilots are, and the rest evenly over the user's data.
+// Both arguments are [chunk], and count resource elements.
+std::vector<int> choose_chunks(const std::vector<int>& data, const std::vector<int>& pilots,
+                               int count) {
+  const auto most_first = [](std::vector<int>& chunks, const std::vector<int>& amounts) {
+    std::stable_sort(chunks.begin(), chunks.end(),
+                     [&](int a, int b) { return amounts[a] > amounts[b]; });
+  };
+  std::vector<int> chosen(data.size()), others, useful;
+  std::iota(chosen.begin(), chosen.end(), 0);
+  most_first(chosen, pilots);
+  chosen.resize(
+      std::min<int>(count / 2, pilots.size() - std::count(pilots.begin(), pilots.end(), 0)));
+  for (int chunk = 0; chunk < int(data.size()); ++chunk) {
+    if (std::count(chosen.begin(), chosen.end(), chunk)) continue;
+    others.push_back(chunk);
+    if (data[chunk]) useful.push_back(chunk);
   }
+  const size_t wanted = count - chosen.size();
+  if (useful.size() < wanted) {
+    most_first(others, data);
+    useful.assign(others.begin(), others.begin() + wanted);
+  }
+  for (size_t i = 0; i < wanted; ++i)
+    chosen.push_back(useful[(2 * i + 1) * useful.size() / (2 * wanted)]);
+  std::sort(chosen.begin(), chosen.end());
+  return chosen;
+}
+
+// The middle of a user's first pilots, in symbols.
+float reference_of(const Layout& frame, int user) {
+  double sum = 0, moment = 0;
+  for (int t : frame.clusters[user][0]) {
+    double energy = 1e-9;
+    const Complex* const row = &frame.pilots[frame.index(user, t)];
+    for (int k = 0; k < frame.subcarriers; ++k) energy += std::norm(row[k]);
+    sum += energy;
+    moment += energy * t;
+  }
+  return moment / sum;
+}
+
+}  // namespace
+
+void MotionLog::add(int user, const UserMotion& frame) {
+  const std::lock_guard lock(mutex_);
+  totals_.resize(std::max<size_t>(totals_.size(), user + 1));
+  UserMotion& total = totals_[user];
+  total.frames += frame.frames;
+  total.slopes += frame.slopes;
+  total.leakage.sum += frame.leakage.sum;
+  total.leakage.energy += frame.leakage.energy;
+  total.leakage.count += frame.leakage.count;
 }
 
 std::vector<UserMotion> MotionLog::totals() const {
@@ -124,42 +169,73 @@ std::vector<UserMotion> MotionLog::totals() const {
   return totals_;
 }
 
-PhaseTracker::PhaseTracker(LayoutPtr layout, TrackingPlan plan, std::shared_ptr<MotionLog> log)
-    : layout_(layout),
-      plan_(std::move(plan)),
-      log_(log),
-      width_(plan_.chunks.size() / layout->users * kLanes),
-      seen_(layout->users),
-      turned_(layout->users),
-      turns_(layout->users * layout->symbols, 1),
-      motion_(layout->users) {
-  const Layout& frame = *layout;
+void PhaseTracker::start(const LayoutPtr& layout) {
+  constexpr int kChunks = 6;  // enough for the phase to cost under 0.05 dB
+  slopes_.assign(layout->users, 0);
+  if (layout == layout_) return;
+  layout_ = layout;
+  const int users = layout->users, padded = round_up(layout->subcarriers, kLanes);
+  width_ = std::min(kChunks * kLanes, padded);
+  seen_.resize(users);
+  turned_.assign(users, 0);
+  turns_.assign(users * layout->symbols, 1);
+  is_data_.assign(size_t{1} * users * layout->symbols * padded, 0);
+  under_.clear();
+  chunks_.clear();
+  for (int user = 0; user < users; ++user) plan_user(user);
+}
+
+void PhaseTracker::plan_user(int user) {
+  const Layout& frame = *layout_;
   const int padded = round_up(frame.subcarriers, kLanes);
-  is_data_.resize(frame.users * frame.symbols * padded);
-  for (int row = 0; row < frame.users * frame.symbols; ++row) {
-    const int user = row / frame.symbols, t = row % frame.symbols;
-    const float* gains = &frame.data_gain[row * frame.subcarriers];
-    for (int k = 0; k < frame.subcarriers; ++k) {
-      const Complex pilot = frame.pilots[row * frame.subcarriers + k];
-      is_data_[row * padded + k] = gains[k] > 0;
-      if (gains[k] == 0 || pilot == Complex()) continue;
+  const auto at = [&](int t, int k) { return (size_t{1} * user * frame.symbols + t) * padded + k; };
+  const auto pilot = [&](int t, int k) {
+    return frame.pilots[frame.index(user, t) + k] *
+           frame.pilot_scrambling[t * frame.subcarriers + k];
+  };
+  std::vector<int> data(padded / kLanes), pilots(data.size());
+  for (const DataRun& run : frame.transports[user].runs) {
+    const int end = run.first + run.count;
+    std::fill_n(&is_data_[at(run.symbol, run.first)], run.count, 1.0f);
+    for (int k = run.first / kLanes * kLanes; k < end; k += kLanes)
+      data[k / kLanes] += std::min(k + kLanes, end) - std::max(k, run.first);
+  }
+  // Pilots that never change serve too, in the symbols that have data.
+  std::vector<char> has_pilots(frame.symbols);
+  for (int other = 0; frame.steady_pilots && !frame.real_only && other < frame.users; ++other) {
+    for (const DataRun& run : frame.transports[other].runs) has_pilots[run.symbol] = true;
+  }
+  for (int t = 0; t < frame.symbols; ++t) {
+    for (int k = 0; has_pilots[t] && k < frame.subcarriers; ++k) {
+      if (pilot(t, k) == Complex()) continue;
+      const float gain = frame.data_gain[frame.index(user, t) + k];
+      pilots[k / kLanes] += gain == 0;
+      if (gain == 0) continue;
       under_.resize(is_data_.size());
-      under_[row * padded + k] =
-          pilot * frame.pilot_scrambling[t * frame.subcarriers + k] / gains[k];
+      under_[at(t, k)] = pilot(t, k) / gain;
     }
-    Observed& seen = seen_[user];
-    if (t == 0) {
-      seen.reset(frame.symbols, width_);
-      seen.bits = frame.transports[user].bits_per_symbol;
-      seen.reference = plan_.references[user], seen.real_only = plan_.real_only;
+  }
+
+  Observed& seen = seen_[user];
+  seen.reset(frame.symbols, width_);
+  seen.bits = frame.transports[user].bits_per_symbol;
+  seen.reference = reference_of(frame, user);
+  seen.real_only = frame.real_only;
+  int lane = 0;
+  for (int chunk : choose_chunks(data, pilots, width_ / kLanes)) {
+    const int first = chunks_.emplace_back(chunk * kLanes);
+    const int count = std::min(kLanes, frame.subcarriers - first);
+    for (int t = 0; t < frame.symbols; ++t) {
+      const float* const gains = &frame.data_gain[frame.index(user, t) + first];
+      float* const weights = seen.weights.view()[t] + seen.weights.padded() + lane;
+      for (int i = 0; i < count; ++i) weights[i] += gains[i];
+      for (int i = 0; has_pilots[t] && i < count; ++i)
+        seen.pilots.view().set(t, lane + i, pilot(t, first + i));
+      for (int i = 0; frame.real_only && i < count; ++i) {
+        if (gains[i] > 0) seen.weights.view().set(t + 1, lane + i, {0, gains[i]});
+      }
     }
-    for (int i = 0; i < width_; ++i) {
-      const int k = plan_.chunks[(user * width_ + i) / kLanes] + i % kLanes;
-      seen.pilots.view().set(t, i, plan_.pilots[row * width_ + i]);
-      if (k >= frame.subcarriers || gains[k] == 0) continue;
-      seen.weights.view().set(t, i, {0, gains[k]});
-      if (plan_.real_only) seen.weights.view().set(t + 1, i, {0, gains[k]});
-    }
+    lane += kLanes;
   }
 }
 
@@ -167,13 +243,13 @@ void PhaseTracker::observe(const Symbols& symbols, int user) {
   Observed& seen = seen_[user];
   for (int t = 0; t < symbols.symbols; ++t) {
     for (int i = 0; i < width_; i += kLanes) {
-      const size_t at = symbols.index(user, t, plan_.chunks[(user * width_ + i) / kLanes]);
+      const size_t at = symbols.index(user, t, chunks_[(user * width_ + i) / kLanes]);
       const auto chunk = [&](int row, const float* real, const float* imag) {
         HWY_DYNAMIC_DISPATCH(observe_chunk)
         (real, imag, &symbols.sinr[at], seen.pilots.view()[row] + i, seen.weights.view()[row] + i,
          width_, seen.values.view()[row] + i);
       };
-      if (!plan_.real_only) {
+      if (!layout_->real_only) {
         chunk(t, &symbols.real[at], &symbols.imag[at]);
       } else if (is_data_[symbols.index(user, t)]) {
         chunk(t, &symbols.real[at], &symbols.real[at + symbols.padded()]);
@@ -188,7 +264,7 @@ bool PhaseTracker::measure(const Symbols& symbols) {
   for (int user = 0; user < symbols.users; ++user) {
     observe(symbols, user);
     any |= turned_[user] = follow_phase(seen_[user], phases_);
-    motion_[user].slopes += phases_.slope;
+    slopes_[user] += phases_.slope;
     Complex* turns = &turns_[user * symbols.symbols];
     for (float angle : phases_.angles) *turns++ = turned_[user] ? std::polar(1.0f, angle) : 1;
   }
@@ -203,7 +279,7 @@ void PhaseTracker::turn_back(Symbols& symbols) const {
   for (int row = 0; row < symbols.users * symbols.symbols; ++row) {
     if (!turned_[row / symbols.symbols]) continue;
     float *real = &symbols.real[row * padded], *imag = &symbols.imag[row * padded];
-    if (!plan_.real_only) {
+    if (!layout_->real_only) {
       turn(real, imag, row);
     } else if (is_data_[row * padded]) {
       turn(real, real + padded, row), turn(imag, imag + padded, row + 1);
@@ -223,12 +299,11 @@ void PhaseTracker::doubt(Symbols& symbols) const {
   }
 }
 
-void PhaseTracker::finish() {
-  for (size_t user = 0; log_ && !plan_.real_only && user < motion_.size(); ++user) {
-    add_neighbour_leakage(seen_[user], motion_[user].leakage);
-  }
-  if (log_) log_->add(motion_);
-  motion_.assign(motion_.size(), {});
+UserMotion PhaseTracker::motion(int user) const {
+  UserMotion found{1, slopes_[user], {}};
+  if (!layout_->real_only && !layout_->transports[user].precoded)
+    add_neighbour_leakage(seen_[user], found.leakage);
+  return found;
 }
 
 }  // namespace gr::mamimo

@@ -9,14 +9,6 @@
 
 namespace gr::mamimo {
 
-// See chain/phase/plan.py.
-struct TrackingPlan {
-  std::vector<int> chunks;
-  std::vector<Complex> pilots;
-  std::vector<float> references;
-  bool real_only = false;
-};
-
 // What the trackers of all threads have seen of one user.
 struct UserMotion {
   int64_t frames = 0;
@@ -26,7 +18,7 @@ struct UserMotion {
 
 class MotionLog {
  public:
-  void add(const std::vector<UserMotion>& frame);
+  void add(int user, const UserMotion& frame);
   std::vector<UserMotion> totals() const;
 
  private:
@@ -34,62 +26,35 @@ class MotionLog {
   std::vector<UserMotion> totals_;
 };
 
-// Lowers the SINR of one user's subcarriers and symbols whose values lie too far from the points.
-// The planes are [symbol][padded], aligned; `is_data` holds 1 where there is data, and else 0.
-void doubt_outliers(const float* real, const float* imag, const float* is_data, int symbols,
-                    int padded, int bits, float* sinr);
-
 class PhaseTracker {
  public:
-  // `log` may be null.
-  PhaseTracker(LayoutPtr layout, TrackingPlan plan, std::shared_ptr<MotionLog> log);
+  // Starts on a frame of these users. It plans anew only if the layout is another one.
+  void start(const LayoutPtr& layout);
 
-  // Whether any user has turned. A frame may be measured several times, and then ends in `finish`.
+  // Whether any user has turned. A frame may be measured several times.
   bool measure(const Symbols& symbols);
   // [user][symbol]: the rotation that the last `measure` found.
   const std::vector<Complex>& turns() const { return turns_; }
   void turn_back(Symbols& symbols) const;
   void doubt(Symbols& symbols) const;
-  void finish();
-
-  void run(Symbols& symbols) {
-    if (measure(symbols)) turn_back(symbols);
-    doubt(symbols);
-    finish();
-  }
+  // What the measurements since `start` have shown of a user.
+  UserMotion motion(int user) const;
 
  private:
+  void plan_user(int user);
   void observe(const Symbols& symbols, int user);
 
   LayoutPtr layout_;
-  TrackingPlan plan_;
-  std::shared_ptr<MotionLog> log_;
-  int width_;
+  int width_ = 0;
+  std::vector<int> chunks_;     // [user][chunk]: the first of kLanes subcarriers that are observed
   std::vector<Observed> seen_;  // [user]
   // Laid out as Symbols: 1 where there is data, and the pilot under the data over its gain.
   Aligned<float> is_data_;
   std::vector<Complex> under_;
   std::vector<char> turned_;  // [user]
   std::vector<Complex> turns_;
-  std::vector<UserMotion> motion_;
+  std::vector<double> slopes_;  // [user]
   Phases phases_;
-};
-
-// A Detector or an Equalizer with a tracker behind it. `Side` is what its `run` takes with the
-// grid.
-template <class Kind, class Side>
-class Tracked : public Kind {
- public:
-  Tracked(std::shared_ptr<Kind> stage, std::shared_ptr<PhaseTracker> tracker)
-      : Kind(stage->shared_layout()), stage_(stage), tracker_(tracker) {}
-  void run(const Rows& grid, Side side, Symbols& symbols) override {
-    stage_->run(grid, side, symbols);
-    tracker_->run(symbols);
-  }
-
- private:
-  std::shared_ptr<Kind> stage_;
-  std::shared_ptr<PhaseTracker> tracker_;
 };
 
 }  // namespace gr::mamimo

@@ -1,17 +1,34 @@
-// Where a frame shows what is not its users. See chain/rejection/plan.py.
+// Where a frame shows what is not its users: in its pilots, its prefixes and its silence.
 #pragma once
 
-#include "kernels/core/algebra.h"
+#include "kernels/chain/probes.h"
 
 namespace gr::mamimo {
 
 struct RejectionPlan {
-  SparseMap probes, tested;
-  std::vector<float> probe_at, expected;
-  std::vector<int> reference, tiles, full_symbols;
-  int stretch = 0, tile_symbols = 0, tile_subcarriers = 0;
-  bool enough_probes = false;
+  // Resource elements of one band that share a channel when decisions serve as pilots.
+  struct Tile {
+    int band, symbol, subcarrier;  // its corner, within the band
+    int symbols, subcarriers;
+  };
+  SparseMap probes{{0}, {}, {}};  // sums of resource elements in which the users cancel
+  std::vector<float> probe_at;    // [probe]: its subcarrier, rising
+  SparseMap tested{{0}, {}, {}};  // a few groups of neighbouring probes
+  bool enough_probes = false;     // if so, the prefixes serve only for bursts
+  std::vector<int> reference;     // resource elements all over the frame, with data on them
+  std::vector<int> sent_symbols;  // those in which anyone sends
+  std::vector<int> full_symbols;  // those in which the most users send their usual data
+  std::vector<int> subcarriers;   // that those users occupy
+  std::vector<float> expected;    // [subcarrier]: the mean power that they send there
+  // The samples of each prefix that may serve. They end where the FFT's window starts, since every
+  // user that can be decoded repeats there.
+  int stretch = 0;
+  std::vector<Tile> tiles;  // by rising subcarrier
 };
+
+// FBMC's probes depend on its pulse, so they are `given`; other frames pass none.
+RejectionPlan rejection_plan(const Allocation& allocation, int antennas,
+                             const std::vector<Patch>& given);
 
 // Number `i` of at most `most` that are spread evenly over `count`.
 constexpr int evenly(int i, int count, int most) {

@@ -30,10 +30,11 @@ void Prefixes::read(const FrameSamples& frame, int length) {
   const size_t item = size_t{1} * antennas * bytes_of(samples.format);
   const double carrier = frame.impairments ? frame.impairments->frequency : 0;
   const Complex over = phasor(-carrier * size);
-  rows_.resize(layout_.symbols * stretch_, antennas);
+  rows_.resize(symbols_.size() * stretch_, antennas);
   early_.resize(values), late_.resize(values);
-  for (int t = 0, body = 0; t < layout_.symbols; ++t, body += size) {
-    body += layout_.cyclic_prefix[frame.slot * layout_.symbols + t];
+  const int* const prefixes = &layout_.cyclic_prefix[frame.slot * layout_.symbols];
+  for (int t = 0, count = symbols_.size(); t < count; ++t) {
+    const int body = std::accumulate(prefixes, prefixes + symbols_[t] + 1, symbols_[t] * size);
     const int first = body - layout_.window_advance - length, at = frame.start + first;
     if (at < 0 || at + size + length > samples.count) {
       std::fill(early_.begin(), early_.end(), 0);
@@ -85,7 +86,7 @@ Snapshots Prefixes::transform(const std::vector<int>& symbols, int length, RowsI
 }
 
 std::optional<Snapshots> Prefixes::steady(const FrameSamples& frame, RowsIn reference) {
-  const int symbols = layout_.symbols, antennas = frame.samples.antennas;
+  const int symbols = symbols_.size(), antennas = frame.samples.antennas;
   read(frame, stretch_);
   std::vector<float> power(stretch_);
   for (int n = 0; n < stretch_; ++n)
@@ -110,7 +111,7 @@ std::optional<Snapshots> Prefixes::steady(const FrameSamples& frame, RowsIn refe
 
 std::optional<Snapshots> Prefixes::bursts(const FrameSamples& frame, int references) {
   if (stretch_ < kBurstStretch) return std::nullopt;
-  const int symbols = layout_.symbols;
+  const int symbols = symbols_.size();
   read(frame, kBurstStretch);
   std::vector<float> power(symbols);
   for (int t = 0; t < symbols; ++t) power[t] = energy_or_silence(last(t, kBurstStretch));

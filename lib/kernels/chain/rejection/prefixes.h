@@ -17,7 +17,9 @@ struct FrameSamples {
 
 class Prefixes {
  public:
-  Prefixes(const Layout& layout, int stretch) : layout_(layout), stretch_(stretch) {}
+  // Both must outlive it.
+  Prefixes(const Layout& layout, const RejectionPlan& plan)
+      : layout_(layout), symbols_(plan.sent_symbols), stretch_(plan.stretch) {}
 
   // What these two return is valid until the next call, and its rows are `spectra()`.
   std::optional<Snapshots> steady(const FrameSamples& frame, RowsIn reference);
@@ -33,7 +35,8 @@ class Prefixes {
   Snapshots transform(const std::vector<int>& symbols, int length, RowsIn reference, float leak);
 
   const Layout& layout_;
-  const int stretch_;
+  const std::vector<int>& symbols_;  // the functions above count symbols within these
+  const int& stretch_;
   Rows rows_, spectra_, chosen_;
   std::vector<float> at_;
   std::vector<Complex> early_, late_;

@@ -24,14 +24,22 @@ struct Rejector::Frame {
   }
 };
 
-Rejector::Rejector(std::shared_ptr<Demodulator> demodulator, RejectionPlan plan,
+Rejector::Rejector(std::shared_ptr<Demodulator> demodulator, int antennas, std::vector<Patch> given,
                    std::shared_ptr<InterferenceLog> log)
     : Demodulator(demodulator->shared_layout()),
       demodulator_(demodulator),
-      plan_(std::move(plan)),
+      antennas_(antennas),
+      given_(std::move(given)),
       log_(log),
       canceller_(demodulator, plan_),
-      prefixes_(layout(), plan_.stretch) {}
+      prefixes_(layout(), plan_) {}
+
+void Rejector::expect(const Allocation& allocation) {
+  sequence_ = allocation.sequence;
+  if (allocation.shape == shape_ && !shape_.empty()) return;
+  plan_ = plans_.at(allocation, [&] { return rejection_plan(allocation, antennas_, given_); });
+  shape_ = allocation.shape;
+}
 
 void Rejector::run(const Samples& samples, int slot, Rows& grid) {
   demodulator_->run(samples, slot, grid);
@@ -82,7 +90,7 @@ void Rejector::whiten(Frame& frame, const Snapshots& snapshots) {
   if (!whitening.learn(snapshots, frame.antennas(), band, frame.rounds ? kAgain : 1)) return;
   if (log_) frame.seen.add(whitening, snapshots, band);
   Rows& grid = frame.changed();
-  for (int t = 0; t < layout().symbols; ++t) whitening.apply(grid.slice(t * band, band));
+  for (int t : plan_.sent_symbols) whitening.apply(grid.slice(t * band, band));
   copy_places(grid, plan_.reference, reference_);
   ++frame.rounds;
 }
@@ -91,7 +99,9 @@ void Rejector::from_probes(Frame& frame) {
   if (plan_.probes.rows() == 0) return;
   const auto summed = [&](const SparseMap& sums) {
     rows_.resize(sums.rows(), frame.antennas());
-    combine(sums, 0, frame.grid->view(), layout().scrambling_in(frame.slot), rows_.view());
+    combine(sums, 0, frame.grid->view(),
+            sequence_.empty() ? layout().scrambling_in(frame.slot) : sequence_.data(),
+            rows_.view());
     return Snapshots{rows_.view(), plan_.probe_at.data(), reference_.view(), kProbeLeak, 6};
   };
   if (stands_out(summed(plan_.tested), frame.antennas())) whiten(frame, summed(plan_.probes));
@@ -109,29 +119,32 @@ void Rejector::from_prefixes(Frame& frame) {
 }
 
 void Rejector::from_loud_symbols(Frame& frame) {
-  const int band = layout().subcarriers, glance = std::min(band, kSnapshotGroup);
+  const std::vector<int>& used = plan_.subcarriers;
+  const int band = layout().subcarriers, width = used.size();
+  const int glance = std::min(width, kSnapshotGroup);
   const std::vector<int>& full = plan_.full_symbols;
   std::vector<float> power(full.size());
   for (size_t i = 0; i < full.size(); ++i) {
     for (int k = 0; k < glance; ++k) {
-      const RowsIn row = frame.grid->slice(full[i] * band + evenly(k, band, glance), 1);
+      const RowsIn row = frame.grid->slice(full[i] * band + used[evenly(k, width, glance)], 1);
       power[i] += inner_product(row, row).real();
     }
   }
   std::vector<int> loud, calm;
   split_by_power(power, kLoudSymbol, loud, calm);
   if (loud.empty()) return;
-  const int rows = loud.size() * band, others = calm.size() * glance;
+  const int rows = loud.size() * width, others = calm.size() * glance;
   places_.clear(), at_.clear();
   for (int i = 0; i < std::min(rows, kMostSnapshots); ++i) {
-    const int chosen = evenly(i, rows, kMostSnapshots), k = chosen / loud.size();
+    const int chosen = evenly(i, rows, kMostSnapshots), k = used[chosen / loud.size()];
     places_.push_back(full[loud[chosen % loud.size()]] * band + k), at_.push_back(k);
   }
   copy_places(*frame.grid, places_, rows_);
   places_.clear();
   for (int i = 0, most = plan_.reference.size(); i < std::min(others, most); ++i) {
     const int chosen = evenly(i, others, most);
-    places_.push_back(full[calm[chosen / glance]] * band + evenly(chosen % glance, band, glance));
+    places_.push_back(full[calm[chosen / glance]] * band +
+                      used[evenly(chosen % glance, width, glance)]);
   }
   copy_places(*frame.grid, places_, calm_);
   whiten(frame, {rows_.view(), at_.data(), calm_.view(), 3, float(band)});

@@ -10,9 +10,13 @@ namespace gr::mamimo {
 // A demodulator whose grid is free of interference, with white noise left.
 class Rejector : public Demodulator {
  public:
-  // `log` may be null.
-  Rejector(std::shared_ptr<Demodulator> demodulator, RejectionPlan plan,
+  // `given` is as for rejection_plan. `log` may be null.
+  Rejector(std::shared_ptr<Demodulator> demodulator, int antennas, std::vector<Patch> given,
            std::shared_ptr<InterferenceLog> log);
+
+  // Call it before each frame, which must have a transmission.
+  void expect(const Allocation& allocation);
+  const RejectionPlan& plan() const { return plan_; }
 
   void run(const Samples& samples, int slot, Rows& grid) override;
   bool run_impaired(const Samples& samples, int start, int slot, const Impairments& found,
@@ -29,7 +33,12 @@ class Rejector : public Demodulator {
   void whiten(Frame& frame, const Snapshots& snapshots);
 
   std::shared_ptr<Demodulator> demodulator_;
-  const RejectionPlan plan_;
+  const int antennas_;
+  const std::vector<Patch> given_;
+  RejectionPlan plan_;
+  std::vector<int> shape_;  // of that plan
+  PlanCache<RejectionPlan> plans_;
+  std::vector<Complex> sequence_;  // of a schedule's slot
   std::shared_ptr<InterferenceLog> log_;
   ToneCanceller canceller_;
   Prefixes prefixes_;

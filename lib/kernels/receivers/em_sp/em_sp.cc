@@ -156,9 +156,9 @@ void EmSp::hand_on(Estimate& estimate) {
   }
 }
 
-void EmSp::run(const Rows& grid, int slot, Estimate& estimate) {
+void EmSp::run(const Rows& grid, const Band& band, Estimate& estimate) {
   const int users = layout().users;
-  measure(grid, slot);
+  measure(grid, band.slot);
   float power = 0;
   for (const User& user : users_) power = std::max(power, user.on[0].scale);
   attempt(0, users, 0, lags_.run(grid, power));

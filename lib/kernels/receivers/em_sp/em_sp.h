@@ -24,9 +24,8 @@ class EmSp : public Estimator {
   // With 0 paths it finds their number.
   EmSp(LayoutPtr layout, SparsePlan plan, int paths, int lag_antennas);
   int max_terms() const override { return 1; }
-  void run(const Rows& grid, int slot, Estimate& estimate) override;
-  // In the last frame, as the mean over the users.
-  float paths_used() const;
+  void run(const Rows& grid, const Band& band, Estimate& estimate) override;
+  std::map<std::string, double> measures() const override { return {{"paths_used", paths_used()}}; }
 
  private:
   struct User {
@@ -44,6 +43,8 @@ class EmSp : public Estimator {
     int delay(int path) const;  // in fine steps
   };
 
+  // In the last frame, as the mean over the users.
+  float paths_used() const;
   void measure(const Rows& grid, int slot);
   void attempt(int first, int count, int fine, const Support& lags);
   void fit(int user, Estimate& estimate);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "kernels/core/fft.h"
+#include "kernels/stages/stages.h"
 
 namespace gr::mamimo {
 

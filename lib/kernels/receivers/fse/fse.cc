@@ -195,7 +195,7 @@ class Fse : public Detector {
     s_.inverse_noise.assign(round_up(frame->subcarriers, kLanes), 0);
   }
 
-  void run(const Rows& grid, const Estimate& estimate, Symbols& symbols) override {
+  void run(const Rows& grid, const Band&, const Estimate& estimate, Symbols& symbols) override {
     const Layout& frame = layout();
     check_estimate(frame, estimate, grid.antennas());
     s_.silence.resize(kLanes, grid.antennas());

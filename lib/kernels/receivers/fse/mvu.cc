@@ -7,15 +7,19 @@ namespace {
 
 class Mvu : public Estimator {
  public:
-  Mvu(LayoutPtr layout, MvuPlan plan, PilotNoise noise)
+  Mvu(LayoutPtr layout, MvuPlan plan, NoiseMeter noise)
       : Estimator(layout), plan_(std::move(plan)), noise_(std::move(noise)) {}
 
   int max_terms() const override { return 1; }
 
-  void run(const Rows& grid, int slot, Estimate& estimate) override {
+  void survey(const Rows& grid, const Allocation& allocation) override {
+    noise_.run(grid, allocation);
+  }
+
+  void run(const Rows& grid, const Band&, Estimate& estimate) override {
     const Layout& frame = layout();
     const int width = frame.subcarriers, places = plan_.pilot_symbols.size() * width;
-    noise_.run(frame, grid, slot, estimate);
+    noise_.describe(0, estimate);
     pilots_.resize(places, grid.antennas());
     for (int first = 0; first < places; first += width) {
       const RowsIn rows = grid.slice(plan_.pilot_symbols[first / width] * width, width);
@@ -62,7 +66,7 @@ class Mvu : public Estimator {
   }
 
   MvuPlan plan_;
-  PilotNoise noise_;
+  NoiseMeter noise_;
   Rows pilots_, taps_;
   std::vector<float> gains_;
   std::vector<std::pair<float, int>> strengths_;
@@ -70,7 +74,7 @@ class Mvu : public Estimator {
 
 }  // namespace
 
-std::shared_ptr<Estimator> make_mvu(LayoutPtr layout, MvuPlan plan, PilotNoise noise) {
+std::shared_ptr<Estimator> make_mvu(LayoutPtr layout, MvuPlan plan, NoiseMeter noise) {
   return std::make_shared<Mvu>(layout, std::move(plan), std::move(noise));
 }
 

@@ -16,6 +16,6 @@ struct MvuPlan {
   int ap_antennas = 1;
 };
 
-std::shared_ptr<Estimator> make_mvu(LayoutPtr layout, MvuPlan plan, PilotNoise noise);
+std::shared_ptr<Estimator> make_mvu(LayoutPtr layout, MvuPlan plan, NoiseMeter noise);
 
 }  // namespace gr::mamimo

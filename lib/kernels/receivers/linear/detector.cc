@@ -21,6 +21,7 @@ struct DetectorState {
   std::vector<int> data_symbols, data_rows;  // the grid's row at which each of them starts
   std::vector<float> inverse_noise;          // [symbol]
   std::vector<float> antenna_gains;          // the roots of the weights, padded; empty if all are 1
+  std::vector<Complex> time_weights;         // the estimate's, and 0 where a user sends nothing
   bool still;                                // whether one filter serves the whole frame
   Aligned<float> products, system;
 };
@@ -44,7 +45,7 @@ struct Tile {
   Complexes ramp;
 
   HWY_INLINE const Complex* weights(int user, int symbol) const {
-    return &estimate.time_weights[(user * layout.symbols + symbol) * estimate.terms];
+    return &s.time_weights[(user * layout.symbols + symbol) * estimate.terms];
   }
 
   HWY_INLINE void put(int user, int symbol, Complexes value) const {
@@ -157,76 +158,75 @@ HWY_EXPORT(detect);
 
 namespace {
 
-void run_detector(const Layout& frame, DetectorState& state, const Rows& grid,
-                  const Estimate& estimate, Symbols& symbols) {
-  check_estimate(frame, estimate, grid.antennas());
-  const auto is_one = [](auto value) { return std::abs(std::norm(value) - 1) < 1e-5f; };
-  const auto all_one = [&](const auto& v) { return std::all_of(v.begin(), v.end(), is_one); };
-  state.still = estimate.terms == 1 && all_one(estimate.time_weights);
-  state.antenna_gains.clear();
-  if (!all_one(estimate.antenna_weights)) {
-    for (float weight : estimate.antenna_weights) state.antenna_gains.push_back(std::sqrt(weight));
-    state.antenna_gains.resize(grid.padded());
-  }
-
-  std::vector<float>& noise = state.inverse_noise;
-  noise.assign(frame.symbols, 0);
-  float mean = 0;
-  for (size_t i = 0; i < estimate.error.size(); ++i) {
-    noise[i % frame.symbols] += estimate.error[i];
-    mean += estimate.error[i] / frame.symbols;
-  }
-  for (float& error : noise) error = 1 / (estimate.noise + (estimate.terms == 1 ? mean : error));
-
-  symbols.resize(frame);
-  HWY_DYNAMIC_DISPATCH(detect)(frame, state, grid, estimate, symbols);
-}
-
-class LinearPartDetector : public PartDetector {
- public:
-  explicit LinearPartDetector(DetectorMethod method) { state_.method = method; }
-
-  void run(const Layout& part, const std::vector<int>& rows, const Rows& grid,
-           const Estimate& estimate, Symbols& symbols) override {
-    state_.data_rows = rows, state_.data_symbols.resize(part.symbols);
-    std::iota(state_.data_symbols.begin(), state_.data_symbols.end(), 0);
-    run_detector(part, state_, grid, estimate, symbols);
-  }
-
- private:
-  DetectorState state_;
-};
-
 class LinearDetector : public Detector {
  public:
   LinearDetector(LayoutPtr frame, DetectorMethod method) : Detector(frame) {
     state_.method = method;
-    std::vector<bool> has_data(frame->symbols);
-    for (const Transport& transport : frame->transports) {
-      for (const DataRun& run : transport.runs) has_data[run.symbol] = true;
-    }
-    for (int symbol = 0; symbol < frame->symbols; ++symbol) {
-      if (has_data[symbol]) state_.data_symbols.push_back(symbol);
-    }
-    for (int symbol : state_.data_symbols) state_.data_rows.push_back(symbol * frame->subcarriers);
   }
 
-  void run(const Rows& grid, const Estimate& estimate, Symbols& symbols) override {
-    run_detector(layout(), state_, grid, estimate, symbols);
+  // It takes the band's grid or the frame's.
+  bool reads_bands() const override { return false; }
+
+  void run(const Rows& grid, const Band& band, const Estimate& estimate,
+           Symbols& symbols) override {
+    const Layout& own = *band.layout;
+    check_estimate(own, estimate, grid.antennas());
+    if (planned_ != band.layout) find_data_symbols(band.layout);
+    const bool cut_out = grid.count() == own.places();
+    state_.data_rows.clear();
+    for (int t : state_.data_symbols) {
+      state_.data_rows.push_back(cut_out ? t * own.subcarriers : (band.first_symbol + t) * layout().subcarriers + band.first);
+    }
+    const auto is_one = [](auto value) { return std::abs(std::norm(value) - 1) < 1e-5f; };
+    const auto all_one = [&](const auto& v) { return std::all_of(v.begin(), v.end(), is_one); };
+    state_.antenna_gains.clear();
+    if (!all_one(estimate.antenna_weights)) {
+      for (float weight : estimate.antenna_weights)
+        state_.antenna_gains.push_back(std::sqrt(weight));
+      state_.antenna_gains.resize(grid.padded());
+    }
+
+    // A user costs no antenna in the symbols in which it sends nothing.
+    std::vector<float>& noise = state_.inverse_noise;
+    noise.assign(own.symbols, 0);
+    state_.time_weights = estimate.time_weights;
+    bool steady = estimate.terms == 1;
+    for (int i = 0; i < own.users * own.symbols; ++i) {
+      if (own.sends(i / own.symbols, i % own.symbols)) {
+        noise[i % own.symbols] += estimate.error[i];
+      } else {
+        std::fill_n(&state_.time_weights[i * estimate.terms], estimate.terms, 0);
+        steady = false;
+      }
+    }
+    const float mean = std::accumulate(noise.begin(), noise.end(), 0.0f) / own.symbols;
+    for (float& error : noise) error = 1 / (estimate.noise + (steady ? mean : error));
+    state_.still = steady && all_one(state_.time_weights);
+    symbols.resize(own);
+    HWY_DYNAMIC_DISPATCH(detect)(own, state_, grid, estimate, symbols);
   }
 
  private:
+  void find_data_symbols(const LayoutPtr& own) {
+    planned_ = own;
+    std::vector<bool> has_data(own->symbols);
+    for (const Transport& transport : own->transports) {
+      for (const DataRun& run : transport.runs) has_data[run.symbol] = true;
+    }
+    state_.data_symbols.clear();
+    for (int symbol = 0; symbol < own->symbols; ++symbol) {
+      if (has_data[symbol]) state_.data_symbols.push_back(symbol);
+    }
+  }
+
+  LayoutPtr planned_;
   DetectorState state_;
 };
 
 }  // namespace
 
-std::unique_ptr<PartDetector> make_part_detector(DetectorMethod method) {
-  return std::make_unique<LinearPartDetector>(method);
-}
-
-std::shared_ptr<Detector> make_linear_detector(LayoutPtr layout, DetectorMethod method) {
-  return std::make_shared<LinearDetector>(layout, method);
+std::shared_ptr<Detector> make_linear_detector(LayoutPtr frame, DetectorMethod method) {
+  return std::make_shared<LinearDetector>(frame, method);
 }
 
 }  // namespace gr::mamimo

@@ -65,8 +65,8 @@ struct Tracking {
 
 }  // namespace
 
-Motion follow_motion(const std::vector<ClusterStatistics>& users, const std::vector<double>& times,
-                     int symbols) {
+std::vector<Motion> follow_motion(const std::vector<ClusterStatistics>& users,
+                                  const std::vector<double>& times, int symbols) {
   const int clusters = times.size();
   const double step = clusters > 1 ? (times.back() - times.front()) / (clusters - 1) : 1;
   std::vector<Tracking> trackings;
@@ -81,9 +81,10 @@ Motion follow_motion(const std::vector<ClusterStatistics>& users, const std::vec
   }
 
   const bool moving = gain > kWorthTracking;
-  Motion motion;
-  motion.terms = moving ? clusters : 1;
+  std::vector<Motion> motions(users.size());
   for (size_t user = 0; user < users.size(); ++user) {
+    Motion& motion = motions[user];
+    motion.terms = moving ? clusters : 1;
     const double turn = std::arg(users[user].lagged) / step;
     const Tracking& own = trackings[user];
     for (int term = 0; term < motion.terms; ++term) {
@@ -101,7 +102,7 @@ Motion follow_motion(const std::vector<ClusterStatistics>& users, const std::vec
       motion.error.push_back(moving ? own.error[t] : own.error_if_still[t]);
     }
   }
-  return motion;
+  return motions;
 }
 
 }  // namespace gr::mamimo

@@ -14,15 +14,16 @@ struct ClusterStatistics {
   double freedom = 0;               // the independent values behind the means
 };
 
+// One user's. All users of one call have the same number of terms.
 struct Motion {
   int terms = 0;
-  std::vector<Complex> mixing;   // [user][term][cluster]
-  std::vector<Complex> weights;  // [user][symbol][term]
-  std::vector<float> error;      // [user][symbol]
+  std::vector<Complex> mixing;   // [term][cluster]
+  std::vector<Complex> weights;  // [symbol][term]
+  std::vector<float> error;      // [symbol]
 };
 
 // times: [cluster], in symbols.
-Motion follow_motion(const std::vector<ClusterStatistics>& users, const std::vector<double>& times,
-                     int symbols);
+std::vector<Motion> follow_motion(const std::vector<ClusterStatistics>& users,
+                                  const std::vector<double>& times, int symbols);
 
 }  // namespace gr::mamimo

@@ -1,13 +1,14 @@
 #include "kernels/receivers/miced/band.h"
 
 #include <numeric>
+#include <utility>
 
 #include "kernels/core/algebra.h"
 #include "kernels/receivers/linear/detector.h"
 #include "kernels/stages/estimate.h"
 #include "kernels/receivers/miced/motion_filter.h"
 #include "kernels/receivers/miced/shapes.h"
-#include "kernels/receivers/wideband/windows.h"
+#include "kernels/receivers/linear/windows.h"
 
 namespace gr::mamimo {
 namespace {
@@ -17,39 +18,36 @@ constexpr float kWorthATerm = 0.01f;
 
 // All levels are in units of the noise, and the basis's ramp is applied to the symbols instead of
 // the channel.
-class WidebandEqualizer : public AidedEqualizer {
+class BandRefiner {
  public:
-  WidebandEqualizer(std::shared_ptr<Estimator> smoothing, const WidebandPlan& plan)
-      : AidedEqualizer(smoothing->shared_layout()),
-        smoothing_(smoothing),
-        detector_(make_linear_detector(shared_layout(), DetectorMethod::lmmse)),
+  BandRefiner(const Band& band, const WindowShape& shape, const TimeShapes& times)
+      : whole_(whole_band(band.layout, 0)),
+        detector_(make_linear_detector(band.layout, DetectorMethod::lmmse)),
         users_(layout().users),
         symbols_(layout().symbols),
         band_(layout().subcarriers),
-        terms_(plan.shapes.size() / symbols_),
-        rank_(plan.rank),
-        shapes_(plan.shapes),
-        motions_(plan.motions.size() / (terms_ * terms_)),
-        learner_(plan) {
-    for (size_t i = 0; i < plan.motions.size(); ++i) {
-      motions_[i / terms_ / terms_][i / terms_ % terms_ * kShapes + i % terms_] = plan.motions[i];
+        terms_(times.shapes.size() / symbols_),
+        rank_(shape.rank),
+        shapes_(times.shapes),
+        motions_(times.motions.size() / (terms_ * terms_)),
+        learner_(shape) {
+    for (size_t i = 0; i < times.motions.size(); ++i) {
+      motions_[i / terms_ / terms_][i / terms_ % terms_ * kShapes + i % terms_] = times.motions[i];
     }
   }
 
-  void run(const Rows& grid, int slot, Symbols& symbols) override {
-    smoothing_->run(grid, slot, first_);
-    detector_->run(grid, first_, symbols);
-    refined_ = adopted_ = false;
+  const Layout& layout() const { return *whole_.layout; }
+
+  void start(const Estimate& first) {
+    first_ = first;
+    adopt_first_estimate(first.rows.antennas());
   }
 
-  void turn(const std::vector<Complex>& turns) override {
-    adopt();
+  void turn(const std::vector<Complex>& turns) {
     for (size_t i = 0; i < turns.size(); ++i) carriers_[i] *= turns[i];
   }
 
-  void refine(const Rows& grid, const Beliefs& beliefs, Symbols& symbols) override {
-    adopt();
-    refined_ = true;
+  void refine(const Rows& grid, const Beliefs& beliefs, Symbols& symbols) {
     residual_.resize(grid.count(), grid.antennas());
     scale_antennas(grid.view(), whitening_.data(), residual_.view());
     for (int user = 0; user < users_; ++user) cancel(user, channel_, active_[user], beliefs);
@@ -61,8 +59,7 @@ class WidebandEqualizer : public AidedEqualizer {
     detect(beliefs, symbols);
   }
 
-  Estimate estimate() const override {
-    if (!refined_) return first_;
+  Estimate estimate() const {
     Estimate result = left_;
     std::vector<float> gains = whitening_;
     for (float& gain : gains) gain = gain > 0 ? 1 / gain : 0;
@@ -85,11 +82,6 @@ class WidebandEqualizer : public AidedEqualizer {
   float power_of(int term, int user) {
     const RowsIn rows = rows_of(channel_, term, user);
     return inner_product(rows, rows).real() / (windows() * width() * alive_);
-  }
-
-  void adopt() {
-    if (!adopted_) adopt_first_estimate(first_.rows.antennas());
-    adopted_ = true;
   }
 
   void adopt_first_estimate(int antennas) {
@@ -312,7 +304,7 @@ class WidebandEqualizer : public AidedEqualizer {
           left_.time_weights.push_back(shape(t, j) * carriers_[user * symbols_ + t]);
       }
     }
-    detector_->run(residual_, left_, symbols);
+    detector_->run(residual_, whole_, left_, symbols);
 
     const float pull =
         alive_ / (1 + std::accumulate(left_.error.begin(), left_.error.end(), 0.0f) / symbols_);
@@ -332,7 +324,7 @@ class WidebandEqualizer : public AidedEqualizer {
     }
   }
 
-  std::shared_ptr<Estimator> smoothing_;
+  const Band whole_;
   std::shared_ptr<Detector> detector_;
   const int users_, symbols_, band_, terms_, rank_;
   const std::vector<float> shapes_;
@@ -341,7 +333,6 @@ class WidebandEqualizer : public AidedEqualizer {
 
   // The frame at hand.
   Estimate first_, channel_;
-  bool adopted_ = false, refined_ = false;
   int alive_ = 0;
   std::vector<float> whitening_;
   std::vector<Complex> carriers_;  // [user][symbol]
@@ -361,11 +352,73 @@ class WidebandEqualizer : public AidedEqualizer {
   std::vector<float> doubts_;     // likewise
 };
 
+// A band's refiner is made, and started, only when a block on it has failed.
+class WidebandEqualizer : public AidedEqualizer {
+ public:
+  WidebandEqualizer(std::shared_ptr<Estimator> smoothing, BasesPtr bases)
+      : AidedEqualizer(smoothing->shared_layout()),
+        smoothing_(smoothing),
+        detector_(make_linear_detector(shared_layout(), DetectorMethod::lmmse)),
+        bases_(bases) {}
+
+  bool reads_bands() const override { return false; }
+
+  void survey(const Rows& grid, const Allocation& allocation) override {
+    smoothing_->survey(grid, allocation);
+    bands_.resize(allocation.bands.size());
+  }
+
+  void run(const Rows& grid, const Band& band, Symbols& symbols) override {
+    State& own = bands_[band.index];
+    smoothing_->run(grid, band, own.first);
+    detector_->run(grid, band, own.first, symbols);
+    own.turns.clear();
+    own.refined = false;
+  }
+
+  void turn(const Band& band, const std::vector<Complex>& turns) override {
+    std::vector<Complex>& pending = bands_[band.index].turns;
+    pending.resize(turns.size(), 1);
+    for (size_t i = 0; i < turns.size(); ++i) pending[i] *= turns[i];
+  }
+
+  void refine(const Rows& grid, const Band& band, const Beliefs& beliefs,
+              Symbols& symbols) override {
+    State& own = bands_[band.index];
+    if (!own.refiner || &own.refiner->layout() != band.layout.get()) {
+      own.refiner = std::make_unique<BandRefiner>(band, bases_->shape_of(*own.first.basis),
+                                                  bases_->times.at(band.layout->symbols));
+    }
+    if (!std::exchange(own.refined, true)) own.refiner->start(own.first);
+    own.refiner->turn(std::exchange(own.turns, {}));
+    own.refiner->refine(grid, beliefs, symbols);
+  }
+
+  std::optional<Estimate> estimate(const Band& band) const override {
+    if (band.index >= int(bands_.size())) return {};
+    const State& own = bands_[band.index];
+    return own.refined ? own.refiner->estimate() : own.first;
+  }
+
+ private:
+  struct State {
+    Estimate first;
+    std::vector<Complex> turns;  // that the refiner has not been given yet
+    std::unique_ptr<BandRefiner> refiner;
+    bool refined = false;
+  };
+
+  std::shared_ptr<Estimator> smoothing_;
+  std::shared_ptr<Detector> detector_;
+  const BasesPtr bases_;
+  std::vector<State> bands_;
+};
+
 }  // namespace
 
 std::shared_ptr<AidedEqualizer> make_wideband_equalizer(std::shared_ptr<Estimator> smoothing,
-                                                        const WidebandPlan& plan) {
-  return std::make_shared<WidebandEqualizer>(smoothing, plan);
+                                                        BasesPtr bases) {
+  return std::make_shared<WidebandEqualizer>(smoothing, bases);
 }
 
 }  // namespace gr::mamimo

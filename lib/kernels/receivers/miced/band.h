@@ -2,13 +2,13 @@
 // Defined by receivers/miced/band.py.
 #pragma once
 
-#include "kernels/receivers/miced/miced.h"
+#include "kernels/stages/stages.h"
 #include "kernels/receivers/wideband/wideband.h"
 
 namespace gr::mamimo {
 
-// `smoothing` is the LMMSE estimator whose plan the wideband plan extends.
+// `smoothing` is the LMMSE estimator with these bases.
 std::shared_ptr<AidedEqualizer> make_wideband_equalizer(std::shared_ptr<Estimator> smoothing,
-                                                        const WidebandPlan& plan);
+                                                        BasesPtr bases);
 
 }  // namespace gr::mamimo

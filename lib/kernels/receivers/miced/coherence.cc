@@ -145,7 +145,8 @@ class BlockEqualizer : public AidedEqualizer {
     }
   }
 
-  void run(const Rows& grid, int slot, Symbols& symbols) override {
+  void run(const Rows& grid, const Band& band, Symbols& symbols) override {
+    const int slot = band.slot;
     if (grid.antennas() != antennas_) {
       throw std::invalid_argument("the grid has other antennas than the equalizer was made for");
     }
@@ -163,7 +164,7 @@ class BlockEqualizer : public AidedEqualizer {
     run_turned(symbols);
   }
 
-  void turn(const std::vector<Complex>& turns) override {
+  void turn(const Band&, const std::vector<Complex>& turns) override {
     turns_.resize(turns.size(), 1);
     for (size_t i = 0; i < turns.size(); ++i) turns_[i] *= turns[i];
     set_pilots();
@@ -179,7 +180,7 @@ class BlockEqualizer : public AidedEqualizer {
     return true;
   }
 
-  void refine(const Rows&, const Beliefs& beliefs, Symbols& symbols) override {
+  void refine(const Rows&, const Band&, const Beliefs& beliefs, Symbols& symbols) override {
     const RowsOut mean = mean_.view(), variance = variance_.view();
     each_place([&](int at, int row, int t) {
       mean.set(row, t, turned(beliefs.mean[at], row, t));
@@ -188,9 +189,9 @@ class BlockEqualizer : public AidedEqualizer {
     equalize(true, symbols);
   }
 
-  Estimate estimate() const override {
+  std::optional<Estimate> estimate(const Band&) const override {
+    if (slot_ < 0) return {};
     Estimate result;
-    if (slot_ < 0) return result;
     result.terms = 1;
     result.rows.resize(users_ * blocks_, antennas_);
     for (int k = 0; k < users_; ++k) {

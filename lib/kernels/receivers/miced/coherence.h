@@ -1,7 +1,7 @@
 // MICED's equalizer for independent coherence blocks. Defined by receivers/miced/coherence.py.
 #pragma once
 
-#include "kernels/receivers/miced/miced.h"
+#include "kernels/stages/stages.h"
 #include "kernels/receivers/miced/covariances.h"
 
 namespace gr::mamimo {

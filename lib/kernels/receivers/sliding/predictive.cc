@@ -361,11 +361,11 @@ PredictiveSliding::PredictiveSliding(LayoutPtr layout, SlidingPlan plan, int dep
       predictor_(steps_, depth),
       detector_(make_linear_detector(layout, DetectorMethod::lmmse)) {}
 
-void PredictiveSliding::run(const Rows& grid, int slot, Symbols& symbols) {
-  steps_.open(grid, slot);
+void PredictiveSliding::run(const Rows& grid, const Band& band, Symbols& symbols) {
+  steps_.open(grid, band.slot);
   predictor_.learn_nearby();
   predictor_.finish(estimate_);
-  detector_->run(grid, estimate_, symbols);
+  detector_->run(grid, band, estimate_, symbols);
   lost_ = steps_.mark_lost(symbols);
 }
 

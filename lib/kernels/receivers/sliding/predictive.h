@@ -55,12 +55,12 @@ class Predictor {
 class PredictiveSliding : public Equalizer {
  public:
   PredictiveSliding(LayoutPtr layout, SlidingPlan plan, int depth);
-  void run(const Rows& grid, int slot, Symbols& symbols) override;
+  void run(const Rows& grid, const Band& band, Symbols& symbols) override;
   void follow_phases() { predictor_.follow_phases(); }
 
   // Of the last frame.
-  const Estimate& estimate() const { return estimate_; }
-  float lost() const { return lost_; }
+  std::optional<Estimate> estimate(const Band&) const override { return estimate_; }
+  std::map<std::string, double> measures() const override { return {{"lost", lost_}}; }
 
  private:
   SlidingSteps steps_;

@@ -27,10 +27,10 @@ class PaperSliding : public Equalizer {
     if (correlation_.empty()) predictor_.emplace(steps_, depth_);
   }
 
-  void run(const Rows& grid, int slot, Symbols& symbols) override {
+  void run(const Rows& grid, const Band& band, Symbols& symbols) override {
     const SlidingPlan& plan = steps_.plan();
     const int count = layout().subcarriers, anchors = plan.anchors.size();
-    steps_.open(grid, slot);
+    steps_.open(grid, band.slot);
     if (predictor_) predictor_->learn_nearby(), correlation_ = predictor_->correlation();
     for (Rows* rows : {&channel_, &average_}) rows->resize(users_, grid.antennas());
     kept_.resize(depth_ * users_, grid.antennas());

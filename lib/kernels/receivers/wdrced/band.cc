@@ -1,12 +1,13 @@
 #include "kernels/receivers/wdrced/band.h"
 
 #include <numeric>
+#include <set>
 
 #include "kernels/core/algebra.h"
 #include "kernels/receivers/linear/detector.h"
 #include "kernels/stages/estimate.h"
 #include "kernels/coding/qam.h"
-#include "kernels/receivers/wideband/windows.h"
+#include "kernels/receivers/linear/windows.h"
 
 namespace gr::mamimo {
 namespace {
@@ -29,28 +30,55 @@ LayoutPtr symbol_layout(const Layout& frame, int symbol) {
   return single;
 }
 
+// The data symbols, in runs that lead away from the nearest cluster of pilots.
+std::vector<std::vector<int>> passes_over(const Layout& layout) {
+  std::set<double> times;
+  std::set<int> symbols;
+  for (int user = 0; user < layout.users; ++user) {
+    for (const std::vector<int>& own : layout.clusters[user])
+      times.insert(std::accumulate(own.begin(), own.end(), 0.0) / own.size());
+    for (const DataRun& run : layout.transports[user].runs) symbols.insert(run.symbol);
+  }
+  std::map<std::pair<double, bool>, std::vector<int>> by_side;
+  for (int symbol : symbols) {
+    const auto nearer = [=](double a, double b) {
+      return std::abs(a - symbol) < std::abs(b - symbol);
+    };
+    const double time = *std::min_element(times.begin(), times.end(), nearer);
+    std::vector<int>& pass = by_side[{time, symbol < time}];
+    pass.insert(symbol < time ? pass.begin() : pass.end(), symbol);
+  }
+  std::vector<std::vector<int>> passes;
+  for (auto& [_, pass] : by_side) passes.push_back(std::move(pass));
+  return passes;
+}
+
 // All levels are in units of the noise, and the basis's ramp is taken out of the grid.
 class WdrcedBand : public Equalizer {
  public:
-  WdrcedBand(std::shared_ptr<Estimator> smoothing, const WidebandPlan& plan,
-             std::vector<std::vector<int>> passes, std::optional<float> forgetting)
+  WdrcedBand(std::shared_ptr<Estimator> smoothing, BasesPtr bases, std::optional<float> forgetting)
       : Equalizer(smoothing->shared_layout()),
         smoothing_(smoothing),
-        learner_(plan),
-        strengths_(plan.pilot_strengths),
-        passes_(std::move(passes)),
+        bases_(bases),
         forgetting_(forgetting),
-        band_(layout().subcarriers),
-        rank_(plan.rank),
-        users_(layout().users),
-        detector_(
-            make_linear_detector(symbol_layout(layout(), passes_[0][0]), DetectorMethod::lmmse)) {
-    for (int symbol = 0; symbol < layout().symbols; ++symbol)
-      singles_.push_back(symbol_layout(layout(), symbol));
+        detector_(make_linear_detector(shared_layout(), DetectorMethod::lmmse)) {}
+
+  void survey(const Rows& grid, const Allocation& allocation) override {
+    smoothing_->survey(grid, allocation);
+    used_.resize(allocation.bands.size());
   }
 
-  void run(const Rows& grid, int slot, Symbols& symbols) override {
-    start(grid, slot);
+  // The recursion keeps no channel for the whole frame, so this is the one that it starts from.
+  std::optional<Estimate> estimate(const Band& band) const override {
+    return band.index < int(used_.size()) ? std::optional(used_[band.index]) : std::nullopt;
+  }
+
+  void run(const Rows& grid, const Band& band, Symbols& symbols) override {
+    const int slot = band.slot;
+    smoothing_->run(grid, band, used_[band.index]);
+    first_ = used_[band.index];
+    if (own_ != band.layout) plan(band.layout);
+    start(grid.antennas());
     symbols.resize(layout());
     for (const std::vector<int>& pass : passes_) {
       correction_.zero();
@@ -72,6 +100,8 @@ class WdrcedBand : public Equalizer {
     double drift = 0, strength = 0;
   };
 
+  // That of the band at hand.
+  const Layout& layout() const { return *own_; }
   const ChannelBasis& basis() const { return *first_.basis; }
   int windows() const { return basis().starts.size(); }
   int width() const { return basis().values.size() / rank_; }
@@ -84,9 +114,26 @@ class WdrcedBand : public Equalizer {
     return std::accumulate(weights(user, symbol), weights(user, symbol) + first_.terms, Complex());
   }
 
-  void start(const Rows& grid, int slot) {
-    const int antennas = grid.antennas(), users = layout().users;
-    smoothing_->run(grid, slot, first_);
+  void plan(const LayoutPtr& own) {
+    own_ = own;
+    band_ = own->subcarriers;
+    rank_ = basis().rank;
+    learner_ = &learners_.try_emplace(width(), bases_->shape_of(basis())).first->second;
+    passes_ = passes_over(*own);
+    users_.resize(own->users);
+    singles_.clear();
+    for (int symbol = 0; symbol < own->symbols; ++symbol)
+      singles_.push_back(whole_band(symbol_layout(*own, symbol), 0));
+    strengths_.clear();
+    for (int user = 0; user < own->users; ++user) {
+      const Complex* const pilots = own->training_of(user, 0);
+      const auto add = [](double sum, Complex pilot) { return sum + std::norm(pilot); };
+      strengths_.push_back(std::accumulate(pilots, pilots + own->places(), 0.0, add) / band_);
+    }
+  }
+
+  void start(int antennas) {
+    const int users = layout().users;
     alive_ = whitening_of(first_, whitening_);
     scale_antennas(first_.rows.view(), whitening_.data(), first_.rows.view());
     correction_.resize(users * size(), antennas);
@@ -98,7 +145,7 @@ class WdrcedBand : public Equalizer {
     factors_.resize(band_);
     channel_.terms = 1, channel_.noise = 1;
     channel_.rows.resize(users * band_, antennas);
-    channel_.time_weights.assign(users, 1);
+    channel_.time_weights.resize(users);
     channel_.error.resize(users);
     channel_.antenna_weights.assign(antennas, 1);
 
@@ -106,7 +153,7 @@ class WdrcedBand : public Equalizer {
       User& user = users_[index];
       const Complex strength = kCleaner * strengths_[index];
       mix({&strength, 0}, first_.rows.slice(index * size(), 1), matched_.slice(0, 1), size());
-      learner_.run(matched_.view(), strength.real(), windows() * alive_, user.modes);
+      learner_->run(matched_.view(), strength.real(), windows() * alive_, user.modes);
       user.left.clear();
       for (double& power : user.modes.powers) {
         user.left.push_back((std::sqrt(power * (power + 4 / strengths_[index])) - power) / 2);
@@ -124,8 +171,10 @@ class WdrcedBand : public Equalizer {
           size());
       add_scaled(carrier(index, symbol), correction_.slice(index * size(), size()), now_.view());
       expand_windows(basis(), now_.view(), channel_of(index));
+      const bool sends = layout().sends(index, symbol);
+      channel_.time_weights[index] = sends;
       channel_.error[index] = 0;
-      for (int mode = 0; mode < rank_; ++mode) {
+      for (int mode = 0; sends && mode < rank_; ++mode) {
         channel_.error[index] +=
             (user.spread[mode] + user.drift * user.modes.powers[mode]) / width();
       }
@@ -133,7 +182,7 @@ class WdrcedBand : public Equalizer {
     for (int k = 0; k < band_; ++k) factors_[k] = std::conj(basis().ramp[k]);
     scale_rows(factors_.data(), grid.slice(symbol * band_, band_), received_.view(),
                whitening_.data());
-    detector_->run(received_, channel_, found_);
+    detector_->run(received_, singles_[symbol], channel_, found_);
     for (int user = 0; user < users; ++user) {
       for (auto plane : {&Symbols::real, &Symbols::imag, &Symbols::sinr}) {
         std::copy_n(&(found_.*plane)[found_.index(user, 0)], band_,
@@ -154,8 +203,15 @@ class WdrcedBand : public Equalizer {
         sent_[user * band_ + k] =
             frame.pilots[user * frame.places() + place] * frame.scrambling_in(slot)[place];
       }
-      const Transport& own = singles_[symbol]->transports[user];
-      if (own.places > 0) {
+      const Transport& own = singles_[symbol].layout->transports[user];
+      if (frame.transports[user].precoded) {
+        // What a DFT has spread is about Gaussian, and has no points to decide on.
+        for (int k = 0; k < own.places; ++k) {
+          const size_t at = found_.index(user, 0, k);
+          variance[k] = 1 / (1 + found_.sinr[at]);
+          mean[k] = (1 - variance[k]) * Complex(found_.real[at], found_.imag[at]);
+        }
+      } else if (own.places > 0) {
         demapper_.run(own, found_, user, false);
         llrs_.clear();
         for (int bit = 0; bit < own.bits_per_symbol; ++bit) {
@@ -234,15 +290,21 @@ class WdrcedBand : public Equalizer {
   }
 
   std::shared_ptr<Estimator> smoothing_;
-  ModeLearner learner_;
-  const std::vector<float> strengths_;
-  const std::vector<std::vector<int>> passes_;
+  const BasesPtr bases_;
   const std::optional<float> forgetting_;
-  const int band_, rank_;
-  std::vector<User> users_;
   std::shared_ptr<Detector> detector_;
-  std::vector<LayoutPtr> singles_;  // [symbol]
+  std::map<int, ModeLearner> learners_;  // by the windows' width
+  std::vector<Estimate> used_;           // [band]
   Demapper demapper_;
+
+  // The layout at hand.
+  LayoutPtr own_;
+  int band_ = 0, rank_ = 0;
+  ModeLearner* learner_ = nullptr;
+  std::vector<float> strengths_;  // [user]: the energy of its pilots on the mean subcarrier
+  std::vector<std::vector<int>> passes_;
+  std::vector<User> users_;
+  std::vector<Band> singles_;  // [symbol]
 
   // The frame at hand.
   Estimate first_;
@@ -263,11 +325,9 @@ class WdrcedBand : public Equalizer {
 
 }  // namespace
 
-std::shared_ptr<Equalizer> make_wdrced_band(std::shared_ptr<Estimator> smoothing,
-                                            const WidebandPlan& plan,
-                                            std::vector<std::vector<int>> passes,
+std::shared_ptr<Equalizer> make_wdrced_band(std::shared_ptr<Estimator> smoothing, BasesPtr bases,
                                             std::optional<float> forgetting) {
-  return std::make_shared<WdrcedBand>(smoothing, plan, std::move(passes), forgetting);
+  return std::make_shared<WdrcedBand>(smoothing, bases, forgetting);
 }
 
 }  // namespace gr::mamimo

@@ -372,7 +372,8 @@ Wdrced::Wdrced(LayoutPtr frame, std::vector<Complex> pilot_inverse, WdrcedVarian
 }
 
 HWY_EXPORT(recurse);
-void Wdrced::run(const Rows& grid, int slot, Symbols& symbols) {
+void Wdrced::run(const Rows& grid, const Band& band, Symbols& symbols) {
+  const int slot = band.slot;
   const Layout& frame = layout();
   const RowsIn middle = grid.slice(frame.symbols / 2 * frame.subcarriers, frame.subcarriers);
   const float signal = inner_product(middle, middle).real() / (middle.count * grid.antennas());

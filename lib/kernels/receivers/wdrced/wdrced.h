@@ -14,9 +14,9 @@ class Wdrced : public Equalizer {
  public:
   // pilot_inverse: [subcarrier][user][user], see receivers/wdrced/plan.py.
   Wdrced(LayoutPtr layout, std::vector<Complex> pilot_inverse, WdrcedVariant variant);
-  void run(const Rows& grid, int slot, Symbols& symbols) override;
+  void run(const Rows& grid, const Band& band, Symbols& symbols) override;
   // The channel at the end of the last frame.
-  const Estimate& estimate() const { return state_.estimate; }
+  std::optional<Estimate> estimate(const Band&) const override { return state_.estimate; }
 
   struct State {
     WdrcedVariant variant;

@@ -2,18 +2,9 @@
 #pragma once
 
 #include "kernels/receivers/linear/delay_profile.h"
-#include "kernels/stages/stages.h"
+#include "kernels/receivers/linear/bases.h"
 
 namespace gr::mamimo {
-
-// See receivers/wideband/plan.py.
-struct WidebandPlan {
-  std::vector<std::complex<double>> atoms;
-  int rank;
-  std::vector<float> shapes;    // [symbol][term]
-  std::vector<double> motions;  // [candidate][term][term]; the first is still
-  std::vector<float> blur, floor, pilot_strengths;
-};
 
 // The eigenvectors of a user's covariance over frequency, as coefficients of the basis.
 struct Modes {
@@ -24,8 +15,8 @@ struct Modes {
 // Defined by learn_modes in receivers/miced/band.py.
 class ModeLearner {
  public:
-  explicit ModeLearner(const WidebandPlan& plan)
-      : rank_(plan.rank), atoms_(plan.atoms, plan.rank), profile_(plan.blur, plan.floor) {}
+  explicit ModeLearner(const WindowShape& shape)
+      : rank_(shape.rank), atoms_(shape.atoms, shape.rank), profile_(shape.blur, shape.floor) {}
 
   // matched: [window][rank], `strength` times the coefficients, with noise of that power.
   void run(RowsIn matched, float strength, int draws, Modes& modes);

@@ -1,4 +1,4 @@
-"""Which detected values the phase tracker reads."""
+"""Which detected values the phase tracker reads. Its kernel makes the same choice."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...base.arrays import Complex, Index, Real
 from ...frame import Frame
-from ..pilot_plan import pilot_clusters
+from ...frame.pilots import pilot_clusters
 
 CHUNK = 16  # neighbouring subcarriers
 _CHUNKS = 6  # enough for the phase to cost under 0.05 dB

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from ...frame.description import FrameSource
 from ...native import native
-from ...phy import kernels
 from ...phy.blocks import StreamBlock, frame_for, sample_format
-from .plan import rejection_plan
+from ..build import make_chain
 
 
 def interference_rejector(
@@ -17,5 +16,5 @@ def interference_rejector(
     It stands in place of the OFDM or FBMC demodulator, because it learns from the samples too.
     """
     frame = frame_for(frame, antennas)
-    kernel = native.Rejector(kernels.demodulator(frame), rejection_plan(frame, antennas), None)
-    return native.make_block(kernel, antennas, sample_format(datatype))
+    chain = make_chain(frame, antennas, reject_interference=True)
+    return native.demodulator_block(chain, antennas, sample_format(datatype))

@@ -25,7 +25,7 @@ def differences(
 ) -> Complex:
     """[symbol, sample, antenna], of unit noise gain."""
     bodies = (frame.cyclic_prefix[slot] + frame.fft_size).cumsum() - frame.fft_size
-    early = bodies[:, None] - frame.window_advance + np.arange(-plan.stretch, 0)
+    early = bodies[plan.sent_symbols, None] - frame.window_advance + np.arange(-plan.stretch, 0)
     times = np.array([early, early + frame.fft_size])
     both = samples[times].astype(complex)
     for cycles, amplitudes in tones:

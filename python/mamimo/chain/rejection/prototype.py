@@ -7,7 +7,7 @@ import numpy as np
 from ...base.arrays import Complex
 from ...frame import Frame
 from ...phy.stages import Symbols
-from ..noise import combine, unscrambled
+from ..noise import unscrambled
 from ..phase.prototype import nearest_points
 from . import prefixes
 from .plan import RejectionPlan, evenly, rejection_plan
@@ -24,15 +24,19 @@ _MOST_SNAPSHOTS = 256
 
 def _loud_symbols(frame: Frame, plan: RejectionPlan, grid: Complex) -> Snapshots | None:
     """A burst shows in the symbols that are louder than the rest, which serve as the reference."""
-    glance = grid[plan.full_symbols][:, evenly(frame.subcarriers, GROUP)]
+    glance = grid[plan.full_symbols][:, plan.subcarriers[evenly(len(plan.subcarriers), GROUP)]]
     power = (np.abs(glance) ** 2).sum(axis=(1, 2))
     loud = power > _LOUD_SYMBOL * np.sort(power)[len(power) // 4]
     if not loud.any():
         return None
-    rows = grid[plan.full_symbols[loud]].swapaxes(0, 1).reshape(-1, grid.shape[2])
+    rows = (
+        grid[plan.full_symbols[loud]][:, plan.subcarriers].swapaxes(0, 1).reshape(-1, grid.shape[2])
+    )
     calm, chosen = glance[~loud].reshape(-1, grid.shape[2]), evenly(len(rows), _MOST_SNAPSHOTS)
     reference = calm[evenly(len(calm), len(plan.reference))]
-    return Snapshots(rows[chosen], chosen // loud.sum(), reference, 3.0, frame.subcarriers)
+    return Snapshots(
+        rows[chosen], plan.subcarriers[chosen // loud.sum()], reference, 3.0, frame.subcarriers
+    )
 
 
 def reject(
@@ -43,8 +47,8 @@ def reject(
     Without `samples`, it learns from the grid alone.
     """
     antennas, band = grid.shape[2], frame.subcarriers
-    plan, grid = rejection_plan(frame, antennas), grid.astype(complex)
-    tones = cancel_tones(frame, plan, demodulate, grid, slot)
+    plan, grid = rejection_plan(frame, antennas, slot), grid.astype(complex)
+    tones = cancel_tones(frame, plan, demodulate, grid, slot % frame.period)
     rounds: list[list[Directions]] = []
 
     def reference() -> Complex:
@@ -54,13 +58,13 @@ def reject(
         if len(plan.probes) == 0:
             return None
         plain = unscrambled(frame, grid, slot)
-        tested = Snapshots(combine(plan.tested, plain), plan.probe_at, reference(), _PROBE_LEAK, 6)
-        return tested._replace(rows=combine(plan.probes, plain)) if stands_out(tested) else None
+        tested = Snapshots(plan.tested.of_rows(plain), plan.probe_at, reference(), _PROBE_LEAK, 6)
+        return tested._replace(rows=plan.probes.of_rows(plain)) if stands_out(tested) else None
 
     def from_prefixes() -> Snapshots | None:
         if samples is None or plan.stretch == 0:
             return None
-        rows = prefixes.differences(frame, plan, samples, slot, tones)
+        rows = prefixes.differences(frame, plan, samples, slot % frame.period, tones)
         if plan.enough_probes:
             found = prefixes.bursts(frame, rows, len(plan.reference))
         else:
@@ -77,21 +81,23 @@ def reject(
     for source in [*sources, from_loud_symbols] * (antennas > 1):
         if (found := source()) and (windows := learn(found, band, _AGAIN if rounds else 1)):
             rounds.append(windows)
-            grid = whiten(windows, grid, np.arange(band), band)
+            sent = plan.sent_symbols
+            grid[sent] = whiten(windows, grid[sent], np.arange(band), band)
     return grid
 
 
 def relearn(frame: Frame, grid: Complex, slot: int, symbols: Symbols) -> Complex | None:
     """Whitens again from what the decided symbols leave of the grid. None if they leave nothing.
 
-    Each tile of resource elements gets its own least-squares channel, with a slope over frequency.
+    `frame` has one band. Each tile of resource elements gets its own least-squares channel, with a
+    slope over frequency.
     """
     plan, sent = rejection_plan(frame, grid.shape[2]), frame.pilots_in(slot).astype(complex)
     for user, own in enumerate(frame.transports):
         decided = nearest_points(symbols.values[user], own.bits_per_symbol)
         sent[user] += frame.data_gain[user] * decided
-    rows, at, (length, width) = [], [], plan.tile
-    for symbol, subcarrier in plan.tiles:
+    rows, at = [], []
+    for _, symbol, subcarrier, length, width in plan.tiles:
         tile = np.s_[symbol : symbol + length, subcarrier : subcarrier + width]
         shapes = sent[(slice(None), *tile)]
         if width > 1:

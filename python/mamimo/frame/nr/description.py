@@ -1,7 +1,6 @@
 """The 5G uplink carrier (TS 38.211 5.3.1, 5.4), with a schedule or with a fixed list of users.
 
-A list of users stands for the same grants in every slot. They become the arrays of a plain Frame,
-which every receiver serves.
+A list of users stands for the same grants in every slot. They become the arrays of a plain Frame.
 """
 
 from __future__ import annotations

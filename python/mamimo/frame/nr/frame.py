@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from ...base.arrays import Real
 from ...errors import InputError
-from ..model import Frame
+from ..model import Frame, Sender
 from .schedule import Schedule
 
-SERVED_BY = ("lmmse", "zf", "mr", "miced")
+LIVE_LANES = 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,18 +20,19 @@ class ScheduledFrame(Frame):
     """Its pilots and transport blocks are those of the schedule, so its own arrays are empty.
 
     `users` counts the streams that the transmitter gives and the channel takes: one for each
-    layer of each RNTI, in the order of `schedule.users`.
+    layer of each RNTI, in the order of `schedule.users`. A live schedule has LIVE_LANES, which each
+    slot's layers take in their order.
     """
 
     carrier: Frame  # the same timing and band, with no users
     schedule: Schedule
-    # Of an antenna's power: up to this, a mean may be a user's own signal and no DC offset.
-    least_offset_share = 0.01
+    scheduled: ClassVar[bool] = True
 
     @staticmethod
     def on(carrier: Frame, schedule: Schedule) -> ScheduledFrame:
         own: dict[str, Any] = {f.name: getattr(carrier, f.name) for f in fields(carrier)}
-        shape = sum(user.layers for user in schedule.users), carrier.symbols, carrier.subcarriers
+        lanes = LIVE_LANES if schedule.live else sum(user.layers for user in schedule.users)
+        shape = lanes, carrier.symbols, carrier.subcarriers
         own["pilots"] = np.broadcast_to(np.complex64(0), shape)
         own["data_gain"] = np.broadcast_to(np.float32(0), shape)
         return ScheduledFrame(**own, carrier=carrier, schedule=schedule)
@@ -42,14 +44,31 @@ class ScheduledFrame(Frame):
 
     @property
     def default_receiver(self) -> str:
-        return SERVED_BY[0]
+        return "lmmse"
 
-    def refusal(self, what: str) -> InputError:
-        return InputError(
-            f"{self.name}: its grants change from slot to slot, and {what} needs the same users in "
-            "every frame; use the Receiver block or `mamimo receive` with one of "
-            f"{', '.join(SERVED_BY)}, or describe the frame with users."
+    @property
+    def senders(self) -> list[Sender]:
+        return self.schedule.users
+
+    @property
+    def cycle(self) -> int:
+        return self.schedule.period
+
+    @property
+    def last(self) -> int:
+        return 0 if self.schedule.period else self.schedule.end
+
+    @property
+    def sent_powers(self) -> Real:
+        """That of one layer on the widest grant."""
+        return np.full(self.users, 12 * self.schedule.widest / self.fft_size)
+
+    @property
+    def most_layers(self) -> int:
+        return self.schedule.most_layers
+
+    def require_constant(self, what: str) -> None:
+        raise InputError(
+            f"{self.name}: its grants change from slot to slot, and {what} needs the same users "
+            "and pilots in every frame; use lmmse, wdrced or miced with their usual settings."
         )
-
-    def require(self, *, fbmc: bool, what: str) -> None:
-        raise self.refusal(what)

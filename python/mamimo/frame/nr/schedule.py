@@ -12,12 +12,12 @@ import struct
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ..model import Sender
 from .grant import RATE_STEPS, Cell, Grant, GrantResolver, Request, read_request
 from .schedule_files import ReaderNotes, read_grant_keys
 
@@ -27,17 +27,6 @@ MAX_OVERLAPPING_LAYERS = 24
 MAX_GRANTS_IN_SLOT = 512
 _REORDERING = 2048  # grants; a file that is further out of order is sorted in memory
 _CHUNK = 1024
-
-
-@dataclass
-class UserGrants:
-    """What the schedule holds for one RNTI."""
-
-    rnti: int
-    grants: int = 0
-    layers: int = 1  # the most
-    modulations: set[int] = field(default_factory=set)  # in bits for each symbol
-    rate_sum: float = 0.0
 
 
 def _conflict(new: Grant, old: Grant) -> str:
@@ -61,7 +50,7 @@ class Schedule:
 
     def __init__(self, cell: Cell, path: Path | None = None, period: int = 0) -> None:
         self.cell, self.path, self.period = cell, path, period
-        self.users: list[UserGrants] = []
+        self.users: list[Sender] = []
         self.findings = ReaderNotes()
         self.count = self.end = 0  # `end` is the slot after the last grant
         self.most_layers = self.widest = 0  # on one resource element; in resource blocks
@@ -82,7 +71,7 @@ class Schedule:
     @property
     def rntis(self) -> list[int]:
         """[user]."""
-        return [user.rnti for user in self.users]
+        return list(self._resolver.users)
 
     def _check_beside_others(self, grant: Grant) -> None:
         if len(self._in_slot) >= MAX_GRANTS_IN_SLOT:
@@ -115,7 +104,7 @@ class Schedule:
             raise ValueError(f"slot {request.slot} is past the schedule_period of {self.period}")
         grant = self._resolver.resolve(request)
         if grant.user == len(self.users):
-            self.users.append(UserGrants(grant.rnti))
+            self.users.append(Sender(grant.rnti))
         if grant.slot >= self.end:
             self._in_slot = []
         self._check_beside_others(grant)
@@ -123,7 +112,7 @@ class Schedule:
         self.count, self.end = self.count + 1, grant.slot + 1
         self.widest = max(self.widest, grant.rbs)
         user = self.users[grant.user]
-        user.grants += 1
+        user.blocks += 1
         user.layers = max(user.layers, grant.layers)
         user.modulations.add(grant.bits_per_symbol)
         user.rate_sum += grant.rate_steps / RATE_STEPS

@@ -70,11 +70,11 @@ def measure(trial: Experiment) -> Scores:
         air.start(number)
         for point, snr_db in enumerate(trial.snrs_db):
             grid = air.grid(snr_db)
-            for index, (estimator, detector, _) in enumerate(chains):
+            for index, (estimator, detector) in enumerate(chains):
                 estimate = estimator.run(grid, 0, estimate)
                 symbols = detector.run(grid, estimate, symbols)
                 sums[point, index, number] = native.score_symbols(
-                    layout, air.truth.sent, 0, symbols
+                    air.allocation, air.truth.sent, symbols
                 )
                 misses = native.score_channel(layout, estimate, air.truth.estimate)
                 channel_error[point, index, number] = np.array(misses)[:, 0]

@@ -13,9 +13,10 @@ from ...base.arrays import Complex, Real
 from ...base.schema import number, one_of, plain_keys
 from ...chain import python_stages
 from ...chain.kind import Settings
+from ...chain.noise import measure_noise
 from ...errors import InputError
 from ...frame import Frame
-from ...phy import kernels
+from ...frame.pilots import pilot_plan
 from ...phy.kernels import Stage
 from ...phy.stages import Estimate, Symbols
 from ...sim.factors import MAX_STREAMS
@@ -112,21 +113,21 @@ def _as_terms(channel: Complex, most: int, own: Algorithm) -> tuple[Complex, Rea
     return terms.swapaxes(0, 1).reshape(count, -1, *channel.shape[1:3]), weights
 
 
-def _estimator(frame: Frame, antennas: int, settings: CustomSettings) -> Stage:
+def _estimator(whole: Frame, antennas: int, settings: CustomSettings) -> Stage:
     own = settings.estimator
     work = own.start(settings.options, "frame", "grid", "slot")
-    most = min(frame.symbols, MAX_STREAMS // frame.users)
-    shape = frame.subcarriers, antennas, frame.users
-    meter: list[Stage] = []
+    most = min(whole.symbols, MAX_STREAMS // (whole.most_layers or whole.users))
 
-    def estimate(grid: Complex, slot: int) -> Estimate:
+    def estimate(frame: Frame, grid: Complex, slot: int) -> Estimate:
+        shape = frame.subcarriers, antennas, frame.users
         channel, noise = _pair(work(frame, grid.copy(), slot))
         what = "the channel [subcarrier, antenna, user], or one for each symbol"
         channel = _numbers(channel, own, what, shape, (frame.symbols, *shape))
         if noise is None:
-            # Made on first use: frames without clear pilots are fine if the noise is given.
-            meter[:] = meter or [linear.least_squares(frame)]
-            noise = kernels.estimate_arrays(frame, meter[0].run(grid, slot)).noise
+            # Frames without clear pilots are refused only here: they are fine if the noise is
+            # given.
+            pilot_plan(frame)
+            noise = measure_noise(frame, grid, slot).powers[0]
         noise = float(_numbers(noise, own, "the noise power", ()).real)
         if not (np.isfinite(channel).all() and 0 <= noise < np.inf):
             raise InputError(f"{own.name} returned NaN, infinity or a negative noise power.")
@@ -141,7 +142,7 @@ def _estimator(frame: Frame, antennas: int, settings: CustomSettings) -> Stage:
         noise = max(noise, 1e-6 * float(np.mean(np.abs(channel) ** 2)), 1e-30)
         return Estimate(terms, weights, np.zeros(weights.shape[:2]), noise, np.ones(antennas))
 
-    return python_stages.estimator(frame, estimate, most)
+    return python_stages.estimator(whole, estimate, most)
 
 
 def _symbols(frame: Frame, own: Algorithm, result: Any) -> Symbols:
@@ -154,20 +155,20 @@ def _symbols(frame: Frame, own: Algorithm, result: Any) -> Symbols:
     return Symbols(values, _numbers(sinr, own, "the linear SINR", *shapes, ()).real)
 
 
-def _detector(frame: Frame, settings: CustomSettings) -> Stage:
+def _detector(whole: Frame, settings: CustomSettings) -> Stage:
     work = settings.detector.start(settings.options, "frame", "grid", "channel", "noise")
 
-    def detect(grid: Complex, estimate: Estimate) -> Symbols:
+    def detect(frame: Frame, grid: Complex, estimate: Estimate) -> Symbols:
         noise = estimate.noise + float(estimate.error.sum(axis=0).mean())
         return _symbols(frame, settings.detector, work(frame, grid, estimate.channel, noise))
 
-    return python_stages.detector(frame, detect)
+    return python_stages.detector(whole, detect)
 
 
 def build(frame: Frame, antennas: int, settings: CustomSettings) -> list[Stage]:
     if own := settings.equalizer:
         work = own.start(settings.options, "frame", "grid", "slot")
-        return [python_stages.equalizer(frame, lambda *at: _symbols(frame, own, work(frame, *at)))]
+        return [python_stages.equalizer(frame, lambda *at: _symbols(at[0], own, work(*at)))]
     if isinstance(settings.estimator, Algorithm):
         first = _estimator(frame, antennas, settings)
     else:

@@ -15,9 +15,10 @@ from .plan import sparse_plan
 
 
 def build(frame: Frame, antennas: int, settings: Settings, truth: Truth) -> list[Stage]:
+    frame.require_constant("genie-ls")
     plan = sparse_plan(frame, 1)
 
-    def work(grid: Complex, slot: int) -> Estimate:
+    def work(_: Frame, grid: Complex, slot: int) -> Estimate:
         delays, noise = truth.draw.delays[: frame.users], max(truth.noise, 1e-6)
         return pursuits.on_true_support(frame, plan, grid, slot, delays, noise)
 

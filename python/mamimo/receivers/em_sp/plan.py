@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.arrays import Complex, Index, Mask, Real
-from ...chain.pilot_plan import SparseMap
+from ...base.sparse import SparseMap
 from ...errors import InputError
 from ...frame.model import Frame
 

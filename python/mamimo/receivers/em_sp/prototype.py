@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Complex, Index, Real
-from ...chain.noise import combine, unscrambled
+from ...chain.noise import unscrambled
 from ...frame import Frame
 from ...phy.stages import Estimate
 from .plan import FINE, SparsePlan
@@ -32,7 +32,7 @@ def measurements(frame: Frame, plan: SparsePlan, grid: Complex, slot: int) -> Co
     measured = np.zeros((*plan.amplitudes.shape, grid.shape[2]), np.complex64)
     scrambled = (frame.pilot_scrambling[slot] != 1).any()
     rows = unscrambled(frame, grid, slot) if scrambled else grid.reshape(-1, grid.shape[2])
-    measured[plan.amplitudes > 0] = combine(plan.sums, rows)
+    measured[plan.amplitudes > 0] = plan.sums.of_rows(rows)
     return measured
 
 

@@ -40,12 +40,13 @@ class EmSpOptions(Section):
 
     def make_estimator(self, frame: Frame) -> Stage:
         frame.require(fbmc=False, what="EM-SP")
+        frame.require_constant("the em-sp receiver")
         plan, paths = sparse_plan(frame, self.taps, self.paths), self.paths or 0
         if self.pursuit not in pursuits.BASELINES:
             return native.em_sp(kernels.layout(frame), plan, paths, self.lag_antennas)
         return python_stages.estimator(
             frame,
-            lambda grid, slot: pursuits.estimate(frame, plan, grid, slot, self.pursuit, paths),
+            lambda _, grid, slot: pursuits.estimate(frame, plan, grid, slot, self.pursuit, paths),
         )
 
 

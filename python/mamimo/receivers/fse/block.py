@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from ...chain.blocks import block_with
+from ...chain.build import make_chain
 from ...frame import Frame
 from ...frame.description import FrameSource
 from ...frame.fbmc import as_fbmc
 from ...native import native
-from ...phy import kernels
 from ...phy.blocks import StreamBlock, frame_for, sample_format
 from ...phy.kernels import Stage
 from .settings import EqualizerOptions, MvuOptions
@@ -15,8 +15,8 @@ from .settings import EqualizerOptions, MvuOptions
 
 def fbmc_demodulator(frame: FrameSource, antennas: int, *, datatype: str = "cf32") -> StreamBlock:
     """Antenna vectors of `datatype` to a grid [half symbol, subcarrier] of antenna vectors."""
-    kernel = kernels.demodulator(as_fbmc(frame_for(frame, antennas), "the FBMC demodulator"))
-    return native.make_block(kernel, antennas, sample_format(datatype))
+    chain = make_chain(as_fbmc(frame_for(frame, antennas), "the FBMC demodulator"))
+    return native.demodulator_block(chain, antennas, sample_format(datatype))
 
 
 @block_with(MvuOptions, "MVU estimator")

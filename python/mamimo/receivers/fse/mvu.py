@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
-
 import numpy as np
 
 from ...base.arrays import Complex, Mask, Real
-from ...chain.noise import pilot_noise
+from ...chain.noise import measure_noise
 from ...frame.fbmc import FbmcFrame
 from ...phy.stages import Estimate
 from .mvu_plan import MvuPlan
@@ -31,7 +29,7 @@ def estimate(
     frame: FbmcFrame, plan: MvuPlan, grid: Complex, serving: int = 0, ap_antennas: int = 4
 ) -> Estimate:
     """With `serving` above 0, a user's channel is 0 at all but so many access points."""
-    noise, weights = pilot_noise(frame, cast(Any, plan), grid, 0)
+    (noise,), weights, _ = measure_noise(frame, grid, 0, plan.probes)
     channel = plan.response @ impulse_responses(frame, plan, grid)
     error = noise * plan.noise_gain.mean(axis=1)  # (16)
     if serving:

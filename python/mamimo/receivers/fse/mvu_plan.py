@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from ...base.arrays import Complex, Index, Real
+from ...base.sparse import SparseMap
 from ...chain.fbmc_pilots import delay_window, noise_covariance, pilot_matrix
-from ...chain.pilot_plan import SparseMap
 from ...frame.fbmc import FbmcFrame
 
 _PROBES = 32

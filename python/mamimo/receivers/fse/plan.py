@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.arrays import Complex, Real
-from ...chain.pilot_plan import SparseMap
+from ...base.sparse import SparseMap
 from ...frame.fbmc import FbmcFrame
 from .mvu_plan import MvuPlan
 

@@ -10,7 +10,6 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Complex, Real
-from ...chain.noise import combine
 from ...frame.fbmc import FbmcFrame
 from ...phy.stages import Estimate, Symbols
 from .plan import NEIGHBOURS, REACH, FsePlan
@@ -40,7 +39,7 @@ def combiners(plan: FsePlan, estimate: Estimate, method: str) -> tuple[Complex, 
 
 def neighbourhoods(plan: FsePlan, channel: Complex) -> Complex:
     """[user, subcarrier, antenna] to [user, subcarrier, antenna, neighbour]."""
-    edges = np.array([combine(plan.edges, own) for own in channel])
+    edges = np.array([plan.edges.of_rows(own) for own in channel])
     wider = np.concatenate([edges[:, :REACH], channel, edges[:, REACH:]], axis=1)
     return np.lib.stride_tricks.sliding_window_view(wider, len(NEIGHBOURS), axis=1)
 

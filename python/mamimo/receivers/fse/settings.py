@@ -10,8 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ...base.arrays import Complex
 from ...base.schema import Seconds, Section, Whole, listed, one_of, squeeze
-from ...chain.kind import Settings
-from ...chain.phase.stages import TrackingOptions
+from ...chain.kind import Settings, TrackingOptions
 from ...errors import InputError
 from ...frame import Frame
 from ...frame.fbmc import FbmcFrame, as_fbmc

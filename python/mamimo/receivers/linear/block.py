@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from ...base.schema import check, choose
-from ...chain.kind import Settings
-from ...chain.phase.stages import tracked
+from ...base.schema import Section, check, choose
+from ...chain.blocks import stage_block
+from ...chain.build import make_chain
+from ...chain.kind import Settings, TrackingOptions
 from ...frame import load_frame
 from ...frame.description import FrameSource
 from ...native import native
@@ -12,17 +13,16 @@ from ...phy import kernels
 from ...phy.blocks import StreamBlock, frame_for, sample_format
 from ...phy.transport import ITERATIONS
 from . import stages as linear
+from .bases import DEFAULT_SPAN
 from .detector import METHODS
 from .settings import LinearSettings
-from .smoothing_plan import DEFAULT_SPAN
 
 
 def ofdm_demodulator(frame: FrameSource, antennas: int, *, datatype: str = "cf32") -> StreamBlock:
     """Antenna vectors of `datatype` to a grid [symbol, subcarrier] of antenna vectors."""
     frame = frame_for(frame, antennas)
     frame.require(fbmc=False, what="the OFDM demodulator")
-    kernel = kernels.demodulator(frame)
-    return native.make_block(kernel, antennas, sample_format(datatype))
+    return native.demodulator_block(make_chain(frame), antennas, sample_format(datatype))
 
 
 def pilot_estimator(
@@ -33,7 +33,8 @@ def pilot_estimator(
     `span` is the most subcarriers that are smoothed together.
     """
     settings = check(LinearSettings, {"estimator": method, "span": span}, "pilot estimator")
-    return native.make_block(settings.make_estimator(frame_for(frame, antennas)), antennas)
+    frame = frame_for(frame, antennas)
+    return stage_block(frame, antennas, settings.make_estimator(frame), Section())
 
 
 def detector(
@@ -46,7 +47,7 @@ def detector(
     method = choose({"method": method}, "method", list(METHODS), "detector")
     frame = frame_for(frame, antennas)
     stage = linear.detector(frame, antennas, method)
-    return native.make_block(tracked(frame, stage) if track_phase else stage, antennas)
+    return stage_block(frame, antennas, stage, TrackingOptions(track_phase=bool(track_phase)))
 
 
 def decoder(frame: FrameSource, *, ldpc_iterations: int = ITERATIONS) -> StreamBlock:
@@ -55,4 +56,5 @@ def decoder(frame: FrameSource, *, ldpc_iterations: int = ITERATIONS) -> StreamB
     A code block gets at most `ldpc_iterations` iterations. The PDUs leave the port `pdus`.
     """
     settings = check(Settings, {"ldpc_iterations": ldpc_iterations}, "decoder")
-    return native.make_block(kernels.decoder(load_frame(frame), settings.ldpc_iterations))
+    kernels.check_lanes(loaded := load_frame(frame))
+    return native.decoder_block(make_chain(loaded, ldpc_iterations=settings.ldpc_iterations))

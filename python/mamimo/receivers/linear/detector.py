@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...base.arrays import Complex
@@ -9,14 +11,21 @@ from ...phy.stages import Estimate, Symbols
 
 METHODS = ("mr", "zf", "lmmse")
 
+Spans = Sequence[tuple[int, int]]
 
-def detect(grid: Complex, estimate: Estimate, method: str = "lmmse") -> Symbols:
+
+def detect(grid: Complex, estimate: Estimate, method: str = "lmmse", spans: Spans = ()) -> Symbols:
     """Separate the users of y = H x + n. The estimate's error counts as noise.
 
-    grid: [symbol, subcarrier, antenna].
+    grid: [symbol, subcarrier, antenna]. `spans` are those of a Band: a user costs no antenna in the
+    symbols in which it sends nothing.
     """
-    error = estimate.error.sum(axis=0)
-    if len(estimate.terms) == 1:
+    sends = np.ones(estimate.error.shape)
+    for user, (first, end) in enumerate(spans):
+        sends[user, :first] = sends[user, end:] = 0
+    estimate = estimate._replace(time_weights=estimate.time_weights * sends[..., None])
+    error = (estimate.error * sends).sum(axis=0)
+    if len(estimate.terms) == 1 and sends.all():
         # One filter then serves the whole frame.
         error = np.full_like(error, error.mean())
     channel = estimate.channel

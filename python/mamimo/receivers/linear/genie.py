@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
 from ...base.schema import one_of
 from ...chain.kind import Settings
-from ...chain.python_stages import native_estimate
 from ...frame import Frame
 from ...native import native
 from ...phy import kernels
@@ -23,12 +22,13 @@ _LEAST_NOISE = 1e-6  # float32 cannot follow a level more than 60 dB under the s
 def true_channel(frame: Frame, truth: Truth) -> Stage:
     """An estimator that knows. The interferers' mean power counts as noise."""
 
-    def tell(grid: object, slot: int) -> object:
-        if len(truth.draw.delays) == frame.users and truth.noise >= _LEAST_NOISE:
-            return truth.estimate
-        powers = truth.draw.powers.mean(axis=1)
-        noise = max(truth.noise + powers[frame.users :].sum(), _LEAST_NOISE * powers.min())
-        return native_estimate(kernels.estimate_arrays(frame, truth.estimate)._replace(noise=noise))
+    def tell(band: Any, grid: object) -> object:
+        known = truth.estimate
+        if len(truth.draw.delays) > frame.users or truth.noise < _LEAST_NOISE:
+            powers = truth.draw.powers.mean(axis=1)
+            noise = max(truth.noise + powers[frame.users :].sum(), _LEAST_NOISE * powers.min())
+            known = native.Estimate(*kernels.estimate_arrays(frame, known)._replace(noise=noise))
+        return band.part_of(kernels.layout(frame), known)
 
     return native.PythonEstimator(kernels.layout(frame), tell, frame.symbols)
 

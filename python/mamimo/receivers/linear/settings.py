@@ -11,7 +11,7 @@ from ...chain.kind import Settings
 from ...frame import Frame
 from ...phy.kernels import Stage
 from . import stages as linear
-from .smoothing_plan import DEFAULT_SPAN
+from .bases import DEFAULT_SPAN
 
 
 class LinearSettings(Settings):

@@ -6,29 +6,39 @@ from typing import Any
 
 from ...errors import InputError
 from ...frame import Frame
+from ...frame.pilots import pilot_plan
 from ...native import native
 from ...phy.kernels import Stage, layout
-from .least_squares_plan import least_squares_plan
-from .smoothing_plan import DEFAULT_SPAN, smoothing_plan
+from .bases import DEFAULT_SPAN, bases_for, occupied
+from .least_squares import cells_of
 
 
 def least_squares(frame: Frame) -> Stage:
     frame.require(fbmc=False, what="the least-squares estimator")
-    return native.least_squares(layout(frame), least_squares_plan(frame))
+    # The rules for grants have seen to a schedule's pilots.
+    for users in () if frame.scheduled else pilot_plan(frame).groups:
+        if cells_of(pilot_plan(frame).gram[:, users[:, None], users]) is None:
+            raise InputError(
+                f"{frame.name}: the pilots cannot tell users {', '.join(map(str, users))} apart; "
+                "give them linearly independent pilots."
+            )
+    return native.least_squares(layout(frame))
 
 
 def smoothing(frame: Frame, span: int = DEFAULT_SPAN, *, keep_basis: bool = False) -> Stage:
     """With `keep_basis`, a user's channel goes on where it is absent, for those who refine it."""
     frame.require(fbmc=False, what="the smoothing estimator")
-    plan = smoothing_plan(frame, span)
-    return native.smoothing(layout(frame), plan, plan.has_bands and not keep_basis)
+    bases, used = bases_for(frame, span), occupied(frame)
+    cut_off = bool((used != used[:1]).any()) and not keep_basis
+    return native.smoothing(layout(frame), bases.native, used, cut_off)
 
 
 def detector_method(frame: Frame, antennas: int, method: str, instead: str) -> Any:
-    if method == "zf" and frame.users > antennas:
+    if method == "zf" and frame.most_layers > antennas:
+        what = "layers" if frame.scheduled else "users"
         raise InputError(
-            f"{frame.name}: zero forcing cannot separate {frame.users} users with {antennas} "
-            f"antennas; use at least as many antennas as users, or {instead}."
+            f"{frame.name}: zero forcing cannot separate {frame.most_layers} {what} with "
+            f"{antennas} antennas; use at least as many antennas as {what}, or {instead}."
         )
     return getattr(native.DetectorMethod, method)
 

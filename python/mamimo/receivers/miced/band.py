@@ -9,34 +9,37 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Complex, Real
+from ...chain.prototype import Beliefs
 from ...frame import Frame
 from ...phy.stages import Estimate, Symbols
 from ..linear import detector, smoothing
-from ..linear.smoothing_plan import DEFAULT_SPAN
+from ..linear.bases import DEFAULT_SPAN, bases_for
 from ..wideband.modes import learn_modes
-from ..wideband.plan import wideband_plan
-from .prototype import Beliefs
 
 LEAST_VARIANCE = 1e-3
 WORTH_A_TERM = 0.01  # of the noise power, over all users
 
 
 class WidebandEqualizer:
-    def __init__(self, frame: Frame, span: int = DEFAULT_SPAN) -> None:
-        self.frame, self.span = frame, span
-        self.plan = wideband_plan(frame, span)
+    """That of one band of the frame, by its index."""
+
+    def __init__(self, frame: Frame, span: int = DEFAULT_SPAN, index: int = 0) -> None:
+        self.whole, self.span, self.index = frame, span, index
 
     def start(self, grid: Complex, slot: int) -> Symbols:
-        coefficients, first = smoothing.solve(self.frame, grid, slot, self.span)
+        solutions = smoothing.solve(self.whole, grid, slot, self.span)
+        self.band, self.windows, coefficients, first = solutions[self.index]
+        self.frame, grid = self.band.frame, grid[self.band.area]
+        self.shapes, self.motions = bases_for(self.whole, self.span).times[len(grid)]
         self.estimate = first
         self.whitening = np.sqrt(first.antenna_weights / first.noise)
         self.alive = max(1, np.count_nonzero(self.whitening))
         self.carriers = first.time_weights.sum(axis=2)  # [user, symbol]: the frequency offsets
-        shares = self.plan.shapes.T @ (first.time_weights * self.carriers[..., None].conj())
+        shares = self.shapes.T @ (first.time_weights * self.carriers[..., None].conj())
         # [user, term, window, rank, antenna]
         self.coefficients = np.einsum("ujc,wcurm->ujwrm", shares / len(grid), coefficients)
         self.coefficients *= self.whitening
-        return detector.detect(grid, first)
+        return detector.detect(grid, first, spans=self.band.spans)
 
     def turn(self, turns: Complex) -> None:
         self.carriers = self.carriers * turns
@@ -46,16 +49,16 @@ class WidebandEqualizer:
 
     def _terms(self, user: int) -> Complex:
         """[term, subcarrier, antenna]."""
-        return smoothing.expand(self.plan.smoothing, self.coefficients[user].swapaxes(0, 1))
+        return self.windows.expand(self.coefficients[user].swapaxes(0, 1))
 
     def _heard(self, user: int, sent: Complex) -> Complex:
         """[symbol, subcarrier, antenna]: what the array gets of sent [symbol, subcarrier]."""
-        mixed = self.plan.shapes * self.carriers[user, :, None]
+        mixed = self.shapes * self.carriers[user, :, None]
         return np.tensordot(mixed, self._terms(user), 1) * sent[..., None]
 
     def _update(self, user: int, residual: Complex, beliefs: Beliefs, weights: Real) -> Real:
         """Estimates one user anew, given the others. Returns its error [symbol, subcarrier]."""
-        plan, shapes = self.plan.smoothing, self.plan.shapes
+        plan, shapes, basis = self.windows, self.shapes, self.windows.shape.basis
         old, sent = self.coefficients[user], beliefs.mean[user]
         # The beliefs lean towards the noise that formed them. By Stein's lemma, that adds their
         # variance times the old channel to the correlation, which is taken out here.
@@ -63,17 +66,18 @@ class WidebandEqualizer:
         products = (weights * sent.conj())[..., None] * residual - leaning
         products = np.tensordot(shapes.T * self.carriers[user].conj(), products, 1)
         products *= plan.ramp.conj()[:, None]
-        windows = plan.starts[:, None] + np.arange(len(plan.basis))
         precision = shapes.T * (weights * np.abs(sent) ** 2).mean(axis=1) @ shapes
-        matched = plan.basis.T @ products[:, windows] + np.tensordot(precision, old, 1)  # as (22)
+        matched = basis.T @ products[:, plan.subcarriers] + np.tensordot(
+            precision, old, 1
+        )  # as (22)
 
         draws = len(plan.starts) * self.alive
-        powers, modes = learn_modes(self.plan, matched[0], precision[0, 0], draws)
+        powers, modes = learn_modes(plan.shape, matched[0], precision[0, 0], draws)
         matched = modes.conj().T @ matched
         seen = np.einsum("iwrm,jwrm->rij", matched, matched.conj()) / draws
 
         # Lemma 1 for each mode and each candidate Doppler spread. The likeliest one is kept.
-        priors = powers[:, None, None] * self.plan.motions[:, None]
+        priors = powers[:, None, None] * self.motions[:, None]
         spread = np.eye(len(precision)) + priors @ precision
         filters = np.linalg.solve(spread, priors)
         likelihood = np.einsum("crij,rji->c", filters, seen).real - np.linalg.slogdet(spread)[
@@ -83,15 +87,12 @@ class WidebandEqualizer:
         self.coefficients[user] = modes @ np.einsum("rij,jwrm->iwrm", best, matched)
 
         pieces = zip(plan.starts, plan.bounds[:-1], plan.bounds[1:], strict=True)
-        shares = (
-            np.abs(np.concatenate([plan.basis[a - s : b - s] for s, a, b in pieces]) @ modes) ** 2
-        )
+        shares = np.abs(np.concatenate([basis[a - s : b - s] for s, a, b in pieces]) @ modes) ** 2
         return np.einsum("ti,rij,tj->tr", shapes, best, shapes) @ shares.T
 
     def _powers(self) -> Real:
         """[user, term]: at one antenna and subcarrier."""
-        plan = self.plan.smoothing
-        values = len(plan.starts) * len(plan.basis) * self.alive
+        values = self.windows.subcarriers.size * self.alive
         return (np.abs(self.coefficients) ** 2).sum(axis=(2, 3, 4)) / values
 
     def _unexplained(self, residual: Complex, missed: Real) -> Real:
@@ -100,7 +101,7 @@ class WidebandEqualizer:
         return np.maximum(power - 1 - missed.mean(axis=1), 0)
 
     def refine(self, grid: Complex, beliefs: Beliefs) -> Symbols:
-        frame, users = self.frame, range(self.frame.users)
+        frame, users, grid = self.frame, range(self.frame.users), grid[self.band.area]
         residual = grid * self.whitening - sum(self._heard(u, beliefs.mean[u]) for u in users)
         # What the beliefs miss of the symbols is further noise, as in (21).
         by_symbol = beliefs.variance.sum(axis=2) / np.maximum(frame.is_data.sum(axis=2), 1)
@@ -115,7 +116,7 @@ class WidebandEqualizer:
         tails = self._powers().sum(axis=0)[::-1].cumsum()[::-1]
         kept = max(1, np.count_nonzero(tails > WORTH_A_TERM))
         terms = np.stack([self._terms(user)[:kept] for user in users], axis=1)
-        time_weights = self.plan.shapes[:, :kept] * self.carriers[..., None]
+        time_weights = self.shapes[:, :kept] * self.carriers[..., None]
         alive = 1.0 * (self.whitening > 0)
         error = errors.mean(axis=2) + self._unexplained(residual, missed) / frame.users
         self.estimate = Estimate(terms, time_weights, error, 1.0, alive)
@@ -123,7 +124,9 @@ class WidebandEqualizer:
         # (19) with an LMMSE filter for what is left of each user after the cancellation.
         left = beliefs.variance.sum(axis=(1, 2)) / frame.is_data.sum(axis=(1, 2))
         left = np.maximum(left, LEAST_VARIANCE)[:, None, None]
-        found = detector.detect(residual, self.estimate._replace(terms=terms * np.sqrt(left)))
+        found = detector.detect(
+            residual, self.estimate._replace(terms=terms * np.sqrt(left)), spans=self.band.spans
+        )
         sinr = found.sinr / left
         # Each place has drawn the estimate towards its own noise. This leaves it out again.
         own_pull = self.alive * errors * (1 + found.sinr) / np.maximum(sinr, 1e-6)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Complex, Real
+from ...chain.prototype import Beliefs
 from ...frame import Frame
 from ...phy.stages import Symbols
 from .covariances import Given, Leakage, Learned, Observation
-from .prototype import Beliefs
 
 COMBINERS = ("lmmse", "s-mmse", "mr")
 _LEAST_DOUBT = 1e-4

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ...base.arrays import Complex
@@ -30,15 +28,7 @@ def build(frame: Frame, antennas: int, settings: LoopSettings, truth: Truth) -> 
         raise InputError(
             f"the channel {truth.model.model} has no covariances for genie-miced; use multi-cell."
         )
+    frame.require_constant("genie-miced")
     given = native.GivenCovariances(kernels.layout(frame), antennas)
-    equalizer = block_equalizer(frame, antennas, settings.combiner, given)
-    loop = native.Miced(equalizer, settings.iterations, settings.ldpc_iterations)
-
-    def run(grid: Any, slot: int) -> Any:
-        given.set(true_covariances(truth.draw, truth.noise))
-        return loop.run(grid, slot)
-
-    stage = native.PythonGridReceiver(kernels.layout(frame), run)
-    for name in ("last_estimate", "last_symbols", "last_values"):
-        setattr(stage, name, getattr(loop, name))
-    return [stage]
+    truth.watchers.append(lambda: given.set(true_covariances(truth.draw, truth.noise)))
+    return [block_equalizer(frame, antennas, settings.combiner, given)]

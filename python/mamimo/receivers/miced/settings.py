@@ -14,24 +14,23 @@ from ...base.arrayfiles import StoredArray, stamp_of
 from ...base.arrays import Complex
 from ...base.schema import Whole, one_of
 from ...chain.kind import Settings
-from ...chain.pilot_plan import pilot_gram
 from ...errors import InputError
 from ...frame import Frame
+from ...frame.pilots import pilot_gram
 from ...frame.schemes.coherence import sequence_length
 from ...native import native
 from ...phy import kernels
-from ...phy.kernels import Stage
+from ...phy.kernels import AidedEqualizer, Stage
 from ..linear import stages as linear
-from ..linear.smoothing_plan import DEFAULT_SPAN
-from ..wideband.plan import wideband_plan
+from ..linear.bases import DEFAULT_SPAN, bases_for
 from .coherence import COMBINERS
 
 _MOST_VALUES = 1 << 26  # subcarriers times antennas times symbols, those rounded up to 16
 
 
-def wideband_equalizer(frame: Frame, span: int = DEFAULT_SPAN) -> Stage:
+def wideband_equalizer(frame: Frame, span: int = DEFAULT_SPAN) -> AidedEqualizer:
     return native.wideband_equalizer(
-        linear.smoothing(frame, span, keep_basis=True), wideband_plan(frame, span)
+        linear.smoothing(frame, span, keep_basis=True), bases_for(frame, span).native
     )
 
 
@@ -52,9 +51,10 @@ def _check_blocks(frame: Frame, antennas: int) -> None:
 
 def block_equalizer(
     frame: Frame, antennas: int, combiner: str = "lmmse", given: Any = None
-) -> Stage:
+) -> AidedEqualizer:
     """`given`: native.GivenCovariances, or None to learn them."""
     frame.require(fbmc=False, what="the miced receiver")
+    frame.require_constant("miced with equalizer=blocks")
     _check_blocks(frame, antennas)
     if given is None and antennas <= frame.users:
         raise InputError(
@@ -141,7 +141,7 @@ class MicedSettings(LoopSettings):
 
     def make(self, frame: Frame, antennas: int) -> Stage:
         frame.require(fbmc=False, what="the miced receiver")
-        return native.Miced(self._equalizer(frame, antennas), self.iterations, self.ldpc_iterations)
+        return self._equalizer(frame, antennas)
 
 
 def build(frame: Frame, antennas: int, settings: MicedSettings) -> list[Stage]:

@@ -10,8 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from ...base.arrays import Complex
 from ...base.schema import Hertz, Seconds, Whole, one_of, squeeze
 from ...chain import python_stages
-from ...chain.kind import Settings
-from ...chain.phase.stages import TrackingOptions
+from ...chain.kind import Settings, TrackingOptions
 from ...errors import InputError
 from ...frame import Frame
 from ...native import native
@@ -98,11 +97,13 @@ class SlidingOptions(TrackingOptions):
             )
         interpolation, mmse = impulse_interpolation(frame, plan, taps), self.combiner == "lmmse"
         return python_stages.equalizer(
-            frame, lambda grid, slot: impulse_baseline(frame, plan, interpolation, grid, slot, mmse)
+            frame,
+            lambda _, grid, slot: impulse_baseline(frame, plan, interpolation, grid, slot, mmse),
         )
 
     def make(self, frame: Frame, antennas: int) -> Stage:
         frame.require(fbmc=False, what="the sliding equalizer")
+        frame.require_constant("the sliding receiver")
         plan, layout = sliding_plan(frame, self.wrap), kernels.layout(frame)
         if antennas < frame.users:
             raise InputError(

@@ -7,30 +7,49 @@ noise. docs/receivers/wdrced.md derives the steps.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ...base.arrays import Complex
+from ...base.arrays import Complex, Index
+from ...chain.allocation import Band
 from ...frame import Frame
+from ...frame.pilots import pilot_layout
 from ...phy import ldpc, qam
 from ...phy.stages import Estimate, Symbols
 from ..linear import detector, smoothing
-from ..linear.smoothing_plan import DEFAULT_SPAN
+from ..linear.bases import DEFAULT_SPAN
 from ..wideband.modes import learn_modes
-from ..wideband.plan import wideband_plan
-from .plan import band_passes
 
 # The first estimate has less noise than its pilots, so its modes are learned as if from more.
 _CLEANER = 30
 
 
+def _passes(band: Band) -> list[Index]:
+    """The data symbols, in runs that lead away from the nearest cluster of pilots."""
+    times = np.unique([np.mean(symbols) for own in band.clusters for symbols in own])
+    symbols = np.flatnonzero(band.frame.is_data.any(axis=(0, 2)))
+    nearest = np.abs(symbols[:, None] - times).argmin(axis=1)
+    passes = []
+    for cluster, time in enumerate(times):
+        own = symbols[nearest == cluster]
+        passes += [own[own >= time], own[own < time][::-1]]
+    return [run for run in passes if len(run)]
+
+
 def _soft_decisions(
-    frame: Frame, found: Symbols, symbol: int, slot: int
+    frame: Frame, found: Symbols, symbol: int, slot: int, precoded: Sequence[int]
 ) -> tuple[Complex, Complex]:
     """The mean and the variance [user, subcarrier] of what was sent: the reliability weights."""
     mean = frame.pilots_in(slot)[:, symbol].astype(complex)
     variance = np.zeros(mean.shape)
     for user, own in enumerate(frame.transports):
-        if (data := frame.is_data[user, symbol]).any():
+        data = frame.is_data[user, symbol]
+        if user in precoded:
+            # What a DFT has spread is about Gaussian, and has no points to decide on.
+            variance[user, data] = 1 / (1 + found.sinr[user, 0, data])
+            mean[user, data] = (1 - variance[user, data]) * found.values[user, 0, data]
+        elif data.any():
             llrs, _ = qam.demap(
                 found.values[user, 0, data], found.sinr[user, 0, data], own.bits_per_symbol
             )
@@ -45,19 +64,24 @@ def equalize(
     slot: int = 0,
     forgetting: float | None = None,
     span: int = DEFAULT_SPAN,
+    index: int = 0,
+    precoded: Sequence[int] = (),
 ) -> Symbols:
-    """grid: [symbol, subcarrier, antenna]. Without `forgetting`, each user's drift is learned."""
-    plan = wideband_plan(frame, span)
-    bases = plan.smoothing
-    coefficients, first = smoothing.solve(frame, grid, slot, span)
+    """The symbols of the band `index`, whose `precoded` users spread theirs with a DFT.
+
+    grid: [symbol, subcarrier, antenna]. Without `forgetting`, each user's drift is learned.
+    """
+    band, bases, coefficients, first = smoothing.solve(frame, grid, slot, span)[index]
+    training = band.frame.pilots if frame.scheduled else pilot_layout(frame).training
+    frame, grid, slot = band.frame, grid[band.area], band.slot
     whitening = np.sqrt(first.antenna_weights / first.noise)
     coefficients, alive = coefficients * whitening, max(1, np.count_nonzero(whitening))
-    width, draws = len(bases.basis), len(bases.starts) * alive
-    windows = bases.starts[:, None] + np.arange(width)
+    width, draws = len(bases.shape.basis), len(bases.starts) * alive
+    windows, basis = bases.subcarriers, bases.shape.basis
 
-    strengths = plan.pilot_strengths[:, None]
+    strengths = (np.abs(training) ** 2).sum(axis=1).mean(axis=1, keepdims=True)
     learned = [
-        learn_modes(plan, coefficients[:, 0, user] * strength, strength, draws)
+        learn_modes(bases.shape, coefficients[:, 0, user] * strength, strength, draws)
         for user, strength in enumerate(_CLEANER * strengths[:, 0])
     ]
     estimated, modes = (np.array(part) for part in zip(*learned, strict=True))
@@ -66,29 +90,30 @@ def equalize(
     powers = estimated + left + 1e-12  # [user, mode]
 
     values, sinr = np.zeros(frame.pilots.shape, complex), np.zeros(frame.pilots.shape)
-    for symbols in band_passes(frame):
+    for symbols in _passes(band):
         correction, spread = np.zeros_like(coefficients[:, 0]), left.copy()
         drift = np.zeros((frame.users, 1))
         for symbol in symbols:
             weights = first.time_weights[:, symbol]
             carriers = weights.sum(axis=1)[:, None, None]
             now = np.einsum("uj,wjurm->wurm", weights, coefficients) + carriers * correction
-            channel = smoothing.expand(bases, now)  # [user, subcarrier, antenna]
+            channel = bases.expand(now)  # [user, subcarrier, antenna]
             errors = (spread + drift * powers).sum(axis=1, keepdims=True) / width
             received = grid[symbol] * whitening
             estimate = Estimate(
                 channel[None], np.ones((frame.users, 1, 1)), errors, 1.0, np.ones_like(whitening)
             )
-            found = detector.detect(received[None], estimate)
+            spans = [(0, int(begin <= symbol < end)) for begin, end in band.spans]
+            found = detector.detect(received[None], estimate, spans=spans)
             values[:, symbol], sinr[:, symbol] = found.values[:, 0], found.sinr[:, 0]
 
-            sent, variance = _soft_decisions(frame, found, symbol, slot)
+            sent, variance = _soft_decisions(frame, found, symbol, slot, precoded)
             error = received - np.einsum("ukm,uk->km", channel, sent)
             noise = max(1, (np.abs(error) ** 2).sum() / (frame.subcarriers * alive))
             # The second term takes out the decisions' leaning towards the noise (Stein's lemma).
             products = sent.conj()[..., None] * error - variance[..., None] * channel
             products *= bases.ramp.conj()[:, None] * carriers.conj()
-            matched = modes.conj().swapaxes(1, 2)[:, None] @ (bases.basis.T @ products[:, windows])
+            matched = modes.conj().swapaxes(1, 2)[:, None] @ (basis.T @ products[:, windows])
             strength = (np.abs(sent) ** 2).mean(axis=1, keepdims=True) + 1e-6
 
             if forgetting is None:

@@ -19,8 +19,9 @@ from .prototype import hermitian
 
 def build(frame: Frame, antennas: int, settings: Settings, truth: Truth) -> list[Stage]:
     """The MMSE estimate on each subcarrier with every symbol known, for channels of unit gain."""
+    frame.require_constant("genie-data")
 
-    def estimate(grid: Complex, slot: int) -> Estimate:
+    def estimate(_: Frame, grid: Complex, slot: int) -> Estimate:
         sent = kernels.grid_array(frame, truth.sent)[..., : frame.users].transpose(1, 2, 0)
         inverse = np.linalg.inv(sent @ hermitian(sent) + truth.noise * np.eye(frame.users))
         channel = grid.transpose(1, 2, 0) @ hermitian(sent) @ inverse

@@ -1,4 +1,4 @@
-"""What the frame fixes of the recursive receivers: where each recursion starts and how it runs."""
+"""What the frame fixes of the recursion on each subcarrier: where it starts."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...base.arrays import Complex, Index, Mask
-from ...chain.pilot_plan import pilot_gram, pilot_plan
+from ...base.arrays import Complex, Mask
 from ...errors import InputError
 from ...frame.model import Frame
+from ...frame.pilots import pilot_gram
 
 
 @dataclass(frozen=True)
@@ -32,15 +32,3 @@ def subcarrier_plan(frame: Frame) -> SubcarrierPlan:
             f"{frame.users} users apart; send independent pilots there, or use scope=band."
         )
     return SubcarrierPlan(is_pilot, np.linalg.inv(gram))
-
-
-def band_passes(frame: Frame) -> list[Index]:
-    """The data symbols, in runs that lead away from the nearest cluster of pilots."""
-    times = pilot_plan(frame).cluster_times
-    symbols = np.flatnonzero(frame.is_data.any(axis=(0, 2)))
-    nearest = np.abs(symbols[:, None] - times).argmin(axis=1)
-    passes = []
-    for cluster, time in enumerate(times):
-        own = symbols[nearest == cluster]
-        passes += [own[own >= time], own[own < time][::-1]]
-    return [run for run in passes if len(run)]

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
+from ...base.arrays import Complex
 from ...base.schema import Number, one_of
 from ...chain import python_stages
-from ...chain.kind import Settings
-from ...chain.phase.stages import TrackingOptions
+from ...chain.kind import Settings, TrackingOptions
 from ...errors import InputError
 from ...frame import Frame
 from ...native import native
 from ...phy import kernels
 from ...phy.kernels import Stage
+from ...phy.stages import Estimate
 from ..linear import stages as linear
-from ..linear.smoothing_plan import smoothing_plan
-from ..wideband.plan import wideband_plan
+from ..linear.bases import bases_for, occupied
 from . import baselines as semi_blind
-from .plan import band_passes, subcarrier_plan
+from .plan import subcarrier_plan
 from .prototype import Variant
 
 # With fewer symbols for each user than this, a subcarrier alone has little to learn from.
@@ -28,6 +27,7 @@ _LONG_FRAME = 8
 
 
 def _require_subcarrier_pilots(frame: Frame, antennas: int, what: str) -> None:
+    frame.require_constant(f"{what} on each subcarrier alone")
     subcarrier_plan(frame)
     if antennas <= frame.users:
         raise InputError(
@@ -63,14 +63,13 @@ class WdrcedOptions(TrackingOptions):
                 "receiver wdrced: weighted, diagonal and two_stage are switches of the recursion "
                 "on each subcarrier; leave them out, or set scope=subcarrier."
             )
-        if (shares := smoothing_plan(frame).occupied.mean(axis=1)).min() < shares.max() / 3:
+        if (used := occupied(frame)).size and (shares := used.mean(1)).min() < shares.max() / 3:
             raise InputError(
                 f"{frame.name}: user {shares.argmin()} occupies under a third of the band, too "
                 "little for wdrced's recursion over the band; use lmmse or miced."
             )
-        passes = [run.tolist() for run in band_passes(frame)]
         return native.wdrced_band(
-            linear.smoothing(frame, keep_basis=True), wideband_plan(frame), passes, self.forgetting
+            linear.smoothing(frame, keep_basis=True), bases_for(frame).native, self.forgetting
         )
 
 
@@ -88,5 +87,8 @@ def build(frame: Frame, antennas: int, settings: WdrcedSettings) -> list[Stage]:
 
 def build_semi_blind(frame: Frame, antennas: int, settings: SemiBlindSettings) -> list[Stage]:
     _require_subcarrier_pilots(frame, antennas, "semi-blind")
-    estimate = partial(semi_blind.estimate, frame, settings.estimator)
+
+    def estimate(own: Frame, grid: Complex, slot: int) -> Estimate:
+        return semi_blind.estimate(own, settings.estimator, grid, slot)
+
     return [python_stages.estimator(frame, estimate), linear.detector(frame, antennas)]

@@ -1,0 +1,115 @@
+// The one path from a frame's samples to its transport blocks. Defined by chain/prototype.py.
+//
+// It cuts the frame into its bands, runs the receiver's stages on each, gathers the symbols by
+// assignment, follows each layer's phase, and decodes with HARQ. While a block fails, it may feed
+// the decoder's beliefs back (MICED), and learn the interference again from the decisions.
+//
+// The result depends on the frame at hand and on its HARQ links alone. One object serves one
+// thread.
+#pragma once
+
+#include "kernels/chain/harq.h"
+#include "kernels/chain/phase/tracker.h"
+#include "kernels/chain/rejection/rejector.h"
+#include "kernels/chain/rejection/relearning.h"
+#include "kernels/nr/layers.h"
+
+namespace gr::mamimo {
+
+// A step of the chain needs only its own stages; the others may be null.
+struct ChainStages {
+  std::shared_ptr<Allocator> allocator;
+  std::shared_ptr<Demodulator> demodulator;
+  std::shared_ptr<Rejector> rejector;  // around that demodulator
+  std::shared_ptr<Estimator> estimator;
+  std::shared_ptr<Detector> detector;
+  std::shared_ptr<Equalizer> equalizer;  // in place of those two
+  std::shared_ptr<MotionLog> motion;
+  int ldpc_iterations = 20;
+  int iterations = 0;  // of MICED's loop, which needs an AidedEqualizer
+  bool track_phase = false;
+  bool relearn = false;  // needs the rejector
+};
+
+class Chain {
+ public:
+  explicit Chain(ChainStages stages);
+  const ChainStages& stages() const { return stages_; }
+  Allocator& allocator() const { return *stages_.allocator; }
+  const Layout& frame() const { return *allocator().frame(); }
+
+  // What makes this frame's grid, with the interference taken out.
+  Demodulator& demodulator(const Allocation& allocation);
+  // For a grid that was made elsewhere: it, or a copy without the interference that it shows.
+  const Rows& without_interference(const Rows& grid, const Allocation& allocation);
+
+  // From the grid to blocks(). `links` is [transmission], or empty to decode each on its own. It
+  // waits for the earlier transmissions that the links name, and fulfils their promises.
+  void receive(const Rows& grid, const Allocation& allocation, std::vector<HarqLink> links = {});
+
+  // Its steps, without the feedback. Each reads what the one before has left, or what was put
+  // there.
+  void estimate(const Rows& grid, const Allocation& allocation);
+  void detect(const Rows& grid, const Allocation& allocation);
+  void decode(const Allocation& allocation, std::vector<HarqLink> links = {});
+
+  // After `detect`: the grid with less interference, or null if the decisions leave none.
+  const Rows* relearned(const Rows& grid, const Allocation& allocation);
+
+  std::vector<Estimate>& estimates() { return estimates_; }              // [band]
+  std::vector<Symbols>& symbols() { return symbols_; }                   // [assignment]
+  const std::vector<TransportBlock>& blocks() const { return blocks_; }  // [transmission]
+  // After `detect`: the estimates, whichever stage made them, if it shows them.
+  std::optional<std::vector<Estimate>> shown_estimates(const Allocation& allocation) const;
+  // Those of the stages and of MICED's loop, after `receive`.
+  std::map<std::string, double> measures(const Allocation& allocation) const;
+
+ private:
+  // What is known of one transmission.
+  struct Progress {
+    HarqPtr earlier;
+    HarqState state;
+    std::vector<int8_t> beliefs;  // the decoder's, for MICED
+    float information = 1;        // in a sent bit after decoding, as in the MICED paper's (33)
+  };
+
+  const Rows& grid_for(const Allocation& allocation, const Band& band, const Rows& grid);
+  Symbols& symbols_of(const Band& band);
+  void first_pass(const Rows& grid, const Allocation& allocation);
+  void gather(const Allocation& allocation, const Band& band, const std::vector<bool>& wanted);
+  void finish_symbols(const Allocation& allocation, const Band& assignment, int repeats);
+  void turn_channels(const Allocation& allocation, const Band& assignment);
+  void log_motion(const Allocation& allocation);
+
+  void open(const Allocation& allocation, std::vector<HarqLink>& links);
+  bool decode_all(const Allocation& allocation, bool from_pilots);
+  void decode_one(const Allocation& allocation, int index, bool from_pilots);
+  void close(std::vector<HarqLink>& links);
+
+  void iterate(const Rows& grid, const Allocation& allocation);
+  void believe(const Allocation& allocation, int index);
+  const Beliefs& beliefs_of(const Allocation& allocation, const Band& band);
+
+  const ChainStages stages_;
+  AidedEqualizer* const aided_;  // the equalizer, if it is one
+
+  std::vector<Estimate> estimates_;
+  std::vector<Symbols> symbols_, band_symbols_;
+  std::vector<PhaseTracker> trackers_;  // [assignment]
+  std::vector<Beliefs> beliefs_;        // [assignment]
+  std::vector<Progress> progress_;      // [transmission]
+  std::vector<TransportBlock> blocks_;
+  int iterations_used_ = 0;
+
+  TransportDecoder decoder_;
+  TransportEncoder encoder_;
+  LayerMapper mapper_;
+  Relearning relearning_;
+  Rows cleaned_, relearned_, band_grid_;
+  Symbols in_order_;
+  Beliefs band_beliefs_;
+  std::vector<Complex> mean_;
+  std::vector<float> variance_;
+};
+
+}  // namespace gr::mamimo

@@ -1,0 +1,92 @@
+// The Chain's way from symbols to transport blocks, with HARQ.
+#include "kernels/chain/chain.h"
+
+namespace gr::mamimo {
+
+void Chain::decode(const Allocation& allocation, std::vector<HarqLink> links) {
+  open(allocation, links);
+  decode_all(allocation, true);
+  close(links);
+}
+
+void Chain::open(const Allocation& allocation, std::vector<HarqLink>& links) {
+  blocks_.assign(allocation.transmissions.size(), {});
+  progress_.resize(blocks_.size());
+  for (size_t i = 0; i < progress_.size(); ++i) {
+    const bool linked = !links.empty() && links[i].earlier.valid();
+    progress_[i].earlier = linked ? links[i].earlier.get() : nullptr;
+    progress_[i].state = {};
+  }
+}
+
+void Chain::close(std::vector<HarqLink>& links) {
+  for (size_t i = 0; i < links.size(); ++i) {
+    Progress& own = progress_[i];
+    const bool settled = own.earlier && own.earlier->passed && !own.state.passed;
+    links[i].result.set_value(settled ? own.earlier
+                                      : std::make_shared<HarqState>(std::move(own.state)));
+  }
+}
+
+// A block that has passed is final. Returns whether all have; one without a code counts as passed
+// when its decisions are those of the last time.
+bool Chain::decode_all(const Allocation& allocation, bool from_pilots) {
+  bool finished = true;
+  for (size_t i = 0; i < blocks_.size(); ++i) {
+    if (blocks_[i].crc == true) continue;
+    const std::vector<uint8_t> before = std::move(blocks_[i].payload);
+    decode_one(allocation, i, from_pilots);
+    finished &= blocks_[i].crc.value_or(blocks_[i].payload == before);
+    progress_[i].information = 1;
+  }
+  return finished;
+}
+
+// A log may take a new block for a retransmission. So a version that can be decoded on its own is
+// tried that way too, and an earlier payload counts only if the symbols bear it out.
+void Chain::decode_one(const Allocation& allocation, int index, bool from_pilots) {
+  const Transmission& sent = allocation.transmissions[index];
+  const Transport& transport = *sent.transport;
+  const Redundancy& version = sent.version;
+  TransportBlock& block = blocks_[index];
+  Progress& own = progress_[index];
+  if (aided_) own.beliefs.resize(size_t{1} * transport.places * transport.bits_per_symbol);
+  int8_t* const beliefs = aided_ ? own.beliefs.data() : nullptr;
+  const Symbols& symbols = symbols_[sent.assignment];
+  if (!transport.coded)
+    return decoder_.decide(transport, symbols, sent.first_layer, block, beliefs);
+
+  const bool layered = transport.layers > 1;
+  if (layered) LayerMapper::gather(sent, symbols, in_order_);
+  block.sinr_db = decoder_.demap(transport, layered ? in_order_ : symbols,
+                                 layered ? 0 : sent.first_layer, version);
+  const int rv = allocation.constant ? 0 : allocation.grants[index].rv;
+  if (own.earlier && own.earlier->passed) {
+    const std::vector<uint8_t>& known = own.earlier->payload;
+    mean_.resize(transport.places);
+    encoder_.run(transport, known.data(), mean_.data(), version);
+    const bool confirmed = decoder_.confirms(transport, encoder_.bits());
+    const bool stands_alone = rv == 0 || rv == 3;
+    block.crc = false;
+    if (stands_alone || !confirmed) decoder_.decode(transport, version, nullptr, block, beliefs);
+    if (confirmed && !*block.crc) {
+      block.payload = known;
+      block.crc = true;
+    }
+    block.repeated = *block.crc && block.payload == known;
+  } else {
+    const SoftBits* const soft = own.earlier ? &own.earlier->soft : nullptr;
+    decoder_.decode(transport, version, soft, block, beliefs);
+    if (!*block.crc && soft && rv == 0) {
+      TransportBlock alone = block;
+      decoder_.decode(transport, version, nullptr, alone);
+      if (*alone.crc) block = std::move(alone);
+    }
+    // Later soft bits lean on the beliefs, so those from the pilots alone are kept.
+    if (!*block.crc && from_pilots && !allocation.constant)
+      own.state.soft = decoder_.combine(transport, version, soft);
+  }
+  if (*block.crc && !allocation.constant) own.state = {true, block.payload, {}};
+}
+
+}  // namespace gr::mamimo

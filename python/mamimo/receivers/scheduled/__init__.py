@@ -1,1 +1,0 @@
-"""The receivers of 5G slots whose grants change."""
