@@ -174,4 +174,4 @@ def test_a_truth_file_may_be_one_json_array(indent, tmp_path):
     payload = bytes(-(-frame.transports[0].payload_bits // 8))
     entries = [{"frame": n, "user": 0, "payload": payload.hex()} for n in range(2)]
     (tmp_path / "t").write_text("# sent\n" + json.dumps(entries, indent=indent))
-    assert read_truth(tmp_path / "t", frame) == {(0, 0): payload, (1, 0): payload}
+    assert read_truth(tmp_path / "t", frame) == {(0, 0): [payload], (1, 0): [payload]}

@@ -47,7 +47,7 @@ def make_transmitter(frame: Frame, users: list[int], trim: float, **fields: Any)
     own = (lane for user in users for lane in range(firsts[user], firsts[user + 1]))
     for place, lane in enumerate(own):
         lanes[lane] = place
-    fields |= {"lanes": lanes, "frames": fields["frames"] or frame.last}
+    fields |= {"lanes": lanes, "frames": fields.get("frames") or frame.last}
     for user in users if fields.get("streams") and frame.transports else []:
         if (bits := frame.transports[user].payload_bits) < 8 * native.LEAST_FRAMED_BYTES:
             raise InputError(

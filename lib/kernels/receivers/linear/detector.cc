@@ -175,7 +175,9 @@ class LinearDetector : public Detector {
     const bool cut_out = grid.count() == own.places();
     state_.data_rows.clear();
     for (int t : state_.data_symbols) {
-      state_.data_rows.push_back(cut_out ? t * own.subcarriers : (band.first_symbol + t) * layout().subcarriers + band.first);
+      state_.data_rows.push_back(cut_out
+                                     ? t * own.subcarriers
+                                     : (band.first_symbol + t) * layout().subcarriers + band.first);
     }
     const auto is_one = [](auto value) { return std::abs(std::norm(value) - 1) < 1e-5f; };
     const auto all_one = [&](const auto& v) { return std::all_of(v.begin(), v.end(), is_one); };

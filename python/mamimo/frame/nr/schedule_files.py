@@ -13,8 +13,8 @@ from typing import Any
 from ...base.schema import squeeze
 from ...base.textfiles import _encoding, json_records, once_each, parse_json, read_text
 from ...errors import InputError
-from ..logs.srsran import Keys, Line, ReaderNotes, read_log
 from .grant import Cell
+from .logs.srsran import Keys, Line, ReaderNotes, read_log
 
 __all__ = ["ReaderNotes", "read_grant_keys"]
 

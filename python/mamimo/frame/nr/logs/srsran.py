@@ -16,9 +16,9 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...errors import InputError
-from ..nr.dmrs import Dmrs
-from ..nr.grant import MAX_LAYERS, Cell, read_request
+from ....errors import InputError
+from ..dmrs import Dmrs
+from ..grant import MAX_LAYERS, Cell, read_request
 
 Line = tuple[int, str]  # its number and its text
 Keys = tuple[int, dict[str, Any]]  # a line's number and its grant
