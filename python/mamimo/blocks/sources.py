@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..frame import Frame
 from ..phy.blocks import StreamBlock
 from ..recordings.encoding import Encoding, encoding_of
+from ..recordings.layout import Layout
 from ..recordings.model import Recording
 from ..recordings.opening import PathLike, open_files
 from .files import pipe_source, play
@@ -35,6 +36,7 @@ class Capture:
     frequency: float | None = None
     radio: Mapping[str, Any] = field(default_factory=dict)
     idle: float = IDLE_SECONDS  # without samples, after which a radio or a socket has ended
+    layout: Layout = field(default_factory=Layout)
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,9 @@ def open_source(names: PathLike | Sequence[PathLike], given: Capture) -> Source:
     kind = live[1].lower() if live else ""
     if given.radio and kind not in ("uhd", "soapy"):
         raise InputError(f"{paths[0]} is no radio; leave --radio out.")
+    is_pipe = only == "-" or (os.path.exists(only) and stat.S_ISFIFO(os.stat(only).st_mode))
+    if (live or is_pipe) and str(given.layout):
+        raise InputError(f"{only}: {given.layout} serves only files; save the stream to one first.")
     if live:
         sockets = len(split_addresses(live[2] or "")) if kind == "zmq-req" else 0
         if not (antennas := given.antennas or sockets):
@@ -122,9 +127,9 @@ def open_source(names: PathLike | Sequence[PathLike], given: Capture) -> Source:
         raise InputError(
             f"{only}: say which socket it is; write zmq-pull:{only}, or zmq-sub: or zmq-req:."
         )
-    if only == "-" or (os.path.exists(only) and stat.S_ISFIFO(os.stat(only).st_mode)):
+    if is_pipe:
         return _pipe(only, given)
-    recording = open_files(paths, given.encoding, given.antennas, given.sample_rate)
+    recording = open_files(paths, given.encoding, given.antennas, given.sample_rate, given.layout)
 
     def block(_: Frame, repeat: int, monitor: Any) -> StreamBlock:
         return play(recording, recording.datatype, repeat, monitor, mapped=True)

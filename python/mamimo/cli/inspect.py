@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..pictures.inspection import describe
+from ..recordings.layout import Layout
 from .receive import add_capture_options
 
 
@@ -16,7 +17,10 @@ def _run(arguments: argparse.Namespace) -> None:
     from ..blocks.sources import Capture
     from ..diagnosis.inspection import inspect
 
-    given = Capture(arguments.format, arguments.antennas, arguments.rate, arguments.frequency)
+    layout = Layout(arguments.axes, arguments.header_bytes)
+    given = Capture(
+        arguments.format, arguments.antennas, arguments.rate, arguments.frequency, layout=layout
+    )
     found = inspect(arguments.recording, given, arguments.frame, arguments.offset, arguments.report)
     if arguments.report:
         from ..pictures.inspection_page import write_page

@@ -14,6 +14,7 @@ from ..base.wording import frequency_text
 from ..frame.model import MAX_ANTENNAS
 from ..pictures.summary import describe
 from ..recordings.encoding import encoding_of
+from ..recordings.layout import Layout, axes_of
 from .options import (
     add_radio_settings,
     add_settings,
@@ -47,6 +48,7 @@ def _run(arguments: argparse.Namespace) -> int:
         frequency=arguments.frequency,
         radio=dict(arguments.radio),
         idle=arguments.idle,
+        layout=Layout(arguments.axes, arguments.header_bytes),
     )
     job = Job(
         recording=arguments.recording,
@@ -91,6 +93,14 @@ def add_capture_options(parser: argparse.ArgumentParser, title: str) -> Any:
         metavar="M",
         help="if the source does not say",
     )
+    add(
+        "--axes", type=typed(axes_of), default=(), metavar="ORDER",
+        help="a file's axes, the slowest first, such as antenna,sample or sample,antenna,sample=2",
+    )  # fmt: skip
+    add(
+        "--header-bytes", type=whole_between(0, 1 << 40), default=0, metavar="N",
+        help="skip so many at the start of a file, or of each packet that --axes names",
+    )  # fmt: skip
     add(
         "--frequency", type=rate, metavar="HZ",
         help="the capture's centre (default: the metadata's, or the frame's carrier_frequency)",

@@ -24,7 +24,7 @@ from ..base.textfiles import decode_text, parse_json, read_text
 from ..errors import InputError
 from ..frame.model import MAX_ANTENNAS
 from . import sigmf
-from .model import Recording, Scratch, side_by_side
+from .model import Recording, Scratch, scratch_file, side_by_side
 from .sigmf import DATA, MAX_META_BYTES, META, Dataset
 
 COLLECTION = ".sigmf-collection"
@@ -117,13 +117,8 @@ class _Archive:
                 raise InputError(f"{self.path}: {str(wanted)!r} is missing; pack the samples too.")
             if member.offset is not None:
                 return Dataset(self.path, member.offset, member.size)
-            scratch.append(Scratch(prefix="mamimo-"))
-            copy = Path(scratch[0].name) / "samples"
-            if member.size > shutil.disk_usage(copy.parent).free:
-                raise InputError(
-                    f"{self.path}: there is no room to unpack {member.size / 1e9:.3g} GB; set "
-                    "TMPDIR to a folder that has it."
-                )
+            folder, copy = scratch_file(member.size, self.path)
+            scratch.append(folder)
             with member.open() as packed, copy.open("wb") as unpacked:
                 shutil.copyfileobj(packed, unpacked)
             return Dataset(copy, 0, copy.stat().st_size)

@@ -17,17 +17,17 @@ import numpy as np
 from ..errors import InputError
 from ..frame.model import MAX_ANTENNAS
 from .encoding import Encoding, encoding_of_parts
-from .model import Recording, Scratch, Track
+from .layout import Axis, Layout, axes_of
+from .model import Recording, Scratch
+from .strided import open_strided
 
 # An array's shape, whether it is stored by columns, its type, and its first byte.
 _Header = tuple[tuple[int, ...], bool, np.dtype[Any], int]
 
 
-def open_raw(path: Path, encoding: Encoding, channels: int) -> Recording:
-    samples, spare = divmod(path.stat().st_size, channels * encoding.sample_bytes)
-    return Recording(
-        path.with_suffix(""), (Track(path, encoding, channels),), samples, spare_bytes=spare
-    )
+def open_raw(path: Path, encoding: Encoding, channels: int, layout: Layout) -> Recording:
+    steps, spare = layout.in_raw(path.stat().st_size, encoding.sample_bytes, channels, path)
+    return replace(open_strided(path, encoding, layout.header_bytes, steps), spare_bytes=spare)
 
 
 def _header(path: Path) -> _Header:
@@ -44,46 +44,54 @@ def _header(path: Path) -> _Header:
             raise InputError(f"{path}: this is no NumPy array; write it with numpy.save.") from None
 
 
-def open_npy(path: Path, antennas: int | None, place: Path | None = None) -> Recording:
-    return _open_array(path, _header(path), antennas, place)
+def open_npy(
+    path: Path, antennas: int | None, layout: Layout, place: Path | None = None
+) -> Recording:
+    return _open_array(path, _header(path), antennas, layout, place or path)
 
 
-def _open_array(path: Path, header: _Header, antennas: int | None, place: Path | None) -> Recording:
+def _usual_axes(shape: tuple[int, ...], antennas: int | None, place: Path) -> tuple[Axis, ...]:
     """The shorter axis holds the antennas, unless `antennas` is the length of the other."""
+    rows, columns = (*shape, 1)[:2]
+    across = columns == antennas or (rows != antennas and columns <= rows)
+    if not 1 <= (channels := columns if across else rows) <= MAX_ANTENNAS:
+        raise InputError(
+            f"{place}: an array of shape {shape} has {channels} antennas; use 1 to {MAX_ANTENNAS}."
+        )
+    return axes_of("sample,antenna" if across else "antenna,sample")
+
+
+def _open_array(
+    path: Path, header: _Header, antennas: int | None, layout: Layout, place: Path
+) -> Recording:
     given, by_columns, dtype, offset = header
-    in_parts = dtype.kind != "c"
-    shape = given[:-1] if in_parts else given
+    in_parts, named = dtype.kind != "c", any(axis.name == "iq" for axis in layout.axes)
+    shape = given[:-1] if in_parts and not named else given
     try:
         encoding = encoding_of_parts(dtype)
         if (
-            len(shape) not in (1, 2)
+            not (shape and (layout or len(shape) <= 2))
             or min(shape) < 0
-            or (in_parts and (given[-1] != 2 or by_columns))
+            or (in_parts and not named and (given[-1] != 2 or by_columns))
         ):
             raise ValueError
     except ValueError:
         raise InputError(
-            f"{place or path}: it holds {dtype.name} of shape {given}; give complex [sample, "
-            "antenna] or [antenna, sample], or their parts on a last axis of 2."
+            f"{place}: it holds {dtype.name} of shape {given}; give complex [sample, antenna] or "
+            "[antenna, sample], or their parts on a last axis of 2; or name its axes with --axes."
         ) from None
-    if offset + math.prod(shape) * encoding.sample_bytes > path.stat().st_size:
-        raise InputError(f"{place or path}: the file ends before its array does; copy it again.")
-    rows, columns = (*shape, 1)[:2]
-    across = columns == antennas or (rows != antennas and columns <= rows)
-    channels, samples = (columns, rows) if across else (rows, columns)
-    if not 1 <= channels <= MAX_ANTENNAS:
-        raise InputError(
-            f"{place or path}: an array of shape {given} has {channels} antennas; use 1 to "
-            f"{MAX_ANTENNAS}."
-        )
-    tracks = [Track(path, encoding, channels, [offset])]
-    if across == by_columns:
-        step = samples * encoding.sample_bytes
-        tracks = [Track(path, encoding, 1, [offset + m * step]) for m in range(channels)]
-    return Recording(path.with_suffix(""), tuple(tracks), samples)
+    if named and not in_parts:
+        raise InputError(f"{place}: its values are complex; leave iq out of --axes.")
+    item = encoding.part_bytes if named else encoding.sample_bytes
+    if offset + math.prod(shape) * item > path.stat().st_size:
+        raise InputError(f"{place}: the file ends before its array does; copy it again.")
+    layout = layout or Layout(_usual_axes(shape, antennas, place))
+    return open_strided(path, encoding, offset, layout.in_array(shape, by_columns, item, place))
 
 
-def open_packed(path: Path, kind: str, variable: str, antennas: int | None) -> Recording:
+def open_packed(
+    path: Path, kind: str, variable: str, antennas: int | None, layout: Layout
+) -> Recording:
     """`kind` is MATLAB or HDF5. Another process finds the samples, since a damaged file can crash
     or hang the libraries that read it."""
     scratch = Scratch(prefix="mamimo-")
@@ -93,7 +101,7 @@ def open_packed(path: Path, kind: str, variable: str, antennas: int | None) -> R
     answer: dict[str, Any] = {"error": f"this is no {kind} file, or a damaged one; save it again."}
     with suppress(subprocess.SubprocessError):
         done = subprocess.run(
-            [*command, str(path), variable, str(copy), str(MAX_ANTENNAS)],
+            [*command, str(path), variable, str(copy), str(0 if layout else MAX_ANTENNAS)],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             timeout=20 + path.stat().st_size / 1e6,
@@ -104,8 +112,9 @@ def open_packed(path: Path, kind: str, variable: str, antennas: int | None) -> R
         raise InputError(f"{path}: {answer['error']}")
     if there := answer["in_place"]:
         header = tuple(there["shape"]), False, np.dtype(there["dtype"]), there["offset"]
-        recording = _open_array(path, header, antennas, path)
+        recording = _open_array(path, header, antennas, layout, path)
     else:
-        recording = replace(open_npy(copy, antennas, path), scratch=(scratch,))
+        recording = open_npy(copy, antennas, layout, path)
+        recording = replace(recording, scratch=(scratch, *recording.scratch))
     known = {"sample_rate": answer["rate"], "frequency": answer["frequency"]}
     return replace(recording, stem=path.with_suffix(""), **known)

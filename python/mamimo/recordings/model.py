@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import shutil
 import tempfile
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from ..base.arrays import Index
 from ..base.wording import counted, joined, subject
 from ..errors import InputError
 from ..frame.model import MAX_ANTENNAS
@@ -23,8 +25,8 @@ class Track:
     path: Path
     encoding: Encoding
     channels: int
-    offsets: Sequence[int] = (0,)  # [piece]: in bytes
-    firsts: Sequence[int] = (0,)  # [piece]: its first sample
+    offsets: Sequence[int] | Index = (0,)  # [piece]: in bytes
+    firsts: Sequence[int] | Index = (0,)  # [piece]: its first sample
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,17 @@ class Recording:
     @property
     def data(self) -> Path:
         return self.tracks[0].path
+
+
+def scratch_file(size: int, place: object) -> tuple[Scratch[str], Path]:
+    """A place for a copy of `size` bytes, and the folder that must be kept while it is used."""
+    scratch = Scratch(prefix="mamimo-")
+    if size > shutil.disk_usage(scratch.name).free:
+        raise InputError(
+            f"{place}: there is no room in {tempfile.gettempdir()} to unpack {size / 1e9:.3g} GB; "
+            "set TMPDIR to a folder that has it."
+        )
+    return scratch, Path(scratch.name) / "samples"
 
 
 def beside(stem: Path, ending: str) -> Path:

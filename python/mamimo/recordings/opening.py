@@ -15,8 +15,10 @@ from .archives import ARCHIVE, COLLECTION, open_archive, open_collection
 from .arrays import open_npy, open_packed, open_raw
 from .encoding import Encoding, encoding_of
 from .file_meta import HEADERS, is_header, open_file_meta
+from .layout import Layout
 from .model import Recording, beside, side_by_side
 from .signatures import START_BYTES, container_of
+from .strided import open_strided
 from .wav import open_wav
 
 PathLike = str | os.PathLike[str]
@@ -60,7 +62,29 @@ def _start_of(path: Path) -> bytes:
         return file.read(START_BYTES)
 
 
-def _open_one(path: Path, encoding: Encoding | None, antennas: int | None) -> Recording:
+def _laid_out(recording: Recording, layout: Layout) -> Recording:
+    """A container that calls its samples interleaved, read in the order that the user gives."""
+    if not layout:
+        return recording
+    track, *others = recording.tracks
+    if others or len(track.offsets) > 1 or recording.breaks:
+        raise InputError(
+            f"{recording.data} is in several pieces, whose layout it states; leave --axes and "
+            "--header-bytes out."
+        )
+    item = track.encoding.sample_bytes
+    size = recording.samples * track.channels * item + recording.spare_bytes
+    steps, spare = layout.in_raw(size, item, track.channels, track.path)
+    other = open_strided(track.path, track.encoding, track.offsets[0] + layout.header_bytes, steps)
+    scratch = recording.scratch + other.scratch
+    return replace(
+        recording, tracks=other.tracks, samples=other.samples, spare_bytes=spare, scratch=scratch
+    )
+
+
+def _open_one(
+    path: Path, encoding: Encoding | None, antennas: int | None, layout: Layout
+) -> Recording:
     variable = ""
     match = re.fullmatch(r"(.*\.(?:mat|h5|hdf5?|nc4?)):([^:]+)", str(path), re.IGNORECASE)
     if match and not os.path.exists(path):
@@ -71,30 +95,32 @@ def _open_one(path: Path, encoding: Encoding | None, antennas: int | None) -> Re
     # A dataset that has lost its metadata is a raw file.
     described = beside(sigmf.stem_of(path), sigmf.META).exists()
     if described or name.endswith(sigmf.META) or (name.endswith(sigmf.DATA) and not encoding):
-        return sigmf.open_recording(path)
+        return _laid_out(sigmf.open_recording(path), layout)
     if not path.is_file():
         cause = "this is no regular file" if path.exists() else "no such file"
         raise InputError(f"{path}: {cause}; check the path.")
     if name.endswith(COLLECTION):
-        return open_collection(path)
+        return _laid_out(open_collection(path), layout)
     if ARCHIVE.search(name):
-        return open_archive(path)
+        return _laid_out(open_archive(path), layout)
     if (headers := beside(path, HEADERS)).is_file() and is_header(_start_of(headers)):
-        return open_file_meta(path, headers, encoding, antennas)
-    kind = container_of(_start_of(path), path) or _BY_ENDING.get(path.suffix.lower())
+        return _laid_out(open_file_meta(path, headers, encoding, antennas), layout)
+    # Whoever states the header's length knows what the file is.
+    raw = layout.header_bytes and (encoding or _named_encoding(path))
+    kind = not raw and (container_of(_start_of(path), path) or _BY_ENDING.get(path.suffix.lower()))
     if kind == "npy":
-        return open_npy(path, antennas)
+        return open_npy(path, antennas, layout)
     if kind in ("mat", "hdf5"):
-        return open_packed(path, "MATLAB" if kind == "mat" else "HDF5", variable, antennas)
+        return open_packed(path, "MATLAB" if kind == "mat" else "HDF5", variable, antennas, layout)
     if kind == "wav":
-        return open_wav(path)
+        return _laid_out(open_wav(path), layout)
     if kind == "meta":
-        return open_file_meta(path, path, encoding, antennas)
+        return _laid_out(open_file_meta(path, path, encoding, antennas), layout)
     encoding = encoding or _named_encoding(path)
     if not (encoding and antennas):
         missing = "--antennas M" if encoding else "--format, such as cf32 or ci16, and --antennas M"
         raise InputError(f"{path}: a raw file does not say what it holds; pass {missing}.")
-    return open_raw(path, encoding, antennas)
+    return open_raw(path, encoding, antennas, layout)
 
 
 def open_files(
@@ -102,11 +128,14 @@ def open_files(
     encoding: Encoding | None = None,
     antennas: int | None = None,
     sample_rate: float | None = None,
+    layout: Layout | None = None,
 ) -> Recording:
     """Several files, or the files of a folder, hold the antennas in their order.
 
-    `encoding` and `antennas` describe raw files; for others they must agree with the file.
+    `encoding` and `antennas` describe raw files; for others they must agree with the file. `layout`
+    holds for each file.
     """
+    layout = layout or Layout()
     given = [
         Path(os.path.expanduser(p))
         for p in ([paths] if isinstance(paths, (str, os.PathLike)) else paths)
@@ -122,7 +151,7 @@ def open_files(
         count = max(len(files), antennas or 0)
         raise InputError(f"{given[0]}: {count} antennas are too many; use 1 to {MAX_ANTENNAS}.")
     each = max(1, (antennas or 0) // len(files)) if antennas or len(files) > 1 else None
-    parts = [_open_one(path, encoding, each) for path in files]
+    parts = [_open_one(path, encoding, layout.antennas or each, layout) for path in files]
     recording = side_by_side(
         parts, given[0].resolve() if in_folder and len(parts) > 1 else parts[0].stem
     )

@@ -1,7 +1,8 @@
 """A script: `FILE VARIABLE NPY-FILE MOST-ANTENNAS` finds the samples in a MATLAB or HDF5 file.
 
 It prints, as JSON, an error; or the rate, the frequency, and either where the samples lie in the
-file or that it has copied them out. netCDF-4 files are HDF5 files.
+file or that it has copied them out. netCDF-4 files are HDF5 files. With 0 for the
+antennas, the array may have any shape.
 """
 
 from __future__ import annotations
@@ -172,10 +173,12 @@ def _number(pattern: str, variables: dict[str, Any], stored: Any) -> float | Non
 
 def _shape(arrays: list[_Array], path: str, most: int) -> tuple[int, ...]:
     shape = tuple(n for n in (len(arrays), *arrays[0].shape) if n != 1) or (1,)
-    if len(shape) > 2 or (len(shape) == 2 and min(shape) > most):
+    if not most:
+        shape = (len(arrays), *arrays[0].shape)[len(arrays) == 1 :]
+    elif len(shape) > 2 or (len(shape) == 2 and min(shape) > most):
         raise _Refusal(
             f"its samples have the shape {shape}; give [sample, antenna] or [antenna, sample], "
-            f"with 1 to {most} antennas."
+            f"with 1 to {most} antennas, or name its axes with --axes."
         )
     stored = 2 * arrays[0].part.itemsize * math.prod(shape)
     if hasattr(arrays[0].stored, "id") and stored > _MAX_EXPANSION * os.path.getsize(path):
