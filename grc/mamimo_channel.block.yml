@@ -17,8 +17,8 @@ parameters:
   label: Model
   dtype: enum
   default: tdl-c
-  options: [tdl-c, tdl-a, tdl-b, tdl-d, tdl-e, eva, etu, rayleigh]
-  option_labels: [TDL-C, TDL-A, TDL-B, TDL-D, TDL-E, EVA, ETU, Flat Rayleigh]
+  options: [tdl-c, tdl-a, tdl-b, tdl-d, tdl-e, cdl-a, cdl-b, cdl-c, cdl-d, cdl-e, eva, etu, rayleigh]
+  option_labels: [TDL-C, TDL-A, TDL-B, TDL-D, TDL-E, CDL-A, CDL-B, CDL-C, CDL-D, CDL-E, EVA, ETU, Flat Rayleigh]
 - id: snr_db
   label: SNR (dB)
   dtype: real
@@ -31,12 +31,17 @@ parameters:
   label: Delay Spread (s)
   dtype: real
   default: 100e-9
-  hide: ${ 'part' if model.startswith('tdl') else 'all' }
+  hide: ${ 'part' if model[1:4] == 'dl-' else 'all' }
 - id: correlation
   label: Antenna Correlation
   dtype: real
   default: '0'
-  hide: part
+  hide: ${ 'all' if model.startswith('cdl') else 'part' }
+- id: geometry
+  label: Geometry
+  dtype: raw
+  default: "{'rows': 1, 'polarizations': 1}"
+  hide: ${ 'part' if model.startswith('cdl') else 'all' }
 - id: user_powers
   label: User Powers (dB)
   dtype: real_vector
@@ -92,8 +97,9 @@ templates:
   imports: from gnuradio import mamimo
   make: |-
     mamimo.channel(${frame}, ${antennas}, '${model}', ${snr_db}, seed=${seed},
-        doppler=${doppler}, correlation=${correlation}, user_powers=${user_powers},
-        delay_spread=${ delay_spread if model.startswith('tdl') else None },
+        doppler=${doppler}, user_powers=${user_powers},
+        ${ '**' + str(geometry) if model.startswith('cdl') else 'correlation=' + str(correlation) },
+        delay_spread=${ delay_spread if model[1:4] == 'dl-' else None },
         preset='${preset}', **{${ "'interferers': " + str(interferers) + ", " if str(interferers) not in ('[]', '') else '' }**${impairments}})
   callbacks:
   - set_interferers(${interferers})
@@ -108,8 +114,9 @@ documentation: |-
 
   SNR: of a 0 dB user at one antenna, in an occupied subcarrier.
   Doppler: the largest shift. At 0 the channel stays as it was drawn.
-  Delay Spread: the root mean square, for the TDL models.
+  Delay Spread: the root mean square, for the TDL and CDL models.
   Antenna Correlation: between neighbours, from 0 to below 1.
+  Geometry: for CDL, a dict such as {'rows': 4, 'polarizations': 2, 'directions': [-30, 10], 'speed': [3, 120]}.
   User Powers: one value for each user, or none for equal powers.
   Radios: a typical lab has frequency offsets, phase noise, IQ imbalance, carrier leaks, compression, 12-bit converters and one interferer.
   Interferers: the level over the noise of each noise-like interferer. The levels can change while it runs; -100 is off.

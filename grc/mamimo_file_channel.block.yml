@@ -65,7 +65,7 @@ documentation: |-
   Output: one vector of antennas for each sample.
 
   File: .npy, .npz, .mat or HDF5, with an array [draw, user, antenna, tap] or [user, antenna, tap].
-  Settings: a dict of variable, axes, normalize, sample_rate, delays, spacing, centred and user_powers.
+  Settings: a dict of variable, axes, normalize, sample_rate, delays, dopplers, interval, spacing, centred and user_powers.
   Seed: chooses the draw and the noise.
   Radios: a typical lab has frequency offsets, phase noise, IQ imbalance, carrier leaks, compression, 12-bit converters and one interferer.
   Interferers: the level over the noise of each noise-like interferer. The levels can change while it runs; -100 is off.

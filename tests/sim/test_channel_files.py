@@ -4,7 +4,10 @@ import pytest
 import scipy.io
 from gnuradio import mamimo
 from gnuradio.mamimo.sim.air import Air
+from gnuradio.mamimo.sim.channel import channel_kernel
+from gnuradio.mamimo.sim.grid_channel import symbol_times
 from gnuradio.mamimo.sim.models.table import read_channel
+from gnuradio.mamimo.sim.propagation import propagate
 from helpers import flat, gaussian, ofdm_frame, relative_error
 from study_helpers import write_study
 
@@ -121,7 +124,9 @@ def test_file_serves_simulations_and_studies(tmp_path, rng, cli, response):
         (np.full((3, 4, 5), np.nan), {}, "NaN"),
         (np.ones((3, 4, 5)), {"sample_rate": 10}, "outside a frame"),
         (np.ones((3, 4, 5)), {"response": "frequency"}, "do not cover"),
-        (np.ones((3, 4, 5)), {"doppler": 5}, "still"),
+        (np.ones((3, 4, 5)), {"doppler": 5}, "leave doppler out"),
+        (np.ones((3, 4, 5)), {"axes": "user, antenna, time"}, "interval"),
+        (np.ones((3, 4, 5)), {"interval": 1e-3}, "time axis"),
         (np.ones((3, 4, 5)), {"variable": "h"}, "no names"),
         (
             np.eye(51)[:12].reshape(3, 4, 51),
@@ -140,3 +145,68 @@ def test_unusable_file_is_refused_with_its_cause(tmp_path, content, settings, wo
         path.write_bytes(content) if isinstance(content, bytes) else np.save(path, content)
     with pytest.raises(mamimo.InputError, match=words):
         seen(path, **settings)
+
+
+SIONNA = "batch, skip, antenna, user, skip, path, time"
+
+
+def moving_file(path, rng, form, snapshots=40):
+    """The settings of a file, and its true channel [time, subcarrier, antenna, user] at times."""
+    taps, shifts = gaussian(rng, 3, 4, 2), rng.uniform(-150, 150, (3, 2))
+    delays = np.tile([0, 2.0], (3, 1))
+
+    def gains(seconds):
+        return taps * np.exp(2j * np.pi * shifts[:, None] * seconds[:, None, None, None])
+
+    track, tau = gains((np.arange(snapshots) + 0.5) * 1e-4), delays / FRAME.sample_rate
+    keys = {"model": "file", "file": path, "response": "impulse", "normalize": "none"}
+    if form == "dopplers":
+        np.savez(path, a=taps, tau=tau, nu=shifts)
+        keys |= {"delays": "tau", "dopplers": "nu"}
+    elif form == "sionna":
+        np.savez(path, a=track.transpose(2, 1, 3, 0)[None, None, :, :, None], tau=tau[None, None])
+        keys |= {"delays": "tau", "axes": SIONNA, "interval": "100 us"}
+    else:
+        np.savez(path, h=response_of(track, delays[0]))
+        keys |= {"response": "frequency", "axes": "time, user, antenna, subcarrier"}
+        keys |= {"interval": 1e-4}
+    return keys, lambda at: response_of(gains(at), delays[0]).transpose(0, 3, 2, 1)
+
+
+@pytest.mark.parametrize("domain", ["frequency", "time"])
+@pytest.mark.parametrize("form", ["dopplers", "sionna", "frequency"])
+def test_a_study_follows_a_moving_file(tmp_path, rng, form, domain):
+    keys, channel_at = moving_file(tmp_path / "h.npz", rng, form)
+    air, starts = Air(FRAME, 4, read_channel(keys), 1, domain), set()
+    times = symbol_times(FRAME) / FRAME.sample_rate
+    for number in range(4):
+        air.start(number)
+        grid = air.grid(80).array().reshape(FRAME.symbols, -1, 4)
+        found, sent = air.truth.channel, air.truth.sent.array().reshape(*grid.shape[:2], 3, 1)
+        errors = [relative_error(found, channel_at(times + n * 1e-4)) for n in range(40)]
+        assert min(errors) < 0.012 and relative_error(grid, (found @ sent)[..., 0]) < 0.03
+        starts.add(start := np.argmin(errors))
+    assert (len(starts) == 1) == (form == "dopplers")
+    air.start(3, later=1)
+    air.grid(0)
+    later = times + start * 1e-4 + FRAME.lengths[0] / FRAME.sample_rate
+    assert relative_error(air.truth.channel[later < 4e-3], channel_at(later[later < 4e-3])) < 0.012
+
+
+@pytest.mark.parametrize("snapshots", [2, 11])
+def test_a_stream_plays_a_track_there_and_back(tmp_path, rng, target, snapshots):
+    keys, _ = moving_file(tmp_path / "h.npz", rng, "sionna", snapshots)
+    model, sent = read_channel(keys), gaussian(rng, 2500, 3)
+    draw = model.draw(FRAME, 4, np.random.default_rng(1))
+    received = channel_kernel(FRAME, 4, model, 200, 1).run(sent)
+    assert relative_error(received, propagate(draw, sent, draw.doppler, 0, 1)) < 1e-4
+    turns = (np.arange(2 * snapshots) + 0.5) * 1e-4 * FRAME.sample_rate * draw.doppler
+    stored = np.load(tmp_path / "h.npz")["a"][0, 0, :, :, 0].transpose(3, 1, 2, 0)
+    assert relative_error(draw.gains(turns), np.concatenate([stored, stored[::-1]])) < 1e-5
+
+
+def test_delays_that_wander_along_a_track_are_refused(tmp_path):
+    keys = {"delays": "tau", "axes": "user, antenna, path, time", "interval": 1e-4}
+    np.savez(tmp_path / "h.npz", a=np.ones((3, 4, 1, 9)), tau=np.ones((3, 1, 9)).cumsum(2) * 1e-6)
+    with pytest.raises(mamimo.InputError, match="delays change"):
+        seen(tmp_path / "h.npz", **keys)

@@ -73,12 +73,35 @@ void Channel::update_gains() {
   turns_ += doppler * hold_left_;
   if (frozen_ && doppler == 0) return;
   frozen_ = doppler == 0;
+  const double turns = turns_ - doppler * (hold_left_ + 1) / 2;
+  if (draw_.per_turn > 0) return follow_track(turns);
   HWY_DYNAMIC_DISPATCH(make_phasors)
-  (draw_.cosines.data(), draw_.cosines.size(), turns_ - doppler * (hold_left_ + 1) / 2,
-   phasors_.data());
+  (draw_.cosines.data(), draw_.cosines.size(), turns, phasors_.data());
   for (int path = 0; path < gains_.count(); ++path) {
     multiply(MatrixView<Complex>{&phasors_[path * draw_.tones], 0},
              draw_.amplitudes.slice(path * draw_.tones, draw_.tones), gains_.slice(path, 1));
+  }
+}
+
+void Channel::follow_track(double turns) {
+  constexpr int kReach = 4;
+  const int count = draw_.tones;
+  const double passed = std::fmod(draw_.origin + draw_.per_turn * turns, 2.0 * count);
+  const double place = count - std::abs(std::abs(passed) - count) - 0.5;
+  const int below = std::clamp(static_cast<int>(place), 0, count - 2);
+  const int reach = std::min({kReach, below + 1, count - 1 - below});
+  const int first = below + 1 - reach;
+  Complex weights[2 * kReach];
+  for (int node = 0; node < 2 * reach; ++node) {
+    double weight = 1;
+    for (int other = 0; other < 2 * reach; ++other) {
+      if (other != node) weight *= (place - first - other) / (node - other);
+    }
+    weights[node] = weight;
+  }
+  for (int path = 0; path < gains_.count(); ++path) {
+    multiply(MatrixView<Complex>{weights, 0},
+             draw_.amplitudes.slice(path * count + first, 2 * reach), gains_.slice(path, 1));
   }
 }
 

@@ -15,6 +15,8 @@ struct ChannelDraw {
   std::vector<float> filters;   // [user][path][tap]: the fraction of a sample
   Rows amplitudes;              // [user][path][tone]
   std::vector<double> cosines;  // [user][path][tone]: each tone's share of the Doppler frequency
+  // A track has snapshots in place of the tones: so many in a Doppler cycle, from `origin` on.
+  double per_turn = 0, origin = 0;
 };
 
 class Channel {
@@ -39,6 +41,7 @@ class Channel {
 
  private:
   void update_gains();
+  void follow_track(double turns);
   void delay(int count);
 
   ChannelDraw draw_;

@@ -77,8 +77,8 @@ def _arrays(path: Path, stamp: tuple[int, int], head: bytes) -> Iterator[Mapping
 class StoredArray:
     """One array of a file, with its axes in the order that the program which wrote it shows."""
 
-    def __init__(self, path: Path, variable: str | None, beside: str | None = None) -> None:
-        """With no `variable`, it is the file's only array, not counting the one `beside`."""
+    def __init__(self, path: Path, variable: str | None, *beside: str | None) -> None:
+        """With no `variable`, it is the file's only array, not counting those `beside`."""
         stamp = stamp_of(path)
         with path.open("rb") as file:
             head = file.read(10)
@@ -86,9 +86,8 @@ class StoredArray:
         self._reversed = head == b"MATLAB 7.3"
         with _arrays(*self._source) as arrays:
             names = [name for name, array in arrays.items() if _is_numeric(array)]
-            others = [
-                n for n in names if n != (beside and beside.strip("/")) and arrays[n].size > 1
-            ]
+            known = [name.strip("/") for name in beside if name]
+            others = [name for name in names if name not in known and arrays[name].size > 1]
             if not others:
                 raise InputError(f"{path} holds no array of numbers; save one, outside any struct.")
             if variable is None and len(others) > 1:

@@ -17,7 +17,7 @@ _SECONDS = {"": 1.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6,
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*)")
 
 
-def _quantity(value: Any, units: Mapping[str, float], example: str) -> float:
+def quantity(value: Any, units: Mapping[str, float], example: str) -> float:
     if isinstance(value, (list, dict, bool)):
         raise ValueError(f"write one number, such as {example}")
     match = _QUANTITY.fullmatch(str(value).strip().lower().replace("\u2212", "-"))
@@ -37,11 +37,11 @@ def number(value: Any) -> float:
         if bottom == 0:
             raise ValueError("a fraction cannot have 0 below the line")
         return top / bottom
-    return _quantity(value, {"": 1.0}, "0.5")
+    return quantity(value, {"": 1.0}, "0.5")
 
 
 def whole(value: Any) -> int:
-    result = _quantity(value, {"": 1.0}, "4")
+    result = quantity(value, {"": 1.0}, "4")
     if result != int(result):
         raise ValueError("write a whole number")
     return int(result)
@@ -50,15 +50,15 @@ def whole(value: Any) -> int:
 def hertz(value: Any) -> float:
     """A frequency or a sample rate: 15000, 15 kHz, 30.72e6 or 30.72 MS/s."""
     units = {p + unit: k for p, k in _PREFIXES.items() for unit in ("", "hz", "s/s", "sps")}
-    return _quantity(value, units, "15000 or 15 kHz")
+    return quantity(value, units, "15000 or 15 kHz")
 
 
 def seconds(value: Any) -> float:
-    return _quantity(value, _SECONDS, "300e-9 or 300 ns")
+    return quantity(value, _SECONDS, "300e-9 or 300 ns")
 
 
 def decibels(value: Any) -> float:
-    return _quantity(value, {"": 1.0, "db": 1.0}, "6 or 6 dB")
+    return quantity(value, {"": 1.0, "db": 1.0}, "6 or 6 dB")
 
 
 def listed(value: Any) -> Any:

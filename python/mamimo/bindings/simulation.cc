@@ -17,6 +17,11 @@ ChannelDraw draw_of(const py::handle& given) {
   draw.filters = flat<float>(filters);
   draw.amplitudes = rows_of(amplitudes);
   draw.cosines = flat<double>(given.attr("cosines"));
+  if (const py::object track = given.attr("track"); !track.is_none()) {
+    require(draw.tones > 1, "a track needs two snapshots");
+    draw.origin = track.attr("origin").cast<double>();
+    draw.per_turn = track.attr("per_turn").cast<double>();
+  }
   return draw;
 }
 

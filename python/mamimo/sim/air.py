@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,15 +67,14 @@ class Air:
     def check(self) -> None:
         """Raises an InputError if the model cannot serve the frame."""
         model = self.truth.model
-        draw = model.draw(self.frame, self.antennas, np.random.default_rng(0), 1)
+        draw = model.draw(self.frame, self.antennas, np.random.default_rng(0), 1, 0)
         in_time = self._domain == "time"
         if len(draw.delays) > self.frame.users:
             self.frame.require_constant("a channel with other cells' users")
         if model.is_impaired:
             model.radios(self.frame, draw.in_time(self.frame), np.random.default_rng(0))
-        factors(
-            self.frame, draw.in_time(self.frame) if in_time else draw, self._doppler, 0, in_time
-        )
+        doppler = model.cycles(self.frame, draw)
+        factors(self.frame, draw.in_time(self.frame) if in_time else draw, doppler, 0, in_time)
 
     def start(
         self,
@@ -95,11 +93,10 @@ class Air:
         self.allocation = allocation or kernels.allocation(frame, number)
         self.slot, self._made_in = self.allocation.slot, None
         self._noise_seed = int(rng.integers(1 << 63)) ^ later
-        truth.draw = truth.model.draw(frame, self.antennas, rng, self._tones)
-        if later and truth.draw.response is None:
-            turns = self._doppler * frame.samples_in(later) * truth.draw.cosines
-            moved = truth.draw.amplitudes * np.exp(2j * np.pi * turns)[..., None].astype("c8")
-            truth.draw = replace(truth.draw, amplitudes=moved)
+        truth.draw = truth.model.draw(
+            frame, self.antennas, rng, self._tones, frame.samples_in(later)
+        )
+        self._doppler = truth.model.cycles(frame, truth.draw)
         self._leakage = (np.pi * self._doppler * frame.fft_size) ** 2 / 6
         if self._leakage:
             self._leakage *= truth.draw.powers[: frame.users].sum(axis=1).max()

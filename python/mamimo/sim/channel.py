@@ -45,8 +45,28 @@ class ChannelModel(Impairments):
         """
         raise NotImplementedError
 
+    def paths_during(
+        self, frame: Frame, antennas: int, rng: np.random.Generator, tones: int, later: int | None
+    ) -> ChannelDraw:
+        """As `paths`, for a stream, or for the one frame that starts `later` samples on."""
+        draw = self.paths(frame, antennas, rng, tones)
+        if later and draw.response is None:
+            turns = self.cycles(frame, draw) * later * draw.cosines
+            moved = draw.amplitudes * np.exp(2j * np.pi * turns)[..., None].astype("c8")
+            draw = replace(draw, amplitudes=moved)
+        return draw
+
+    def cycles(self, frame: Frame, draw: ChannelDraw) -> float:
+        """That draw's Doppler frequency, in cycles a sample."""
+        return draw.doppler or doppler_cycles(frame, self.doppler)
+
     def draw(
-        self, frame: Frame, antennas: int, rng: np.random.Generator, tones: int = TONES
+        self,
+        frame: Frame,
+        antennas: int,
+        rng: np.random.Generator,
+        tones: int = TONES,
+        later: int | None = None,
     ) -> ChannelDraw:
         frame.check_antennas(antennas)
         if len(self.user_powers) not in (0, frame.users):
@@ -55,7 +75,7 @@ class ChannelModel(Impairments):
                 "give one for each user, in dB."
             )
         doppler_cycles(frame, self.doppler)
-        draw = self.paths(frame, antennas, rng, tones)
+        draw = self.paths_during(frame, antennas, rng, tones, later)
         if self.user_powers:
             gains = np.ones((len(draw.delays), 1, 1, 1), np.float32)
             gains[: frame.users, 0, 0, 0] = 10 ** (np.array(self.user_powers) / 20)
@@ -157,7 +177,7 @@ def channel_kernel(
 ) -> Any:
     """One draw as a C++ kernel, whose `run` continues a stream [sample, user]."""
     draw, radios = _draw_stream(frame, antennas, model, seed)
-    common = draw, doppler_cycles(frame, model.doppler), noise_power(snr_db), seed
+    common = draw, model.cycles(frame, draw), noise_power(snr_db), seed
     return native.ImpairedChannel(*common, radios) if model.is_impaired else native.Channel(*common)
 
 

@@ -36,6 +36,20 @@ def time_basis(frame: Frame, doppler: float, slot: int, left_out: float) -> Real
     )
 
 
+def _track_basis(frame: Frame, draw: ChannelDraw, weights: Real, left_out: float) -> Real:
+    """As time_basis, from the snapshots themselves. weights: [symbol, snapshot]."""
+    own = draw.amplitudes / np.sqrt(draw.powers.mean(axis=1) + 1e-30)[:, None, None, None]
+    snapshots = np.moveaxis(own, 2, 0).reshape(weights.shape[1], -1).astype(complex)
+    values, vectors = np.linalg.eigh(weights @ (snapshots @ snapshots.conj().T).real @ weights.T)
+    terms = max(1, int((np.cumsum(values) > left_out * values.sum()).sum()))
+    if terms * frame.users > MAX_STREAMS:
+        raise InputError(
+            "channel: it changes more within a frame than a study can follow; check interval, or "
+            "use fewer symbols."
+        )
+    return (vectors[:, -terms:] * np.sqrt(frame.symbols)).astype(np.float32)
+
+
 def _ramps(frame: Frame, delays: Real) -> Complex:
     """[subcarrier, delay]."""
     turns = np.outer(frame.bins / frame.fft_size, delays)
@@ -57,14 +71,24 @@ def factors(
     frame: Frame, draw: ChannelDraw, doppler: float, slot: int, in_time: bool
 ) -> tuple[Any, ...]:
     """The arguments of GridChannel.set. `in_time`: the response that the Channel kernel has."""
-    senders = len(draw.delays)
-    if (given := draw.response) is not None:
-        shares = np.ones((senders, frame.subcarriers), np.complex64)
-        return given[:, :, None], shares, time_basis(frame, 0, 0, 0), [None] * senders
+    senders, is_response = len(draw.delays), draw.response is not None
     # In the frequency domain the terms are the channel; in the time domain they must match it.
-    basis = time_basis(frame, doppler, slot, 1e-7 if in_time else 1e-4)
+    left_out = 1e-7 if in_time else 1e-4
+    ramps = (
+        [None] * senders
+        if is_response
+        else [steering(frame, tuple(own), in_time) for own in draw.delays.tolist()]
+    )
+    if draw.track:
+        weights = draw.track.weights(doppler * symbol_times(frame, slot), draw.amplitudes.shape[2])
+        basis = _track_basis(frame, draw, weights, left_out)
+        shares = (basis.T @ weights / frame.symbols).astype(np.complex64)
+        return draw.amplitudes, np.tile(shares, (*draw.delays.shape, 1, 1)), basis, ramps
+    if is_response:
+        shares = np.ones((senders, frame.subcarriers), np.complex64)
+        return draw.amplitudes, shares, time_basis(frame, 0, 0, 0), ramps
+    basis = time_basis(frame, doppler, slot, left_out)
     turns = (2 * np.pi * doppler * symbol_times(frame, slot)).astype(np.float32)
     angles = np.outer(draw.cosines.astype(np.float32), turns)
     shares = (np.cos(angles) @ basis + 1j * (np.sin(angles) @ basis)) / np.float32(frame.symbols)
-    ramps = [steering(frame, tuple(own), in_time) for own in draw.delays.tolist()]
     return draw.amplitudes, shares.reshape(*draw.cosines.shape, -1).swapaxes(2, 3), basis, ramps

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,26 @@ from ..frame import Frame
 
 _LOOKAHEAD = 12
 _LONGEST_HOLD = 128
+_REACH = 4  # snapshots on either side
+
+
+class Track(NamedTuple):
+    """Where a draw is among its snapshots, of which number n stands at n + 1/2."""
+
+    origin: float
+    per_turn: float  # snapshots in a cycle of the Doppler frequency
+
+    def weights(self, turns: Real, count: int) -> Real:
+        """[time, snapshot]: Lagrange's interpolation. Past its end, the track runs backwards."""
+        weights = np.zeros((len(turns), count))
+        places = count - abs((self.origin + self.per_turn * turns) % (2 * count) - count) - 0.5
+        for own, place in zip(weights, places, strict=True):
+            below = min(max(int(place), 0), count - 2)
+            reach = min(_REACH, below + 1, count - 1 - below)
+            nodes = range(below + 1 - reach, below + 1 + reach)
+            for node in nodes:
+                own[node] = math.prod((place - n) / (node - n) for n in nodes if n != node)
+        return weights
 
 
 @dataclass(frozen=True)
@@ -25,10 +46,14 @@ class ChannelDraw:
     delays: Real  # [user, path], in samples
     amplitudes: Complex  # [user, path, tone, antenna]
     cosines: Real  # [user, path, tone]: each tone's share of the Doppler frequency
+    # In cycles a sample, if it is this draw's own and not the model's.
+    doppler: float | None = field(default=None, kw_only=True)
+    # If given, two or more snapshots stand in place of the tones.
+    track: Track | None = field(default=None, kw_only=True)
 
     @property
     def response(self) -> Complex | None:
-        """[user, subcarrier, antenna], for a still channel that is given on the subcarriers."""
+        """[user, subcarrier, antenna], at first, if it is given on the subcarriers."""
         return None
 
     def in_time(self, frame: Frame) -> ChannelDraw:
@@ -39,6 +64,7 @@ class ChannelDraw:
     def powers(self) -> Real:
         """[user, antenna]: the mean over a long time and a wide band."""
         power = (np.abs(self.amplitudes) ** 2).sum(axis=(1, 2))
+        power = power / self.amplitudes.shape[2] if self.track else power
         return power if self.response is None else power / self.amplitudes.shape[1]
 
     @property
@@ -59,6 +85,9 @@ class ChannelDraw:
 
     def gains(self, turns: Real) -> Complex:
         """[time, user, path, antenna], after so many cycles [time] of the Doppler frequency."""
+        if self.track:
+            weights = self.track.weights(turns, self.amplitudes.shape[2])
+            return (weights @ self.amplitudes).transpose(2, 0, 1, 3)
         phasors = np.exp(2j * np.pi * turns[:, None] * self.cosines[:, :, None])
         return (phasors @ self.amplitudes).transpose(2, 0, 1, 3)
 

@@ -8,12 +8,20 @@ from typing import Any
 from ...base.schema import check, choose
 from ..channel import ChannelModel
 from .cell_free import CellFree
+from .clustered import ClusteredDelayLine
 from .measured import FromFile
 from .multi_cell import MultiCell
 from .sparse import Sparse
 from .tapped import TappedDelayLine
 
-MODELS: tuple[type[ChannelModel], ...] = (CellFree, FromFile, MultiCell, Sparse, TappedDelayLine)
+MODELS: tuple[type[ChannelModel], ...] = (
+    CellFree,
+    ClusteredDelayLine,
+    FromFile,
+    MultiCell,
+    Sparse,
+    TappedDelayLine,
+)
 
 
 def read_channel(keys: Mapping[str, Any], place: str = "channel") -> ChannelModel:
