@@ -181,3 +181,42 @@ def test_stored_and_example_studies_still_load():
     assert study.axes == {"snr": [0, 2.5, 5], "road": ["slow", "fast"], "receiver.span": [48]}
     assert len(study.rows) == 18
     assert len(load_study(ROOT / "examples/receivers.study.yaml").rows) == 44
+
+
+def test_best_keeps_the_highest_goodput_along_an_axis(tmp_path, cli):
+    keys = {"frame": ofdm_keys(coding={"ldpc": 0.6}), "receivers": ["mr", "lmmse"]}
+    keys["axes"] = {"frame.modulation": ["16qam", "256qam", "qpsk"], "snr": [-2, 7, 30]}
+    every, best = (
+        mamimo.sweep(study_keys(**keys, **more)) for more in ({}, {"best": "modulation"})
+    )
+    assert len(best.rows) == 6
+    for row in best.rows:
+        rivals = every.curve(row["receiver"], "goodput", "modulation", snr=row["snr"])
+        assert row["goodput"] == rivals.y.max()
+        assert row["frame.modulation"] == rivals.x[rivals.y.argmax()] or not row["goodput"]
+    chosen = [best.row("lmmse", snr=snr)["frame.modulation"] for snr in (-2, 7, 30)]
+    assert chosen == ["qpsk", "16qam", "256qam"]
+    done = cli(
+        "sweep", write_study(tmp_path, **keys, best="modulation"), "--out", tmp_path, "--workers", 0
+    )
+    assert "Goodput" in done.out and "256qam" in done.out and "27.3%" in done.out
+    cli("sweep", write_study(tmp_path, best="mcs"), "--out", tmp_path).refuses("best", "mcs")
+
+
+@pytest.mark.parametrize(
+    ("frame", "overhead", "energy"),
+    [
+        ("nr-4-users", 2 / 14, 2 / 14),
+        ("superimposed-4-users", 0, 0.3),
+        ("scattered-pilots", 192 / 2800, 24 / (2800 - 168)),
+        ("fbmc-4-users", 6 / 48, None),
+    ],
+)
+def test_rows_state_what_the_pilots_cost(frame, overhead, energy):
+    frame = mamimo.load_frame(mamimo.example(f"{frame}.frame.yaml"))
+    keys = study_keys(
+        frame=frame, receivers=[frame.default_receiver], stop={"frames": 1}, antennas=9
+    )
+    (row,) = mamimo.sweep(keys).rows
+    assert row["pilot_overhead"] == pytest.approx(overhead)
+    assert energy is None or row["pilot_energy"] == pytest.approx(energy)

@@ -19,7 +19,8 @@ _SHOWN = {
     "bler": ("BLER", ".2e"),
     "sinr_db": ("SINR (dB)", ".2f"),
     "nmse_db": ("NMSE (dB)", ".1f"),
-    "se": ("bit/s/Hz", ".2f"),
+    "pilot_overhead": ("Pilots", ".1%"),
+    "goodput": ("Goodput (bit/s/Hz)", ".2f"),
     "frame_ms": ("ms", ".2f"),
 }
 _MOST_ROWS = 200
@@ -52,7 +53,7 @@ def _sweep(arguments: argparse.Namespace) -> int:
     study = load_study(arguments.study, arguments.quick)
     with _workers(arguments) as workers:
         results = run_study(study, workers, arguments.out)
-    names = ["receiver", *study.axes, "frames"]
+    names = [*study.columns, "frames"]
     rows = [
         [_printable(row[name]) for name in names]
         + [format(row[name], form) if name in row else "-" for name, (_, form) in _SHOWN.items()]

@@ -14,7 +14,7 @@ from .description import several
 MAX_STEPS = 1000
 _PLAIN = ("snr", "antennas", "users")
 _NESTED = ("frame", "channel", "receiver")
-_SHORT = {"doppler": "channel.doppler", "snr_db": "snr"}
+_SHORT = {"doppler": "channel.doppler", "speed": "channel.speed", "snr_db": "snr"}
 
 Value = int | float | str
 

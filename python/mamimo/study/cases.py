@@ -40,6 +40,12 @@ class Scene:
     seconds: float  # of a frame
     size: float  # a frame's duration times its bandwidth
     coded: bool
+    overhead: dict[str, float]  # by column of the results
+
+    @property
+    def peak(self) -> float:
+        """The goodput without errors, in bit/s/Hz."""
+        return sum(self.payload_bits) / self.size
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -48,26 +54,37 @@ class Scene:
         return isinstance(other, Scene) and self.key == other.key
 
 
-def _load(frame: Frame, harq: Harq) -> tuple[list[Any], Any, Any]:
-    """What tells this frame's transmissions from others, and a Scene's payload_bits and places."""
+def _load(frame: Frame, harq: Harq) -> tuple[list[Any], Any, Any, dict[str, float]]:
+    """What tells this frame's transmissions from others, and a Scene's payload_bits, places and
+    overhead."""
     if not isinstance(frame, ScheduledFrame):
         sizes = (
             [own.payload_bits for own in frame.transports],
             [own.places for own in frame.transports],
         )
-        return [frame.pilots.tobytes(), frame.data_gain.tobytes()], *sizes
+        pilots, used = np.abs(frame.pilots) ** 2, frame.is_data.any(axis=1).sum() * frame.symbols
+        # An FBMC value fills two half symbols, and is_data marks one.
+        used /= 2 if frame.waveform == "fbmc" else 1
+        overhead = {
+            "pilot_overhead": float(1 - frame.is_data.sum() / used),
+            "pilot_energy": float(pilots.sum() / (pilots + frame.data_gain**2).sum()),
+        }
+        return [frame.pilots.tobytes(), frame.data_gain.tobytes()], *sizes, overhead
     chosen_users(frame)
     loop, firsts, sums = Loop(frame, harq), first_lanes(frame), np.zeros((2, frame.users))
-    for grant in (grant for slot in loop.slots for grant in slot):
+    grants = [grant for slot in loop.slots for grant in slot]
+    granted = sum(12 * grant.rbs * grant.symbols * grant.layers for grant in grants)
+    overhead = {"pilot_overhead": 1 - sum(grant.transport.places for grant in grants) / granted}
+    for grant in grants:
         own = np.array([[grant.payload_bits], [grant.transport.places]]) / grant.layers
         sums[:, firsts[grant.user] :][:, : grant.layers] += own / loop.length
-    return [loop.slots, harq], sums[0].tolist(), sums[1].tolist()
+    return [loop.slots, harq], sums[0].tolist(), sums[1].tolist(), overhead
 
 
 def scene_of(
     frame: Frame, model: ChannelModel, antennas: int, seed: int, domain: str, harq: Harq
 ) -> Scene:
-    marks, payload_bits, places = _load(frame, harq)
+    marks, payload_bits, places, overhead = _load(frame, harq)
     return Scene(
         digest(frame.description, *marks, model.fingerprint(), antennas, seed, domain),
         frame.description,
@@ -81,6 +98,7 @@ def scene_of(
         float(frame.lengths.mean() / frame.sample_rate),
         float(frame.lengths.mean() * frame.subcarriers / frame.fft_size),
         frame.coded,
+        overhead,
     )
 
 

@@ -86,6 +86,7 @@ class StudyKeys(Section):
     snr: Any = None
     receivers: Annotated[list[Any], BeforeValidator(several)] = Field(min_length=1)
     axes: dict[str, Any] = Field(default_factory=dict)
+    best: Text | None = None  # the axis along which only the highest goodput is kept
     stop: Stop = Field(default_factory=lambda: Stop.model_validate({}))
     domain: Annotated[str, BeforeValidator(one_of(*DOMAINS))] = "auto"
     harq: Harq = Field(default_factory=lambda: Harq.model_validate({}))

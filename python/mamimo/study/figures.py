@@ -30,6 +30,7 @@ _AXIS_LABELS = {
     "users": "Users",
     "doppler": "Doppler frequency (Hz)",
     "channel.doppler": "Doppler frequency (Hz)",
+    "channel.speed": "Speed (km/h)",
     "channel.delay_spread": "Delay spread (s)",
 }
 _STYLE: Any = {

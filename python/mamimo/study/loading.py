@@ -41,8 +41,13 @@ class Study:
     name: str
     text: str  # as it was written
     keys: StudyKeys
-    axes: dict[str, list[Value]]
+    axes: dict[str, list[Value]]  # but for the one that `best` chooses along
     rows: list[Row]
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that say what a row is."""
+        return ["receiver", *self.axes, *([self.keys.best] if self.keys.best else [])]
 
     @property
     def title(self) -> str:
@@ -233,6 +238,14 @@ def load_study(source: StudySource, quick: bool = False) -> Study:
     ]
     _check_names(entries, axes, place)
     values = {axis: [step.value for step in steps] for axis, steps in axes.items()}
+    if keys.best:
+        (name_given,) = plain_keys({keys.best: None})
+        keys.best = find_axis(name_given, list(axes))
+        if keys.best is None:
+            raise InputError(
+                f"{place}: best names no axis {name_given}; {suggest(name_given, axes)}"
+            )
+        del values[keys.best]
     for index, figure in enumerate(keys.figures or []):
         _check_figure(figure, values, f"{place}: figures[{index}]")
 

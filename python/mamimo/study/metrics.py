@@ -31,7 +31,7 @@ METRICS = {
     "sinr_db": Metric("SINR (dB)"),
     "block_sinr_db": Metric("Mean SINR of a block (dB)"),
     "nmse_db": Metric("Channel error (dB)"),
-    "se": Metric("Spectral efficiency (bit/s/Hz)"),
+    "se": Metric("Shannon bound at this SINR (bit/s/Hz)"),
     "goodput": Metric("Goodput (bit/s/Hz)"),
     "frame_ms": Metric("Time for a frame (ms)", True),
     "throughput": Metric("Throughput (Mbit/s)"),
@@ -44,7 +44,8 @@ def with_bounds(name: str) -> tuple[str, str, str]:
     return name, f"{name}_low", f"{name}_high"
 
 
-COLUMNS = ("receiver", *COUNTS, *(column for name in METRICS for column in with_bounds(name)))
+_MEASURED = (column for name in METRICS for column in with_bounds(name))
+COLUMNS = ("receiver", *COUNTS, *_MEASURED, "pilot_overhead", "pilot_energy")
 
 Interval = tuple[float, float, float]  # the value and its bounds
 
@@ -144,4 +145,4 @@ def summarize(scene: Scene, records: Records) -> dict[str, Any]:
     row: dict[str, Any] = dict(zip(COUNTS, map(round, counts), strict=True))
     for name, interval in found.items():
         row |= zip(with_bounds(name), interval, strict=True)
-    return row
+    return row | scene.overhead

@@ -57,9 +57,11 @@ def _measure(row: dict[str, Any], name: str) -> str:
 
 def write_study_page(results: Results, pictures: list[Path], path: Path) -> None:
     study, stop = results.study, results.study.keys.stop
-    names = ["receiver", *study.axes, "frames"]
+    names = [*study.columns, "frames"]
     rows = (
-        [escape(str(row[name])) for name in names] + [_measure(row, name) for name in METRICS]
+        [escape(str(row[name])) for name in names]
+        + [f"{row['pilot_overhead']:.1%}"]
+        + [_measure(row, name) for name in METRICS]
         for row in results.rows
     )
     rule = f"{stop.most} frames"
@@ -71,7 +73,9 @@ def write_study_page(results: Results, pictures: list[Path], path: Path) -> None
         f"<p>Seed {study.keys.seed}. Each row has {rule}. Intervals are at 95% confidence.</p>",
         html_pictures(pictures),
         "<h2>Results</h2>",
-        html_table([*names, *(metric.label for metric in METRICS.values())], rows),
+        html_table(
+            [*names, "Pilot overhead", *(metric.label for metric in METRICS.values())], rows
+        ),
         "<h2>Study</h2>",
         f"<pre>{escape(study.text)}</pre>",
     )

@@ -56,7 +56,7 @@ class Results:
             {"receiver": row.receiver} | row.point | summarize(row.case.scene, own)
             for row, own in zip(study.rows, records, strict=True)
         ]
-        names = ["receiver", *study.axes, *COLUMNS, *(name for row in self.rows for name in row)]
+        names = [*study.columns, *COLUMNS, *(name for row in self.rows for name in row)]
         self.columns = list(dict.fromkeys(names))
         self.receivers = list(dict.fromkeys(row.receiver for row in study.rows))
 
