@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 
+OUT_OF_MEMORY = "the memory ran out; use fewer --threads or antennas, or shorter frames."
+
 
 class InputError(ValueError):
     """Bad input. The message names the place, the cause and the fix."""

@@ -17,6 +17,7 @@ RecordingReader::RecordingReader(std::vector<Track> tracks, SampleFormat format)
 std::optional<FileRange> RecordingReader::as_stored(uint64_t samples, bool repeats) const {
   const Track& track = tracks_[0];
   if (tracks_.size() > 1 || track.offsets.size() > 1 || !track.encoding.is(format_)) return {};
+  if (track.gain != 1) return {};
   return FileRange{track.path, track.offsets[0], samples, repeats};
 }
 
@@ -35,6 +36,9 @@ void RecordingReader::read_track(size_t index, uint64_t first, int count, char* 
     done = end - first;
   }
   if (!as_stored) decode(to, track.encoding, size_t(count) * track.channels, format_, out);
+  if (track.gain == 1) return;
+  float* const parts = reinterpret_cast<float*>(out);
+  for (size_t i = 0; i < 2 * size_t(count) * track.channels; ++i) parts[i] *= track.gain;
 }
 
 void RecordingReader::read(uint64_t first, int count, void* out) {

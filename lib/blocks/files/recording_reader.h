@@ -14,6 +14,7 @@ struct Track {
   int channels = 0;
   std::vector<uint64_t> firsts;   // [piece]: its first sample; the first is 0
   std::vector<uint64_t> offsets;  // [piece]: where that lies in the file
+  float gain = 1;                 // for floats only
 };
 
 class RecordingReader {

@@ -15,7 +15,8 @@ from typing import NoReturn
 from threadpoolctl import threadpool_limits
 
 from .. import __version__
-from ..errors import InputError
+from ..base.inputs import watching_inputs
+from ..errors import OUT_OF_MEMORY, InputError
 from .bench import add_bench
 from .companion import add_doctor, add_grc
 from .demo import run_demo
@@ -59,14 +60,26 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _open_closed_streams() -> None:
+    """Else the next file to be opened would take a closed stream's number, and get its text."""
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        try:
+            os.fstat(number)
+        except OSError:
+            os.set_inheritable(os.open(os.devnull, os.O_RDWR), True)
+        if number and getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    _open_closed_streams()
     try:
         arguments = _parser().parse_args(argv)
         from ..jobs.running import silence_gnuradio
 
         silence_gnuradio()
         # NumPy only makes small plans here, and its idle threads would spin on the kernels' cores.
-        with threadpool_limits(1):
+        with threadpool_limits(1), watching_inputs():
             status = arguments.run(arguments)
         sys.stdout.flush()
         return status or 0
@@ -77,7 +90,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        print(f"mamimo: {place}{error.strerror}; check the path and the disk.", file=sys.stderr)
+        cause = error.strerror or error
+        print(f"mamimo: {place}{cause}; check the path and the disk.", file=sys.stderr)
+    except MemoryError:
+        print(f"mamimo: {OUT_OF_MEMORY}", file=sys.stderr)
     except KeyboardInterrupt:
         return INTERRUPTED
     return BAD_INPUT

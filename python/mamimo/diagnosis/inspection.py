@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Complex, Real
+from ..base.inputs import check_outputs
 from ..base.wording import subject
 from ..blocks.sources import Capture, Source, open_source
 from ..errors import InputError
@@ -206,15 +206,9 @@ def inspect(
     recording = _recording_of(source)
     usual = beside(recording.stem, ".frame.yaml")
     description = description or (usual if usual.exists() else None)
-    read = [source.name, description, *(track.path for track in recording.tracks)]
-    if (
-        report
-        and report.exists()
-        and any(p and os.path.exists(p) and report.samefile(p) for p in read)
-    ):
-        raise InputError(f"{report} is an input of this run; write to another place.")
     wishes = Wishes(True, frequency=given.frequency, offset=offset)
     intake = description and Intake(source, description, wishes)
+    check_outputs([report])
     rate = intake.setup.tuning.input_rate if intake else source.sample_rate
 
     reader = Reader(recording)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import tempfile
-from pathlib import Path
 from typing import Any
 
 from gnuradio import gr
@@ -14,6 +12,7 @@ from ..blocks.files import block_log, file_source
 from ..blocks.receiver import receiver
 from ..frame import Frame
 from ..native import native
+from ..recordings.model import scratch_file
 
 
 def scheduled_blocks(
@@ -21,12 +20,13 @@ def scheduled_blocks(
 ) -> tuple[tuple[int, int, float], list[list[Any]]]:
     """The first slot's start, number and offset; and [slot][user], the CRC and SINR, or None."""
     antennas = samples.shape[1]
-    with tempfile.TemporaryDirectory() as scratch:
-        stored, lines = Path(scratch) / "samples.cf32", Path(scratch) / "blocks.jsonl"
-        samples.tofile(stored)
+    scratch, stored = scratch_file(samples.nbytes, frame.name)
+    with scratch:
+        lines = stored.with_name("blocks.jsonl")
+        stored.write_bytes(samples.tobytes())
         decoder = receiver(frame, antennas, sync=search or "known")
         top, log = gr.top_block(), block_log(lines)
-        top.connect(file_source(stored, antennas), decoder)
+        top.connect(file_source(stored, antennas, format="cf32"), decoder)
         top.msg_connect(decoder, "pdus", log, "pdus")
         top.run()
         native.drain(log)

@@ -97,7 +97,7 @@ class Flowgraph:
             self.watched.append(apart)
         self.top.connect(*chain, decoder)
         self.top.msg_connect(decoder, "pdus", self.log, "pdus")
-        self.payloads = Payloads(frame, job.deliver, job.seed, [job.truth, job.frame, source.name])
+        self.payloads = Payloads(frame, job.deliver, job.seed)
         self.payloads.connect(self.top, decoder)
         self.watched.append(self.payloads)
         if job.report:

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..blocks.packets import bit_error_meter, delivered_files, packet_decoder
-from ..errors import InputError
+from ..blocks.packets import bit_error_meter, packet_decoder
 from ..frame import Frame
-from ..recordings.opening import PathLike
 
 _NAMED_HOLES = 3
 
@@ -32,13 +29,7 @@ def _file_warning(user: int, file: dict[str, Any], packets_lost: int) -> str:
 class Payloads:
     """Watch it as a block. It does nothing unless it has a folder or a seed."""
 
-    def __init__(
-        self, frame: Frame, folder: Path | None, seed: int | None, read: Sequence[PathLike | None]
-    ) -> None:
-        """`read` are the run's inputs, which delivering must not remove."""
-        for path in delivered_files(folder) if folder else ():
-            if any(own and Path(own).exists() and path.samefile(own) for own in read):
-                raise InputError(f"{path} is an input of this run; deliver to another folder.")
+    def __init__(self, frame: Frame, folder: Path | None, seed: int | None) -> None:
         self._decoder = packet_decoder(frame, folder) if folder else None
         self._meter = None if seed is None else bit_error_meter(frame, seed)
         self._blocks = [block for block in (self._decoder, self._meter) if block is not None]

@@ -15,7 +15,7 @@ from ..recordings.truth import Truth, compare, read_truth
 from .flowgraph import Flowgraph
 from .outcome import failure_warnings, file_warnings, schedule_warnings, stream_warnings, summarize
 from .pcap import write_pcap
-from .request import Job, check_outputs, intake_for
+from .request import Job, intake_for, prepare_outputs
 from .running import Run, run_flowgraph
 
 
@@ -92,7 +92,7 @@ def receive(job: Job) -> dict[str, Any]:
     """Returns the object that `--json` prints."""
     intake = intake_for(job, open_source(job.recording, job.capture))
     truth = read_truth(job.truth, intake.frame) if job.truth else None
-    check_outputs(job, intake.source, intake.frame)
+    prepare_outputs(job, intake.source, intake.frame)
     intake.prepare()
     with tempfile.TemporaryDirectory() as scratch:
         blocks = (job.out or Path(scratch)) / "blocks.jsonl"

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..base.inputs import check_outputs
+from ..blocks.packets import delivered_files
 from ..blocks.sources import Capture, Source
 from ..diagnosis.intake import Intake, Wishes
 from ..errors import InputError
 from ..frame import Frame
 from ..frame.nr.schedule import LIVE
 from ..recordings.opening import PathLike
-from ..recordings.sigmf import DATA, META, beside, stem_of
+from ..recordings.sigmf import beside, stem_of
 from .pcap import check_pcap
+from .simulation import recording_files
 
 
 @dataclass(frozen=True)
@@ -71,16 +73,11 @@ def intake_for(job: Job, source: Source) -> Intake:
     return intake
 
 
-def check_outputs(job: Job, source: Source, frame: Frame) -> None:
+def prepare_outputs(job: Job, source: Source, frame: Frame) -> None:
     if job.repeat != 1 and source.recording is None:
         raise InputError(f"{source.name} cannot be played again; leave --repeat out.")
-    read = [job.truth, job.frame, source.name, frame.description.get("schedule")]
-    read += [track.path for track in source.recording.tracks] if source.recording else []
     written = [job.report, job.pcap, job.out and job.out / "blocks.jsonl"]
-    written += [beside(stem_of(job.record), end) for end in (META, DATA)] if job.record else []
+    written += recording_files(frame, stem_of(job.record)) if job.record else []
+    check_outputs([*written, *(delivered_files(job.deliver) if job.deliver else ())])
     for path in filter(None, written):
-        if path.exists() and any(p and os.path.exists(p) and path.samefile(p) for p in read):
-            raise InputError(f"{path} is an input of this run; write to another place.")
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; name a file.")
         path.parent.mkdir(parents=True, exist_ok=True)

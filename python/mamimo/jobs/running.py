@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from ..base.terminal import progress_bar
-from ..errors import InputError
+from ..errors import OUT_OF_MEMORY, InputError
 
 _GRACE_SECONDS = 0.25  # in which a driver's call that is merely timing out returns
 
@@ -140,6 +140,6 @@ def run_flowgraph(
                 native.drain(block)
         _each(watched, "drain")
     if message := failure():
-        raise InputError(message)
+        raise InputError(OUT_OF_MEMORY if "bad_alloc" in message else message)
     warnings = [warning for own in _each(watched, "warnings") for warning in own]
     return Run((ended or time.perf_counter()) - began, bool(caught), warnings)

@@ -10,13 +10,15 @@ import numpy as np
 import yaml
 from gnuradio import gr
 
+from ..base.inputs import check_outputs
 from ..blocks.files import block_log, sigmf_sink
 from ..blocks.transmitter import transmitter
 from ..errors import InputError
 from ..frame import Frame
 from ..frame.nr.frame import ScheduledFrame
 from ..native import native
-from ..recordings.sigmf import SAMPLE_BYTES, beside
+from ..recordings.opening import PathLike
+from ..recordings.sigmf import DATA, META, SAMPLE_BYTES, beside
 from ..sim.channel import ChannelModel, channel_kernel, foreign_power, noise_power
 from ..sim.link import chosen_users
 from .running import Run, run_flowgraph
@@ -25,20 +27,37 @@ from .running import Run, run_flowgraph
 _LEVELS = {"ci16": 0.08, "ci8": 0.25}
 
 
+def _same(path: Path, other: PathLike) -> bool:
+    return path.exists() and os.path.exists(other) and path.samefile(other)
+
+
+def _copies(frame: Frame, stem: Path) -> dict[str, tuple[PathLike, Path]]:
+    """The files that a description names, and their copies beside a recording."""
+    copies: dict[str, tuple[PathLike, Path]] = {}
+    if pilots := frame.description.get("pilots", {}).get("file"):
+        copies["pilots"] = pilots, beside(stem, ".pilots.npy")
+    if isinstance(frame, ScheduledFrame) and (grants := frame.schedule.path):
+        copies["schedule"] = grants, beside(stem, f".grants{grants.suffix}")
+    return copies
+
+
+def recording_files(frame: Frame, stem: Path) -> list[Path]:
+    """Those that a recording writes, with its description."""
+    files, description = [beside(stem, META), beside(stem, DATA)], beside(stem, ".frame.yaml")
+    if _same(description, frame.name):
+        return files
+    copies = [copy for original, copy in _copies(frame, stem).values() if not _same(copy, original)]
+    return [*files, description, *copies]
+
+
 def write_description(frame: Frame, stem: Path) -> None:
     path, description = beside(stem, ".frame.yaml"), dict(frame.description)
-    if path.exists() and os.path.exists(frame.name) and path.samefile(frame.name):
+    if _same(path, frame.name):
         return
-    if "file" in description.get("pilots", {}):
-        original, copy = description["pilots"]["file"], beside(stem, ".pilots.npy")
-        if not (copy.exists() and copy.samefile(original)):
+    for key, (original, copy) in _copies(frame, stem).items():
+        if not _same(copy, original):
             shutil.copyfile(original, copy)
-        description["pilots"] = description["pilots"] | {"file": copy.name}
-    if isinstance(frame, ScheduledFrame) and (grants := frame.schedule.path):
-        kept = beside(stem, f".grants{grants.suffix}")
-        if not (kept.exists() and kept.samefile(grants)):
-            shutil.copyfile(grants, kept)
-        description["schedule"] = kept.name
+        description[key] = description[key] | {"file": copy.name} if key == "pilots" else copy.name
     path.write_text(yaml.safe_dump(description, sort_keys=False, default_flow_style=None))
 
 
@@ -67,6 +86,7 @@ def simulate(
 ) -> Run:
     chosen_users(frame)
     air = native.channel_block(channel_kernel(frame, antennas, model, snr_db, seed))
+    check_outputs([*recording_files(frame, stem), beside(stem, ".truth.jsonl")])
     stem.parent.mkdir(parents=True, exist_ok=True)
     size = frame.samples_in(frames) * antennas * SAMPLE_BYTES[datatype]
     if size > shutil.disk_usage(stem.parent).free:

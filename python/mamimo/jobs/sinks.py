@@ -7,9 +7,9 @@ import re
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
+from ..base.inputs import check_outputs
 from ..blocks.files import sigmf_sink
 from ..blocks.radio_settings import radio_settings
 from ..blocks.waiting import setting_up
@@ -17,8 +17,8 @@ from ..errors import InputError
 from ..frame import Frame
 from ..native import native
 from ..phy.blocks import sample_format
-from ..recordings.sigmf import DATA, META, SAMPLE_BYTES, beside, stem_of
-from .simulation import write_description
+from ..recordings.sigmf import DATA, META, SAMPLE_BYTES, stem_of
+from .simulation import recording_files, write_description
 
 _LIVE = re.compile(r"(uhd|soapy|zmq-push|zmq-pub|zmq-rep)(?::(.*))?", re.IGNORECASE | re.DOTALL)
 
@@ -52,11 +52,6 @@ class Sink:
     def keeps_time(self) -> bool:
         """Whether it takes samples at their own rate, whoever listens."""
         return self.is_radio or self.kind == "zmq-pub"
-
-    @property
-    def files(self) -> list[Path]:
-        ends = (META, DATA) if self.kind == "sigmf" else ()
-        return [beside(stem_of(self.name), end) for end in ends]
 
     def check(self) -> None:
         if self.is_radio and not self.frequency:
@@ -94,6 +89,7 @@ class Sink:
 
     def _recording(self, frame: Frame, channels: int, frames: int, datatype: str) -> Any:
         stem = stem_of(self.name)
+        check_outputs(recording_files(frame, stem))
         stem.parent.mkdir(parents=True, exist_ok=True)
         size = frame.samples_in(frames) * channels * SAMPLE_BYTES[datatype]
         if size > shutil.disk_usage(stem.parent).free:

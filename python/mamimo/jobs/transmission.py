@@ -55,15 +55,13 @@ class _Input(NamedTuple):
     size: int  # 0 if it is not known
 
 
-def _open_input(path: str, written: list[Path], files: ExitStack) -> _Input:
+def _open_input(path: str, files: ExitStack) -> _Input:
     # Without O_NONBLOCK, opening a named pipe waits for its writer.
     descriptor = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     files.callback(os.close, descriptor)
     name, status = "standard input" if path == "-" else path, os.fstat(descriptor)
     if stat.S_ISDIR(status.st_mode):
         raise InputError(f"{name} is a folder; name a file.")
-    if any(own.exists() and os.path.samestat(status, own.stat()) for own in written):
-        raise InputError(f"{name} is an input of this run; write to another place.")
     if not stat.S_ISREG(status.st_mode):
         return _Input(descriptor, name, secrets.randbits(16), 0)
     # The same file is the same stream, so sending it again fills the holes of the first time.
@@ -130,7 +128,7 @@ def transmit(job: Transmission) -> dict[str, Any]:
     gain, level = scaling(frame, job.level)
     lead = LEAD_SECONDS * sink.keeps_time if job.lead is None else job.lead
     with ExitStack() as files:
-        inputs = [_open_input(path, sink.files, files) for path in paths]
+        inputs = [_open_input(path, files) for path in paths]
         source = make_transmitter(
             frame, users, trim, frames=frames, seed=job.seed or 0, gain=gain, limit=True,
             inputs=[(own.descriptor, own.name.encode(errors="replace")) for own in inputs],

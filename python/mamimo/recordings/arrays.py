@@ -7,6 +7,7 @@ import math
 import subprocess
 import sys
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +19,7 @@ from ..errors import InputError
 from ..frame.model import MAX_ANTENNAS
 from .encoding import Encoding, encoding_of_parts
 from .layout import Axis, Layout, axes_of
-from .model import Recording, Scratch
+from .model import Recording, scratch_file
 from .strided import open_strided
 
 # An array's shape, whether it is stored by columns, its type, and its first byte.
@@ -89,32 +90,50 @@ def _open_array(
     return open_strided(path, encoding, offset, layout.in_array(shape, by_columns, item, place))
 
 
-def open_packed(
-    path: Path, kind: str, variable: str, antennas: int | None, layout: Layout
-) -> Recording:
-    """`kind` is MATLAB or HDF5. Another process finds the samples, since a damaged file can crash
-    or hang the libraries that read it."""
-    scratch = Scratch(prefix="mamimo-")
-    copy, script = Path(scratch.name) / "samples.npy", Path(__file__).with_name("unpacking.py")
-    start = f"import runpy; runpy.run_path({str(script)!r}, run_name='__main__')"
-    command = [sys.executable, "-c", f"import sys; sys.path[:] = {sys.path!r}; {start}"]
+def _unpacked(files: Sequence[Path], kind: str, **request: Any) -> dict[str, Any]:
+    """What packed/__main__.py answers."""
+    paths = [*sys.path, str(Path(__file__).parent)]
+    start = (
+        f"import runpy, sys; sys.path[:] = {paths!r}; runpy.run_module('packed', None, '__main__')"
+    )
     answer: dict[str, Any] = {"error": f"this is no {kind} file, or a damaged one; save it again."}
     with suppress(subprocess.SubprocessError):
         done = subprocess.run(
-            [*command, str(path), variable, str(copy), str(0 if layout else MAX_ANTENNAS)],
-            stdin=subprocess.DEVNULL,
+            [sys.executable, "-c", start],
+            input=json.dumps({"files": list(map(str, files)), **request}).encode(),
             capture_output=True,
-            timeout=20 + path.stat().st_size / 1e6,
+            timeout=20 + sum(0.1 + file.stat().st_size / 1e6 for file in files),
             check=True,
         )
         answer = json.loads(done.stdout)
     if "error" in answer:
-        raise InputError(f"{path}: {answer['error']}")
-    if there := answer["in_place"]:
+        raise InputError(f"{files[0]}: {answer['error']}")
+    return answer
+
+
+def open_packed(
+    files: Sequence[Path], kind: str, variable: str, antennas: int | None, layout: Layout
+) -> Recording:
+    """`kind` is MATLAB or HDF5. Only Digital RF has several files, which follow each other."""
+    path = files[0]
+    scratch, copy = scratch_file(0, path)
+    most = 0 if layout else MAX_ANTENNAS
+    answer = _unpacked(files, kind, variable=variable, target=str(copy), most=most)
+    if joined := answer.get("joined"):
+        if layout:
+            raise InputError(f"{path} says how its samples lie; leave --axes and --grid out.")
+        layout = Layout(axes_of("sample,antenna"))
+    if there := joined or answer["in_place"]:
         header = tuple(there["shape"]), False, np.dtype(there["dtype"]), there["offset"]
-        recording = _open_array(path, header, antennas, layout, path)
+        recording = _open_array(copy if joined else path, header, antennas, layout, path)
     else:
         recording = open_npy(copy, antennas, layout, path)
-        recording = replace(recording, scratch=(scratch, *recording.scratch))
-    known = {"sample_rate": answer["rate"], "frequency": answer["frequency"]}
-    return replace(recording, stem=path.with_suffix(""), **known)
+    return replace(
+        recording,
+        stem=path.with_suffix(""),
+        sample_rate=answer["rate"],
+        frequency=answer["frequency"],
+        breaks=tuple(map(tuple, answer.get("breaks", ()))),
+        origin=answer.get("origin"),
+        scratch=(scratch, *recording.scratch),
+    )

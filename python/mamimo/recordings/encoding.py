@@ -30,6 +30,11 @@ class Encoding:
         return f"c{self.kind}{8 * self.part_bytes}{'_be' * self.big_endian}"
 
     @property
+    def dtype(self) -> np.dtype[Any]:
+        """Of a part."""
+        return np.dtype(f"{'>' if self.big_endian else '<'}{self.kind}{self.part_bytes}")
+
+    @property
     def datatype(self) -> str:
         """What its samples are in a stream. Short integers stay integers."""
         return {1: "ci8", 2: "ci16"}.get(self.part_bytes, "cf32")

@@ -27,6 +27,7 @@ class Track:
     channels: int
     offsets: Sequence[int] | Index = (0,)  # [piece]: in bytes
     firsts: Sequence[int] | Index = (0,)  # [piece]: its first sample
+    gain: float = 1.0  # that reading applies to floats
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def scratch_file(size: int, place: object) -> tuple[Scratch[str], Path]:
     scratch = Scratch(prefix="mamimo-")
     if size > shutil.disk_usage(scratch.name).free:
         raise InputError(
-            f"{place}: there is no room in {tempfile.gettempdir()} to unpack {size / 1e9:.3g} GB; "
+            f"{place}: {tempfile.gettempdir()} has no room for a copy of {size / 1e6:.0f} MB; "
             "set TMPDIR to a folder that has it."
         )
     return scratch, Path(scratch.name) / "samples"

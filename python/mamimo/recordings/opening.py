@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..base.inputs import note_input
 from ..errors import InputError
 from ..frame.model import MAX_ANTENNAS
 from . import sigmf
@@ -16,6 +17,7 @@ from .arrays import open_npy, open_packed, open_raw
 from .encoding import Encoding, encoding_of
 from .file_meta import HEADERS, is_header, open_file_meta
 from .layout import Layout
+from .levels import within_range
 from .model import Recording, beside, side_by_side
 from .signatures import START_BYTES, container_of
 from .strided import open_strided
@@ -26,6 +28,7 @@ _NOT_SAMPLES = re.compile(
     r"^\.|\.(ya?ml|jsonl?|txt|md|csv|log|html|png|pdf|grc|py|m|hdr|tdms_index|pilots\.npy)$",
     re.IGNORECASE,
 )
+_DIGITAL_RF = re.compile(r"rf@\d+\.\d+\.h5")
 _BY_ENDING = {".npy": "npy", ".mat": "mat", ".wav": "wav"}
 _BY_ENDING |= dict.fromkeys((".h5", ".hdf5", ".nc"), "hdf5")
 
@@ -48,6 +51,24 @@ def _files_in(folder: Path) -> list[Path]:
         found = "files of several kinds" if files else "no samples"
         raise InputError(f"{folder}: this folder holds {found}; name the files to receive.")
     return sorted(files, key=_as_people_count)
+
+
+def _digital_rf_channels(given: Sequence[Path]) -> list[list[Path]]:
+    """[channel]: its files in time, if these are Digital RF's files or folders at any level."""
+    files = []
+    for path in given:
+        patterns = ("rf@*.h5", "????-*/rf@*.h5", "*/????-*/rf@*.h5") if path.is_dir() else ()
+        own = [file for pattern in patterns for file in path.glob(pattern)] or [path]
+        if not all(_DIGITAL_RF.fullmatch(file.name) and file.is_file() for file in own):
+            return []
+        files += own
+    channels: dict[Path, list[Path]] = {}
+    for file in sorted(set(files), key=_as_people_count):
+        note_input(file)
+        dated = re.fullmatch(r"\d{4}-\d\d-\d\dT[\d-]+", file.parent.name)
+        channels.setdefault(file.parent.parent if dated else file.parent, []).append(file)
+    named = dict.fromkeys([*given, *sorted(channels, key=_as_people_count)])
+    return [channels[folder] for folder in named if folder in channels]
 
 
 def _named_encoding(path: Path) -> Encoding | None:
@@ -111,7 +132,9 @@ def _open_one(
     if kind == "npy":
         return open_npy(path, antennas, layout)
     if kind in ("mat", "hdf5"):
-        return open_packed(path, "MATLAB" if kind == "mat" else "HDF5", variable, antennas, layout)
+        return open_packed(
+            [path], "MATLAB" if kind == "mat" else "HDF5", variable, antennas, layout
+        )
     if kind == "wav":
         return _laid_out(open_wav(path), layout)
     if kind == "meta":
@@ -121,6 +144,19 @@ def _open_one(
         missing = "--antennas M" if encoding else "--format, such as cf32 or ci16, and --antennas M"
         raise InputError(f"{path}: a raw file does not say what it holds; pass {missing}.")
     return open_raw(path, encoding, antennas, layout)
+
+
+def _open_each(
+    files: list[Path], encoding: Encoding | None, antennas: int | None, layout: Layout
+) -> list[Recording]:
+    # A pattern such as rx* names both files of each SigMF pair, and detached headers too.
+    files = [f for f in files if f.suffix != HEADERS or f.with_suffix("") not in files]
+    files = [f for f in files if f.suffix != sigmf.DATA or f.with_suffix(sigmf.META) not in files]
+    if len(files) > MAX_ANTENNAS or not 1 <= (antennas or 1) <= MAX_ANTENNAS:
+        count = max(len(files), antennas or 0)
+        raise InputError(f"{files[0]}: {count} antennas are too many; use 1 to {MAX_ANTENNAS}.")
+    each = max(1, (antennas or 0) // len(files)) if antennas or len(files) > 1 else None
+    return [_open_one(path, encoding, layout.antennas or each, layout) for path in files]
 
 
 def open_files(
@@ -143,18 +179,12 @@ def open_files(
     if not given:
         raise InputError("no recording is named; give its path.")
     in_folder = len(given) == 1 and given[0].is_dir() and not beside(given[0], sigmf.META).exists()
-    files = _files_in(given[0]) if in_folder else given
-    # A pattern such as rx* names both files of each SigMF pair, and detached headers too.
-    files = [f for f in files if f.suffix != HEADERS or f.with_suffix("") not in files]
-    files = [f for f in files if f.suffix != sigmf.DATA or f.with_suffix(sigmf.META) not in files]
-    if len(files) > MAX_ANTENNAS or not 1 <= (antennas or 1) <= MAX_ANTENNAS:
-        count = max(len(files), antennas or 0)
-        raise InputError(f"{given[0]}: {count} antennas are too many; use 1 to {MAX_ANTENNAS}.")
-    each = max(1, (antennas or 0) // len(files)) if antennas or len(files) > 1 else None
-    parts = [_open_one(path, encoding, layout.antennas or each, layout) for path in files]
-    recording = side_by_side(
-        parts, given[0].resolve() if in_folder and len(parts) > 1 else parts[0].stem
-    )
+    if channels := _digital_rf_channels(given):
+        parts = [open_packed(files, "Digital RF", "", None, layout) for files in channels]
+    else:
+        parts = _open_each(_files_in(given[0]) if in_folder else given, encoding, antennas, layout)
+    of_folder = in_folder and (len(parts) > 1 or channels)
+    recording = side_by_side(parts, given[0].resolve() if of_folder else parts[0].stem)
     if antennas not in (None, recording.antennas):
         raise InputError(
             f"{given[0]} has {recording.antennas} channels, not {antennas}; "
@@ -162,4 +192,4 @@ def open_files(
         )
     if encoding and any(track.encoding != encoding for track in recording.tracks):
         raise InputError(f"{given[0]} names another datatype than --format; leave that out.")
-    return replace(recording, sample_rate=sample_rate or recording.sample_rate)
+    return replace(within_range(recording), sample_rate=sample_rate or recording.sample_rate)

@@ -11,6 +11,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from ..base.inputs import note_input
 from ..base.schema import Hertz, Whole, check, one_of
 from ..base.textfiles import parse_json, read_text
 from ..errors import InputError
@@ -153,6 +154,7 @@ def open_recording(path: str | os.PathLike[str]) -> Recording:
         data = meta.parent / name if name else named(DATA)
         if not os.path.isfile(data):
             raise InputError(f"{data}: no such file; the samples must lie beside {meta.name}.")
+        note_input(data)
         return Dataset(data, 0, data.stat().st_size)
 
     meta = named(META)

@@ -6,8 +6,9 @@ import re
 
 from ..errors import InputError
 from .file_meta import is_header
+from .packets import packets_in
 
-START_BYTES = 1024
+START_BYTES = 1 << 20  # four of the longest VITA 49 packets
 _READ = {
     "wav": rb"(RIFF|RIFX|RF64|BW64)....WAVE",
     "mat": rb"MATLAB [57]\.",
@@ -39,6 +40,8 @@ def container_of(start: bytes, place: object) -> str | None:
     for pattern, what, fix in _NOT_READ:
         if re.match(pattern, start, re.DOTALL):
             raise InputError(f"{place}: this is {what}, which is not read; {fix}.")
+    if packets := packets_in(start):
+        raise InputError(f"{place}: this is {packets[0]}; {packets[1]}.")
     found = (kind for kind, pattern in _READ.items() if re.match(pattern, start, re.DOTALL))
     return next(found, "meta" if is_header(start) else None)
 

@@ -7,6 +7,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from ..base.inputs import check_outputs
 from .figures import draw_figures
 from .metrics import with_bounds
 from .page import write_study_page
@@ -33,6 +34,7 @@ def _write_csv(results: Results, columns: list[str], path: Path) -> None:
 
 def write_results(results: Results, folder: Path) -> list[Path]:
     """Returns the pictures."""
+    check_outputs(folder / name for name in ("results.csv", "times.csv", "index.html"))
     folder.mkdir(parents=True, exist_ok=True)
     # Times differ from run to run, so they stay out of the table that a seed fixes.
     times = with_bounds("frame_ms")

@@ -74,7 +74,11 @@ def antenna_faults(moments: Any, offset_shares: Sequence[float] = ()) -> list[di
     """`moments` is a native Moments. `offset_shares` are the DC offsets that were removed, over the
     antennas' powers. Each `detail` completes a sentence about the antenna."""
     found = [
-        (m, "invalid", f"has {count:.0f} NaN or infinite samples, which count as 0.")
+        (
+            m,
+            "invalid",
+            f"has {count:.0f} samples that are NaN, infinite or beyond 1e9, which count as 0.",
+        )
         for m, count in enumerate(moments.invalid)
         if count
     ]

@@ -29,6 +29,6 @@ def subcarrier_plan(frame: Frame) -> SubcarrierPlan:
     for subcarrier in np.flatnonzero(values[:, 0] <= 1e-6 * values[:, -1])[:1]:
         raise InputError(
             f"{frame.name}: the pilots on subcarrier {subcarrier} alone cannot tell the "
-            f"{frame.users} users apart; send independent pilots there, or use scope=band."
+            f"{frame.users} users apart; send independent pilots, or use wdrced with scope=band."
         )
     return SubcarrierPlan(is_pilot, np.linalg.inv(gram))

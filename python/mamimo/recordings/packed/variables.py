@@ -1,58 +1,40 @@
-"""A script: `FILE VARIABLE NPY-FILE MOST-ANTENNAS` finds the samples in a MATLAB or HDF5 file.
-
-It prints, as JSON, an error; or the rate, the frequency, and either where the samples lie in the
-file or that it has copied them out. netCDF-4 files are HDF5 files. With 0 for the
-antennas, the array may have any shape.
-"""
+"""Samples in the arrays of any MATLAB or HDF5 file. netCDF-4 files are HDF5 files."""
 
 from __future__ import annotations
 
-import json
 import math
-import os
 import re
-import shutil
-import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from . import CHUNK_VALUES, Refusal, check_room, check_stored, is_own_array, positive
+
 _RATE = r"fs|rate|(rx)?samp(le|ling)?(rate|freq(uency)?)|samplespersecond"
-_FREQUENCY = r"fc|(rx|rf)?(cent(er|re)|carrier)?freq(uency|uencies)?"
+_FREQUENCY = r"fc|inputcenter|(rx|rf)?(cent(er|re)|carrier)?freq(uency|uencies)?"
 _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
-_CHUNK_VALUES = 1 << 22
+_INTERVAL = r"xdelta"  # Keysight's 89600 VSA
 _MAX_OBJECTS = 4096
-_MAX_EXPANSION = 1024  # of the file's size; zlib reaches no more
 
 
-class _Refusal(Exception):
-    pass
-
-
-def _variables(path: str) -> dict[str, Any]:
+def _variables(path: str, root: Any) -> dict[str, Any]:
     """Arrays, or HDF5 datasets, which stay on the disk."""
-    with open(path, "rb") as file:
-        start = file.read(520)
-    if b"\x89HDF" not in (start[:4], start[512:516]):
+    if root is None:
         from scipy.io import loadmat
 
         return {k: v for k, v in loadmat(path).items() if isinstance(v, np.ndarray)}
-    try:
-        import h5py
-    except ImportError:
-        raise _Refusal("HDF5 and MATLAB 7.3 files need h5py; run `pip install h5py`.") from None
     found: dict[str, Any] = {}
 
     def visit(name: str, item: Any) -> None:
         if len(found) > _MAX_OBJECTS:
-            raise _Refusal(f"it has over {_MAX_OBJECTS} datasets; save the samples on their own.")
+            raise Refusal(f"it has over {_MAX_OBJECTS} datasets; save the samples on their own.")
         # Not netCDF's axes, MATLAB's references, or what lies in other files.
-        plain = isinstance(item, h5py.Dataset) and item.shape is not None and name[:1] != "#"
-        if plain and not (item.external or item.is_virtual or item.is_scale):
+        if is_own_array(item) and name[:1] != "#" and not item.is_scale:
             found[name] = item
 
-    h5py.File(path, "r").visititems(visit)
+    root.visititems(visit)
     return found
 
 
@@ -138,13 +120,13 @@ def _arrays(variables: dict[str, Any]) -> dict[str, _Array]:
 def _chosen(arrays: dict[str, _Array], name: str) -> list[_Array]:
     """One array, or those of equal length whose names differ only in an antenna's number."""
     if not arrays:
-        raise _Refusal("it holds no complex array; save the samples as [sample, antenna].")
+        raise Refusal("it holds no complex array; save the samples as [sample, antenna].")
     if name in arrays or (not name and len(arrays) == 1):
         return [arrays[name or next(iter(arrays))]]
     names = [key for key in arrays if not name or key.startswith(f"{name}/")]
     kinds = {(re.sub(r"\d+", "", key), arrays[key].shape, arrays[key].part) for key in names}
     if len(kinds) != 1 or sum(n != 1 for n in arrays[names[0]].shape) != 1:
-        raise _Refusal(f"its complex arrays are {list(arrays)[:20]}; choose one as FILE:NAME.")
+        raise Refusal(f"its complex arrays are {list(arrays)[:20]}; choose one as FILE:NAME.")
     names.sort(key=lambda key: [int(number) for number in re.findall(r"\d{1,18}", key)])
     return [arrays[key] for key in names]
 
@@ -162,12 +144,9 @@ def _numbers(variables: dict[str, Any], stored: Any) -> Iterator[tuple[str, Any]
 def _number(pattern: str, variables: dict[str, Any], stored: Any) -> float | None:
     for name, read in _numbers(variables, stored):
         if re.fullmatch(rf"(core)?({pattern})(hz)?", re.sub(r"[^a-z]", "", name.lower())):
-            try:
-                value = float(np.ravel(read())[0])
-            except (ValueError, TypeError, IndexError, OSError):
-                continue
-            if 0 < value < math.inf:
-                return value
+            with suppress(OSError, TypeError):
+                if value := positive(read()):
+                    return value
     return None
 
 
@@ -176,46 +155,41 @@ def _shape(arrays: list[_Array], path: str, most: int) -> tuple[int, ...]:
     if not most:
         shape = (len(arrays), *arrays[0].shape)[len(arrays) == 1 :]
     elif len(shape) > 2 or (len(shape) == 2 and min(shape) > most):
-        raise _Refusal(
+        raise Refusal(
             f"its samples have the shape {shape}; give [sample, antenna] or [antenna, sample], "
             f"with 1 to {most} antennas, or name its axes with --axes."
         )
-    stored = 2 * arrays[0].part.itemsize * math.prod(shape)
-    if hasattr(arrays[0].stored, "id") and stored > _MAX_EXPANSION * os.path.getsize(path):
-        raise _Refusal(f"it claims {stored / 1e9:.3g} GB of samples that it lacks; save it again.")
+    if hasattr(arrays[0].stored, "id"):
+        check_stored(2 * arrays[0].part.itemsize * math.prod(shape), path)
     return shape
 
 
 def _copy(arrays: list[_Array], shape: tuple[int, ...], target: str) -> None:
     first = arrays[0]
     part = first.part if first.is_usual and first.part.itemsize < 8 else np.dtype("f4")
-    if 2 * part.itemsize * math.prod(shape) > shutil.disk_usage(os.path.dirname(target)).free:
-        raise _Refusal("there is no room for a copy; set TMPDIR to a folder that has it.")
+    check_room(2 * part.itemsize * math.prod(shape), target)
     copies = np.lib.format.open_memmap(target, "w+", part, (*shape, 2))
     axis = int(np.argmax(first.shape))
-    step = max(1, _CHUNK_VALUES * first.shape[axis] // math.prod(first.shape))
+    step = max(1, CHUNK_VALUES * first.shape[axis] // math.prod(first.shape))
     for array, copy in zip(arrays, copies.reshape(len(arrays), *first.shape, 2), strict=True):
         for start in range(0, first.shape[axis], step):
             where = (*[slice(None)] * axis, slice(start, start + step))
             copy[where] = array.parts(where)
 
 
-def main(path: str, name: str, target: str, most: str) -> dict[str, Any]:
-    try:
-        variables = _variables(path)
-        arrays = _chosen(_arrays(variables), name.strip("/"))
-        shape, first = _shape(arrays, path, int(most)), arrays[0]
-        offset = first.offset() if len(arrays) == 1 else None
-        if offset is None:
-            _copy(arrays, shape, target)
-    except _Refusal as refusal:
-        return {"error": str(refusal)}
+def unpack(path: str, root: Any, name: str, target: str, most: int) -> dict[str, Any]:
+    """`root` is None for MATLAB before 7.3. With 0 for the `most` antennas, any shape will do."""
+    variables = _variables(path, root)
+    arrays = _chosen(_arrays(variables), name.strip("/"))
+    shape, first = _shape(arrays, path, most), arrays[0]
+    offset = first.offset() if len(arrays) == 1 else None
+    if offset is None:
+        _copy(arrays, shape, target)
+    interval = _number(_INTERVAL, variables, first.stored)
+    # The reciprocal of a rounded interval is not quite the rate.
+    rate = positive(float(f"{1 / interval:.12g}")) if interval else None
     return {
-        "rate": _number(_RATE, variables, first.stored),
+        "rate": _number(_RATE, variables, first.stored) or rate,
         "frequency": _number(_FREQUENCY, variables, first.stored),
         "in_place": offset and {"offset": offset, "shape": [*shape, 2], "dtype": first.part.str},
     }
-
-
-if __name__ == "__main__":
-    print(json.dumps(main(*sys.argv[1:])))
