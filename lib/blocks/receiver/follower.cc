@@ -3,11 +3,15 @@
 #include <gnuradio/block_detail.h>
 #include <gnuradio/buffer_reader.h>
 
+#include <thread>
+
+#include "blocks/frames.h"
+
 namespace gr::mamimo {
 
-Follower::Follower(std::unique_ptr<FrameTracker> kernel, std::shared_ptr<AntennaMonitor> monitor,
+Follower::Follower(std::unique_ptr<Marks> marks, std::shared_ptr<AntennaMonitor> monitor,
                    double sample_rate)
-    : kernel_(std::move(kernel)),
+    : kernel_(std::make_unique<Synchronizer>(std::move(marks))),
       monitor_(std::move(monitor)),
       gap_finder_(sample_rate),
       status_(kernel_->status()) {}
@@ -32,6 +36,7 @@ std::optional<Sighting> Follower::next(block& owner, const Samples& input) {
   };
   for (; !breaks_.empty(); breaks_.pop_front()) {
     if (auto sighting = look(up_to(breaks_.front().item, true))) return sighting;
+    if (kernel_->waits()) return {};
     position_ += breaks_.front().missing.value_or(0);
     if (!breaks_.front().missing) kernel_->restart(position_);
   }
@@ -77,9 +82,11 @@ void Follower::take_in(block& owner, const Samples& input) {
 std::optional<Sighting> Follower::look(const Stretch& stretch) {
   std::optional<Sighting> sighting;
   if (std::optional<FoundFrame> frame = kernel_->run(stretch)) {
-    sighting = Sighting{std::move(*frame), item_, stretch.samples.count, position_};
+    const int count = stretch.between(position_, kernel_->needs()).count;
+    sighting = Sighting{std::move(*frame), item_, count, position_};
   }
-  const bool used_up = stretch.ended && !sighting;
+  if (kernel_->waits()) std::this_thread::sleep_for(kGrantPoll);
+  const bool used_up = stretch.ended && !sighting && !kernel_->waits();
   const int64_t kept = std::clamp(used_up ? INT64_MAX : kernel_->keeps(), position_, stretch.end());
   item_ += kept - position_, position_ = kept;
   needs_ = item_ + (sighting || used_up ? 1 : std::max<int64_t>(1, kernel_->needs() - kept));

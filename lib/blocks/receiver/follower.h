@@ -29,7 +29,7 @@ struct Sighting {
 // One block uses it. Any thread may ask for status() and gaps().
 class Follower {
  public:
-  Follower(std::unique_ptr<FrameTracker> kernel, std::shared_ptr<AntennaMonitor> monitor,
+  Follower(std::unique_ptr<Marks> marks, std::shared_ptr<AntennaMonitor> monitor,
            double sample_rate);
 
   // For the block's start(): a break of unknown length, since GNU Radio has emptied its buffers.
@@ -41,7 +41,7 @@ class Follower {
   // For the block's forecast().
   int required(block& owner) const;
 
-  const FrameTracker& kernel() const { return *kernel_; }
+  const Synchronizer& kernel() const { return *kernel_; }
   SyncStatus status() const;
   GapTotals gaps() const;
 
@@ -50,7 +50,7 @@ class Follower {
   uint64_t keep_up();
   std::optional<Sighting> look(const Stretch& stretch);
 
-  const std::unique_ptr<FrameTracker> kernel_;
+  const std::unique_ptr<Synchronizer> kernel_;
   const std::shared_ptr<AntennaMonitor> monitor_;
   GapFinder gap_finder_;
   std::deque<Break> breaks_;

@@ -12,7 +12,7 @@ class sync_block : public block {
               ports({follower->kernel().antennas() * bytes_of(corrected_format(format))})),
         follower_(follower),
         format_(format) {
-    const FrameTracker& kernel = follower->kernel();
+    const Synchronizer& kernel = follower->kernel();
     const int64_t longest = FrameFinder(kernel.lengths()).longest();
     set_tag_propagation_policy(TPP_DONT);
     set_output_multiple(longest);

@@ -5,6 +5,8 @@
 #include <cmath>
 #include <deque>
 
+#include "kernels/sync/stretch.h"
+
 namespace gr::mamimo {
 
 // x is where a frame would be with a perfect clock, and y is how much later it came, in samples.
@@ -17,17 +19,18 @@ class ClockLine {
   double certain_slope() const { return certain_ ? slope_ : 0; }
   double at(double x) const { return mean_.y + slope_ * (x - mean_.x); }
 
-  // Returns the size of the step if the measurement is too far off for drift, else 0.
-  double add(double x, double y, double least_step) {
-    const double miss = y - at(x);
-    const bool step =
-        !points_.empty() && std::abs(miss) > least_step + 8 * scatter_ &&
-        (points_.size() >= 4 || std::abs(miss) > 2 * least_step + kMostDrift * (x - mean_.x));
-    for (Point& point : points_) point.y += step ? miss : 0;
+  // Whether a measurement is too far off for drift.
+  bool is_step(double x, double y, double least) const {
+    const double miss = std::abs(y - at(x));
+    return !points_.empty() && miss > least + 8 * scatter_ &&
+           (points_.size() >= 4 || miss > 2 * least + kMostDrift * (x - mean_.x));
+  }
+  // The earlier measurements move by `step`. `spread` is the scatter to expect, if that is known.
+  void add(double x, double y, double step, double spread) {
+    for (Point& point : points_) point.y += step;
     points_.push_back({x, y});
     if (points_.size() > kPoints) points_.pop_front();
-    fit();
-    return step ? miss : 0;
+    fit(spread);
   }
 
  private:
@@ -37,7 +40,7 @@ class ClockLine {
   static constexpr size_t kPoints = 16;
   static constexpr double kMostDrift = 200e-6;
 
-  void fit() {
+  void fit(double spread) {
     const double count = points_.size();
     mean_ = {};
     for (const Point& p : points_) mean_.x += p.x / count, mean_.y += p.y / count;
@@ -47,8 +50,11 @@ class ClockLine {
       const double x = p.x - mean_.x, y = p.y - mean_.y;
       xx += x * x, xy += x * y, yy += y * y;
     }
-    slope_ = std::clamp(xy / xx, -kMostDrift, kMostDrift);
-    scatter_ = std::sqrt(std::max(0.0, yy - xy * xy / xx) / (count - 2));
+    if (xx == 0) return;
+    scatter_ = std::sqrt((std::max(0.0, yy - xy * xy / xx) + spread * spread) / (count - 2));
+    // Where the measurements scatter, a slope far over the usual one must earn its place.
+    const double doubt = spread > 0 ? std::pow(scatter_ / kUsualDrift, 2) : 0;
+    slope_ = std::clamp(xy / (xx + doubt), -kMostDrift, kMostDrift);
     // Few points say little about their own scatter.
     certain_ = std::abs(slope_) * std::sqrt(xx) > (4 + 20 / (count - 2)) * scatter_;
   }

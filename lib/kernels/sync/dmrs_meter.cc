@@ -36,6 +36,7 @@ DmrsMeter::DmrsMeter(LayoutPtr carrier, std::shared_ptr<const NrTables> tables, 
     : carrier_(carrier),
       tables_(tables),
       trim_(trim),
+      no_trim_(trim.gain.size()),
       prefix_(*std::min_element(carrier->cyclic_prefix.begin(), carrier->cyclic_prefix.end())),
       numbers_(carrier->subcarriers + 2 * kMostShift),
       offsets_(1, 0),
@@ -48,13 +49,34 @@ DmrsMeter::DmrsMeter(LayoutPtr carrier, std::shared_ptr<const NrTables> tables, 
   }
 }
 
-// The frequency is taken out with the phase 0 at the window's start.
-void DmrsMeter::transform(const Stretch& stretch, int64_t from, double frequency, Rows& spectrum) {
-  const int size = carrier_->fft_size;
-  samples_.resize(size * antennas_);
-  stretch.read(from, size, 0, antennas_, trim_, 0, -frequency, SampleFormat::cf32, samples_.data());
-  spectrum.resize(numbers_.size(), antennas_);
-  fft_.run({samples_.data(), SampleFormat::cf32, antennas_, size}, 0, 0, 1, spectrum.view());
+// A slot may be negative, if the samples begin before the schedule.
+Place DmrsMeter::later(const Place& first, int64_t slots) const {
+  const int64_t slot = first.slot + slots;
+  const int64_t shift = -std::min<int64_t>({0, slot, first.slot}) * carrier_->period;
+  return {first.centre + offset(slot + shift) - offset(first.slot + shift), slot, first.frequency};
+}
+
+// The frequency is taken out with the phase 0 at `from`.
+Samples DmrsMeter::read(const Stretch& stretch, int64_t from, int rows, int antennas,
+                        double frequency) {
+  samples_.resize(rows * antennas);
+  if (whitener_ && whitener_->active()) {
+    whitened_.resize(samples_.size());
+    whitener_->read(stretch, from, rows, 0, antennas, trim_, whitened_.data());
+    condition({whitened_.data(), SampleFormat::cf32, antennas, rows}, 0, antennas, no_trim_, 0,
+              -frequency, SampleFormat::cf32, samples_.data());
+  } else {
+    stretch.read(from, rows, 0, antennas, trim_, 0, -frequency, SampleFormat::cf32,
+                 samples_.data());
+  }
+  return {samples_.data(), SampleFormat::cf32, antennas, rows};
+}
+
+void DmrsMeter::transform(const Stretch& stretch, int64_t from, int antennas, double frequency,
+                          Rows& spectrum) {
+  if (!antennas) antennas = stretch.samples.antennas;
+  spectrum.resize(numbers_.size(), antennas);
+  fft_.run(read(stretch, from, carrier_->fft_size, antennas, frequency), 0, 0, 1, spectrum.view());
 }
 
 void DmrsMeter::multiply_neighbours(const Rows& spectrum, double early, int types, Products& out) {
@@ -78,7 +100,7 @@ void DmrsMeter::multiply_neighbours(const Rows& spectrum, double early, int type
 
 void DmrsMeter::products(const Stretch& stretch, int64_t from, double early, double frequency,
                          int types, Products& out) {
-  transform(stretch, from, frequency, spare_);
+  transform(stretch, from, 0, frequency, spare_);
   multiply_neighbours(spare_, early, types, out);
 }
 
@@ -121,8 +143,8 @@ double DmrsMeter::turn_between_clusters(const Grant& grant, int64_t slot, double
   return std::arg(sum * phases[first] * std::conj(phases[second])) / (2 * M_PI);
 }
 
-SlotMeasure DmrsMeter::measure(const Stretch& stretch, const SlotPlace& place,
-                               const Grants& grants) {
+SlotMeasure DmrsMeter::measure(const Stretch& stretch, const Place& place, const Grants& grants,
+                               int antennas) {
   // Two DMRS positions tell all that is needed.
   const auto used = [](const Grant& g) { return std::min(g.dmrs_count(), g.dmrs_length + 1); };
   int types[kSlotSymbols] = {};
@@ -132,9 +154,9 @@ SlotMeasure DmrsMeter::measure(const Stretch& stretch, const SlotPlace& place,
   for (int symbol = 0; symbol < kSlotSymbols; ++symbol) {
     if (!types[symbol]) continue;
     const int64_t from = windows_[symbol] =
-        std::llround(place.start) + body(place.slot, symbol) - prefix_ / 2;
-    transform(stretch, from, place.frequency, spectra_[symbol]);
-    multiply_neighbours(spectra_[symbol], place.start + body(place.slot, symbol) - from,
+        std::llround(place.centre) + body(place.slot, symbol) - prefix_ / 2;
+    transform(stretch, from, antennas, place.frequency, spectra_[symbol]);
+    multiply_neighbours(spectra_[symbol], place.centre + body(place.slot, symbol) - from,
                         types[symbol], products_[symbol]);
   }
   SlotMeasure found;
@@ -173,25 +195,32 @@ SlotMeasure DmrsMeter::measure(const Stretch& stretch, const SlotPlace& place,
   return found;
 }
 
-Complex DmrsMeter::prefix_correlation(const Stretch& stretch, const SlotPlace& place,
-                                      const Grants& grants) {
-  const int size = carrier_->fft_size, count = prefix_ * 3 / 4;
+// A tone adds the same to all such products, so those that follow the prefix show its part.
+Complex DmrsMeter::prefixes(const Stretch& stretch, const Place& place, const Grants& grants) {
+  const int size = carrier_->fft_size, count = prefix_ * 3 / 4, beside = size / 2;
   Complex total;
   for (int symbol = 0; symbol < kSlotSymbols; ++symbol) {
     const auto sends = [=](const Grant& g) { return g.sends_in(symbol); };
-    const int64_t end = std::llround(place.start) + body(place.slot, symbol);
-    const Samples there = stretch.between(end - count, end + size);
-    if (there.count < count + size || std::none_of(grants.begin(), grants.end(), sends)) continue;
-    pairs_.resize(count);
-    delayed_products(there, trim_, size, pairs_.data());
-    total = std::accumulate(pairs_.begin(), pairs_.end(), total);
+    const int64_t from = std::llround(place.centre) + body(place.slot, symbol) - count;
+    const int products = count + prefix_ + beside;
+    if (from < stretch.begin || from + count + size > stretch.end() ||
+        std::none_of(grants.begin(), grants.end(), sends)) {
+      continue;
+    }
+    pairs_.resize(products);
+    delayed_products(read(stretch, from, products + size, stretch.samples.antennas, 0), no_trim_,
+                     size, pairs_.data());
+    const Complex steady = std::accumulate(pairs_.end() - beside, pairs_.end(), Complex());
+    total = std::accumulate(pairs_.begin(), pairs_.begin() + count, total) -
+            steady * (1.0f * count / beside);
   }
   return total;
 }
 
-double DmrsMeter::frequency_of(Complex correlation, double near) const {
+double DmrsMeter::offset_of(Complex correlation, const Place& place) const {
   const int size = carrier_->fft_size;
-  return near + std::remainder(std::arg(correlation) / (2 * M_PI) - near * size, 1) / size;
+  if (correlation == Complex()) return 0;
+  return std::remainder(std::arg(correlation) / (2 * M_PI) - place.frequency * size, 1) / size;
 }
 
 }  // namespace gr::mamimo

@@ -9,7 +9,7 @@
 
 #include "kernels/core/fft.h"
 #include "kernels/stages/grant.h"
-#include "kernels/sync/stretch.h"
+#include "kernels/sync/sample_whitener.h"
 
 namespace gr::mamimo {
 
@@ -37,14 +37,7 @@ struct DmrsMatch {
   float fit() const { return count > 0 ? (std::norm(sum) - 2 * energy) / count : 0; }
 };
 
-// Where a slot lies in a stream, and the carrier's offset in cycles a sample.
-struct SlotPlace {
-  double start = 0;
-  int64_t slot = 0;
-  double frequency = 0;
-};
-
-// What a slot's granted DMRS and cyclic prefixes show against a SlotPlace.
+// What a slot's granted DMRS and cyclic prefixes show against a Place.
 struct SlotMeasure {
   struct User {
     int user;
@@ -61,6 +54,7 @@ struct SlotMeasure {
   double frequency() const { return frequency_weight > 0 ? frequencies / frequency_weight : 0; }
   // The significance, less what so many absent grants would give.
   float evidence() const { return significance - 2 * grants; }
+  bool bears_out(float enough) const { return evidence() > enough && 2 * seen > grants; }
 };
 
 class DmrsMeter {
@@ -86,8 +80,9 @@ class DmrsMeter {
   int64_t offset(int64_t slot) const {
     return slot / carrier_->period * offsets_.back() + offsets_[slot % carrier_->period];
   }
-  // It reads so many of the first antennas.
-  void use_antennas(int count) { antennas_ = count; }
+  Place later(const Place& first, int64_t slots) const;
+  // All that follows reads the samples through `whitener`, unless that is null.
+  void guard(Whitener* whitener) { whitener_ = whitener; }
 
   // Of the FFT window that starts at `from`. The window counts as `early` samples before the body.
   void products(const Stretch& stretch, int64_t from, double early, double frequency, int types,
@@ -96,22 +91,27 @@ class DmrsMeter {
   void pattern(const Grant& grant, int groups, Pattern& out);
   static int groups_of(const Grant& grant);
 
-  SlotMeasure measure(const Stretch& stretch, const SlotPlace& place, const Grants& grants);
+  // On so many of the first antennas; 0 for all.
+  SlotMeasure measure(const Stretch& stretch, const Place& place, const Grants& grants,
+                      int antennas = 0);
   // The sum of conj(prefix) * the end of its symbol, over the symbols in which a grant sends.
-  Complex prefix_correlation(const Stretch& stretch, const SlotPlace& place, const Grants& grants);
-  // The frequency nearest to `near` that such a sum allows.
-  double frequency_of(Complex correlation, double near) const;
+  Complex prefixes(const Stretch& stretch, const Place& place, const Grants& grants);
+  // The least change of the place's frequency that such a sum allows.
+  double offset_of(Complex correlation, const Place& place) const;
 
  private:
-  void transform(const Stretch& stretch, int64_t from, double frequency, Rows& spectrum);
+  Samples read(const Stretch& stretch, int64_t from, int rows, int antennas, double frequency);
+  void transform(const Stretch& stretch, int64_t from, int antennas, double frequency,
+                 Rows& spectrum);
   void multiply_neighbours(const Rows& spectrum, double early, int types, Products& out);
   double turn_between_clusters(const Grant& grant, int64_t slot, double& weight);
 
   const LayoutPtr carrier_;
   const std::shared_ptr<const NrTables> tables_;
   const Trim& trim_;
+  const Trim no_trim_;
   const int prefix_;
-  int antennas_ = 1;
+  Whitener* whitener_ = nullptr;
   std::vector<int> bodies_, numbers_;
   std::vector<int64_t> offsets_;
   Fft fft_;
@@ -120,7 +120,7 @@ class DmrsMeter {
   Products products_[kSlotSymbols];
   int64_t windows_[kSlotSymbols] = {};
   Pattern pattern_;
-  std::vector<Complex> samples_, powers_, pairs_, sequence_, later_;
+  std::vector<Complex> samples_, whitened_, powers_, pairs_, sequence_, later_;
 };
 
 }  // namespace gr::mamimo

@@ -10,7 +10,8 @@ namespace {
 
 constexpr size_t kMostMarks = 256, kMostCandidates = 8, kMostPositions = 4096, kMostRivals = 256;
 constexpr int kMostTrials = 256;  // slots that a search decodes
-// In significance: what a slot must pass to count, what a timing needs, and what a lock needs.
+// In significance: what a slot must pass to count, what a timing needs, and what a lock needs
+// without a block that passes.
 constexpr float kSlotFloor = 7, kLeastScore = 6, kLeastEvidence = 24;
 constexpr float kNearlyAsGood = 0.85f;
 
@@ -41,9 +42,9 @@ int64_t end_of(const Schedule& schedule, int slots_in_frame) {
 
 }  // namespace
 
-uint64_t ScheduleSearch::signature(const Grants& grants) {
+uint64_t ScheduleSearch::signature(int64_t slot) const {
   uint64_t hash = 0;
-  for (const Grant& g : grants) {
+  for (const Grant& g : slot < 0 ? Grants() : schedule_->grants_in(slot)) {
     hash += hash_of({int64_t(sequences_of(g)), g.scrambler, g.first_rb, g.rbs, g.first_symbol,
                      g.symbols, g.port_digits, g.bits_per_symbol, g.payload_bits, g.rv,
                      g.ack_places, g.csi1_places, g.csi2_places});
@@ -51,31 +52,10 @@ uint64_t ScheduleSearch::signature(const Grants& grants) {
   return hash;
 }
 
-int ScheduleSearch::passes(const Stretch& stretch, const SlotPlace& place, const Grants& grants) {
-  if (grants.empty()) return 0;
-  const Layout& carrier = meter_.carrier();
-  const int slot = place.slot % carrier.period;
-  const int64_t start = std::llround(place.start) - meter_.prefix() / 4;
-  const AllocationPtr allocation = judge_->allocator().allocate(place.slot, grants);
-  corrector_.demodulate(stretch,
-                        {start, 0, slot, carrier.lengths[slot], {trim_, place.frequency, 0}},
-                        judge_->demodulator(*allocation), grid_);
-  judge_->receive(grid_, *allocation);
-  return std::count_if(judge_->blocks().begin(), judge_->blocks().end(),
-                       [](const TransportBlock& block) { return *block.crc; });
-}
-
-SlotPlace ScheduleSearch::later(const SlotPlace& first, int slots) const {
-  const int64_t slot = first.slot + slots,
-                shift = first.slot < 0 || slot < 0 ? 1024 * meter_.carrier().period : 0;
-  return {first.start + meter_.offset(slot + shift) - meter_.offset(first.slot + shift), slot,
-          first.frequency};
-}
-
 // The slots from this one on that end within the search.
-int ScheduleSearch::slots_from(const SlotPlace& first) const {
+int ScheduleSearch::slots_from(const Place& first) const {
   int count = 0;
-  while (later(first, count + 1).start <= to_ + meter_.prefix()) ++count;
+  while (meter_.later(first, count + 1).centre <= to_ + meter_.prefix()) ++count;
   return count;
 }
 
@@ -157,14 +137,13 @@ std::vector<ScheduleSearch::Candidate> ScheduleSearch::find_timings() {
       for (int shift = 0; inside && shift < shifts; ++shift) {
         real.assign(width, 0), imag.assign(width, 0), energy.assign(width, 0);
         for (int i = 0; i < count; ++i) {
-          const float* const __restrict a = &seen[i]->real[type][g.first() + shift], * const __restrict b =
-                                                                                         &seen[i]->imag
-                                                                                              [type]
-                                                                                              [g.first() +
-                                                                                               shift];
-          const float* const __restrict c = &turned.real[i * width], * const __restrict d =
+          const int first = g.first() + shift;
+          const float* const __restrict a = &seen[i]->real[type][first];
+          const float* const __restrict b = &seen[i]->imag[type][first];
+          const float* const __restrict c = &turned.real[i * width], * const d =
                                                                          &turned.imag[i * width];
-          float *const __restrict x = real.data(), *const __restrict y = imag.data(), *const __restrict e = energy.data();
+          float* const __restrict x = real.data(), * const __restrict y = imag.data();
+          float* const __restrict e = energy.data();
           for (int k = 0; k < width; ++k) {
             const float re = a[k] * c[k] - b[k] * d[k], im = a[k] * d[k] + b[k] * c[k];
             x[k] += re, y[k] += im, e[k] += re * re + im * im;
@@ -195,11 +174,17 @@ std::vector<ScheduleSearch::Candidate> ScheduleSearch::find_timings() {
     }
   }
 
+  // The significance is at most the number of products, and narrow grants have few.
+  float least = 1;
+  for (const Mark& mark : marks_) {
+    const int products = mark.pattern.real.size() / mark.grant.groups();
+    least = std::clamp((products - kSlotFloor) / 4, least, kLeastScore);
+  }
   std::vector<Candidate> best;
   while (best.size() < kMostCandidates) {
     const auto top = std::max_element(all.begin(), all.end(),
                                       [](auto& a, auto& b) { return a.score < b.score; });
-    if (top->score < std::max(kLeastScore, best.empty() ? 0 : 0.4f * best[0].score)) break;
+    if (top->score < std::max(least, best.empty() ? 0 : 0.4f * best[0].score)) break;
     best.push_back(*top);
     const int64_t index = top - all.begin();
     for (int near = -2; near <= 2; ++near)
@@ -210,27 +195,26 @@ std::vector<ScheduleSearch::Candidate> ScheduleSearch::find_timings() {
 
 // The phase of a match tells the delay only within a symbol over the lag. The best of the three
 // nearest is taken, with the fraction of a subcarrier that its prefixes show.
-SlotPlace ScheduleSearch::polish(const Candidate& candidate) {
-  SlotPlace best;
+Place ScheduleSearch::polish(const Candidate& candidate) {
+  Place best;
   float most = -INFINITY;
   for (int alias : {0, -1, 1}) {
-    SlotPlace place = candidate.place;
-    place.start += double(alias) * meter_.carrier().fft_size / lag_of(candidate.hit);
-    place.frequency = meter_.frequency_of(
-        meter_.prefix_correlation(*stretch_, place, {candidate.hit}), place.frequency);
+    Place place = candidate.place;
+    place.centre += double(alias) * meter_.carrier().fft_size / lag_of(candidate.hit);
+    place.frequency += meter_.offset_of(meter_.prefixes(*stretch_, place, {candidate.hit}), place);
     const SlotMeasure found = meter_.measure(*stretch_, place, {candidate.hit});
-    place.start += found.delay();
+    place.centre += found.delay();
     if (found.fit > most) best = place, most = found.fit;
   }
   best.slot += meter_.carrier().period * 1024;
-  while (later(best, -1).start >= from_ - meter_.prefix()) best = later(best, -1);
+  while (meter_.later(best, -1).centre >= from_ - meter_.prefix()) best = meter_.later(best, -1);
   best.slot %= meter_.carrier().period;
   return best;
 }
 
 // Scores each place in the schedule at which this slot of the radio frame could stand. A slot may
 // be negative, if the samples begin before the schedule.
-std::vector<ScheduleSearch::Finalist> ScheduleSearch::find_positions(const SlotPlace& first) {
+std::vector<ScheduleSearch::Finalist> ScheduleSearch::find_positions(const Place& first) {
   const Layout& carrier = meter_.carrier();
   const int slots = slots_from(first), period = carrier.period;
   std::map<std::pair<int, int>, DmrsMeter::Products> symbols;
@@ -245,10 +229,10 @@ std::vector<ScheduleSearch::Finalist> ScheduleSearch::find_positions(const SlotP
     if (running.empty()) {
       running.resize(whole.width() + 1);
       meter_.pattern(whole, DmrsMeter::groups_of(g), pattern);
-      const SlotPlace place = later(first, index);
+      const Place place = meter_.later(first, index);
       for (int i = 0; i < g.dmrs_count(); ++i) {
         const auto [entry, is_new] = symbols.try_emplace({index, g.dmrs_symbol(i)});
-        const double body = place.start + meter_.body(place.slot, g.dmrs_symbol(i));
+        const double body = place.centre + meter_.body(place.slot, g.dmrs_symbol(i));
         const int64_t from = std::llround(body) - meter_.prefix() / 2;
         if (is_new)
           meter_.products(*stretch_, from, body - from, place.frequency, 3, entry->second);
@@ -280,7 +264,7 @@ std::vector<ScheduleSearch::Finalist> ScheduleSearch::find_positions(const SlotP
     for (; !open.empty() && open.begin()->first < slot; open.erase(open.begin())) {
       const auto [position, fit] = *open.begin();
       const bool repeated = schedule_->period() && (position < 0 || position >= end);
-      if (fit > 0 && !repeated) found.push_back({fit, {first.start, position, first.frequency}});
+      if (fit > 0 && !repeated) found.push_back({fit, {first.centre, position, first.frequency}});
       if (found.size() > 2 * kMostPositions) trim();
     }
   };
@@ -296,7 +280,7 @@ std::vector<ScheduleSearch::Finalist> ScheduleSearch::find_positions(const SlotP
 }
 
 // Corrects the timing and the frequency by all granted slots, and returns their last measure.
-SlotMeasure ScheduleSearch::refine(SlotPlace& first) {
+SlotMeasure ScheduleSearch::refine(Place& first) {
   std::vector<std::pair<int, Grants>> granted;
   for (int index = 0, slots = slots_from(first); index < slots; ++index) {
     Grants grants = first.slot + index < 0 ? Grants() : schedule_->grants_in(first.slot + index);
@@ -307,14 +291,14 @@ SlotMeasure ScheduleSearch::refine(SlotPlace& first) {
     total = {};
     Complex prefixes;
     for (const auto& [index, grants] : granted) {
-      const SlotMeasure own = meter_.measure(*stretch_, later(first, index), grants);
+      const SlotMeasure own = meter_.measure(*stretch_, meter_.later(first, index), grants);
       if (own.seen && !last)
-        prefixes += meter_.prefix_correlation(*stretch_, later(first, index), grants);
+        prefixes += meter_.prefixes(*stretch_, meter_.later(first, index), grants);
       total += own;
     }
-    first.start += total.delay();
+    first.centre += total.delay();
     if (last) first.frequency += total.frequency();
-    if (!last && total.seen) first.frequency = meter_.frequency_of(prefixes, first.frequency);
+    if (!last && total.seen) first.frequency += meter_.offset_of(prefixes, first);
   }
   return total;
 }
@@ -326,19 +310,17 @@ void ScheduleSearch::hold_trials(std::vector<Finalist>& finalists) {
        ++index) {
     std::vector<uint64_t> keys;
     for (const Finalist& own : finalists) {
-      const int64_t slot = own.place.slot + index;
-      const int64_t grants = slot < 0 ? 0 : signature(schedule_->grants_in(slot));
+      const int64_t grants = signature(own.place.slot + index);
       keys.push_back(hash_of(
-          {grants, std::llround(own.place.start), std::llround(own.place.frequency * 1e7)}));
+          {grants, std::llround(own.place.centre), std::llround(own.place.frequency * 1e7)}));
     }
     if (std::count(keys.begin(), keys.end(), keys[0]) == int(keys.size())) continue;
     std::unordered_map<uint64_t, int> known;
     int most = 0;
     for (size_t i = 0; i < finalists.size(); ++i) {
-      const SlotPlace place = later(finalists[i].place, index);
+      const Place place = meter_.later(finalists[i].place, index);
       if (!known.count(keys[i]) && place.slot >= 0 && trials < kMostTrials) {
-        const Grants grants = schedule_->grants_in(place.slot);
-        known[keys[i]] = passes(*stretch_, place, grants), trials += !grants.empty();
+        known[keys[i]] = passes(*stretch_, place), trials += signature(place.slot) != 0;
       }
       most = std::max(most, finalists[i].passed += known[keys[i]]);
     }
@@ -347,29 +329,29 @@ void ScheduleSearch::hold_trials(std::vector<Finalist>& finalists) {
   }
 }
 
-std::optional<ScheduleLock> ScheduleSearch::run(const Stretch& stretch, int64_t from, int64_t to,
+std::optional<ScheduleLock> ScheduleSearch::run(const Stretch& stretch, int64_t from,
                                                 int64_t expected) {
-  stretch_ = &stretch, from_ = from, to_ = to, expected_ = expected;
+  stretch_ = &stretch, from_ = from, to_ = stretch.end(), expected_ = expected;
   if (marks_.empty() || schedule_->live()) find_marks();
   if (marks_.empty()) return std::nullopt;
   std::vector<Finalist> finalists;
-  std::vector<SlotPlace> tried;
+  std::vector<Place> tried;
   for (const Candidate& candidate : find_timings()) {
-    SlotPlace first = polish(candidate);
-    const auto same = [&](const SlotPlace& other) {
-      return other.slot == first.slot && std::abs(other.start - first.start) < meter_.prefix() &&
+    Place first = polish(candidate);
+    const auto same = [&](const Place& other) {
+      return other.slot == first.slot && std::abs(other.centre - first.centre) < meter_.prefix() &&
              std::abs(other.frequency - first.frequency) * meter_.carrier().fft_size < 0.3;
     };
     if (std::any_of(tried.begin(), tried.end(), same)) continue;
     tried.push_back(first);
     const std::vector<Finalist> found = find_positions(first);
     if (found.empty()) continue;
-    SlotPlace best = found[0].place;
+    Place best = found[0].place;
     const SlotMeasure measure = refine(best);
-    if (measure.evidence() < kLeastEvidence) continue;
+    if (measure.evidence() < kLeastScore) continue;
     for (const Finalist& own : found) {
       if (own.fit >= kNearlyAsGood * found[0].fit)
-        finalists.push_back({own.fit, {best.start, own.place.slot, best.frequency}});
+        finalists.push_back({own.fit, {best.centre, own.place.slot, best.frequency}});
     }
   }
   if (finalists.empty()) return std::nullopt;
@@ -378,20 +360,21 @@ std::optional<ScheduleLock> ScheduleSearch::run(const Stretch& stretch, int64_t 
   while (finalists.back().fit < kNearlyAsGood * finalists[0].fit) finalists.pop_back();
   hold_trials(finalists);
 
-  // Samples from outside the schedule match some of it by chance, where users keep their blocks.
+  // Samples from outside the schedule match some of it by chance, where users keep their blocks,
+  // and noise may match as well as a lone narrow grant. Such a lock must pass a block.
   ScheduleLock lock{finalists[0].place, {}};
   const SlotMeasure measure = refine(lock.place);
   int passed = finalists[0].passed;
-  const bool in_doubt = 4 * measure.seen < 3 * measure.grants;
+  const bool in_doubt =
+      4 * measure.seen < 3 * measure.grants || measure.evidence() < kLeastEvidence;
   for (int index = 0, slots = slots_from(lock.place); in_doubt && !passed && index < slots;
        ++index) {
-    const SlotPlace place = later(lock.place, index);
-    if (place.slot >= 0) passed = passes(stretch, place, schedule_->grants_in(place.slot));
+    passed = passes(stretch, meter_.later(lock.place, index));
   }
   if (in_doubt && !passed) return std::nullopt;
   for (size_t i = 1; i < finalists.size() && lock.rivals.size() < kMostRivals; ++i) {
     const Finalist& own = finalists[i];
-    if (own.place.start == finalists[0].place.start && own.fit > 0.99f * finalists[0].fit) {
+    if (own.place.centre == finalists[0].place.centre && own.fit > 0.99f * finalists[0].fit) {
       lock.rivals.push_back(own.place.slot - lock.place.slot);
     }
   }

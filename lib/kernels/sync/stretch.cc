@@ -87,7 +87,7 @@ void Levels::update(const Samples& samples, int stride) {
 
 bool Levels::unsettled(const Samples& samples) const {
   constexpr int kYoung = 32, kStride = 61;  // updates, and samples
-  if (!has_offset()) return false;
+  if (!has_offset() || samples.count == 0) return false;
   Moments glance(samples.antennas);
   add_moments(samples, kStride, glance);
   for (int m = 0; m < samples.antennas; ++m) {

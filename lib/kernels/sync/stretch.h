@@ -54,6 +54,15 @@ class Levels {
   Trim centred_, evened_;
 };
 
+// Where a frame lies in a stream. Its centre is where it starts for a path of the mean delay.
+struct Place {
+  double centre = 0;
+  int64_t slot = 0;
+  double frequency = 0;  // cycles a sample
+};
+
+inline constexpr double kUsualDrift = 20e-6;  // of a sample clock
+
 struct FoundFrame {
   int64_t start, number;
   int slot, length;

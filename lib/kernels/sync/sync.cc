@@ -5,442 +5,268 @@
 namespace gr::mamimo {
 namespace {
 
-// In deviations of a wrong guess's score: what gains a lock, and what keeps it.
-constexpr double kFound = 6.3, kKept = 3;
-constexpr int kLongestInterval = 64;  // frames between measurements
-constexpr int kLevelInterval = 8;     // and between updates of a settled DC offset
-constexpr int kSearchStride = 7;      // samples, for the levels during a search
-// Drift is corrected once the band's edge turns by this many cycles over a frame.
-constexpr double kHarmfulTurn = 0.008;
+using Sign = Marks::Sign;
 
-// A mean of the first values, which then forgets the old ones.
-void blend(double& mean, double value, int64_t count, int memory) {
-  if (std::isnan(value)) return;
-  mean = std::isnan(mean) ? value : mean + (value - mean) / std::min<int64_t>(count, memory);
-}
-
-// Over all antennas, without their DC offsets.
-double mean_power(const Samples& samples) {
-  if (samples.count == 0) return 0;
-  Moments moments(samples.antennas);
-  add_moments(samples, 1 + samples.count / 512, moments);
-  double power = 0;
-  for (int m = 0; m < samples.antennas; ++m) {
-    power += moments.power[m] / moments.count - std::norm(moments.sum[m] / (1.0 * moments.count));
-  }
-  return power;
-}
+// In frames. Readings and trials grow rarer up to these intervals, where they cost about 1%.
+constexpr int kReadingInterval = 64, kTrialInterval = 512;
+constexpr int kLevelInterval = 8;  // between updates of a settled DC offset
+constexpr int kMemory = 8;         // readings, for what moves only as the users do
+// A search keeps the samples of two more before it, as far as that stays within 32 MiB.
+constexpr int64_t kHistoryValues = 1 << 22;
+constexpr double kHarmfulTurn = 0.008;  // cycles over a frame at the band's edge, from drift
+constexpr double kLargeDrift = 50e-6;   // of two cheap crystals against each other
+constexpr double kSameCarrier = 0.3;    // subcarriers by which two searches may differ
+constexpr int kMostLostPeriods = 1024;  // beyond the SFN's range lies another place in a schedule
 
 }  // namespace
 
-bool Synchronizer::Usual::admits(const Match& match) const {
-  const double spread = count < 4 ? match.deviation : std::sqrt(variance);
-  return match.score > mean - std::max(5 * spread, 0.08 * mean);
-}
-
-void Synchronizer::Usual::learn(const Match& match) {
-  // A fade is no reason to expect the next to be as sudden.
-  const double miss = std::min(std::abs(match.score - mean), 3 * match.deviation);
-  if (count > 0) blend(variance, miss * miss, count, 16);
-  blend(mean, match.score, ++count, 4);
-}
-
-Synchronizer::Synchronizer(std::vector<int> lengths, std::shared_ptr<const SyncPlan> plan,
-                           int antennas, double least_offset_share, std::pair<int, int> offset_span)
-    : lengths_(std::move(lengths)),
-      plan_(plan),
-      antennas_(antennas),
-      longest_(*std::max_element(lengths_.begin(), lengths_.end())),
-      margin_(plan ? plan->zone : 0),
-      offset_span_(offset_span),
-      levels_(antennas, least_offset_share) {
-  if (plan) meter_.emplace(plan, levels_.evened());
-  if (plan) quick_meter_.emplace(first_run_of(*plan), levels_.evened());
-  status_.locked = !plan;
-  search_from_ = -margin_;
+Synchronizer::Synchronizer(std::unique_ptr<Marks> marks)
+    : marks_(std::move(marks)),
+      reach_(marks_->reach),
+      history_(std::min(std::max(4 * reach_.step, reach_.search / 2),
+                        std::max<int64_t>(kHistoryValues / antennas(), marks_->longest))),
+      search_from_(-reach_.zone) {
+  enter(searches() ? State::searching : State::tracking);
 }
 
 int64_t Synchronizer::most_needed() const {
-  return (plan_ ? plan_->depth + 2 : 1) * int64_t{longest_} + 4 * margin_;
+  return history_ + std::max<int64_t>(reach_.search, marks_->longest) + 2 * reach_.zone;
 }
 
 void Synchronizer::restart(int64_t position) {
   if (status_.frames_in_pass == 0) status_.frames_in_pass = given_;
-  counting_ = false;
-  number_ = given_;
-  search_from_ = position - margin_;
-  if (!plan_) {
-    nominal_ = position, slot_ = 0;
-  } else if (std::abs(start() - position) > margin_) {
-    status_.locked = false;
-  }
+  counting_ = false, number_ = given_;
+  keeps_ = position, search_from_ = position - reach_.zone;
+  // A recording of whole frames that repeats keeps its lock.
+  const bool in_step = !marks_->scheduled() && std::abs(start() - position) <= reach_.zone;
+  if (!searches() || !in_step) nominal_ = position, slot_ = 0;
+  enter(!searches() || (in_step && status_.locked) ? State::tracking : State::searching);
 }
 
-bool Synchronizer::has(const Stretch& stretch, int64_t end) {
-  needs_ = end;
-  return stretch.ended || stretch.end() >= end;
+int Synchronizer::length(int64_t slot) const {
+  const int64_t period = lengths().size();
+  return lengths()[(slot % period + period) % period];
+}
+
+bool Synchronizer::passes(const Stretch& stretch, const Place& place, double lead) {
+  return marks_->judge.hear(stretch, place, lead).passed;
 }
 
 void Synchronizer::advance() {
-  nominal_ += lengths_[slot_];
-  slot_ = (slot_ + 1) % lengths_.size();
-  ++number_, ++since_lock_;
+  nominal_ += length(slot_), ++slot_, ++number_, ++age_;
+  if (!marks_->scheduled()) slot_ %= lengths().size();
 }
 
-int64_t Synchronizer::centre() const {
-  return nominal_ + std::llround(clock_.at(nominal_));
+// Skips the frames that began in a gap, or before a schedule. The timing is not known to the
+// sample, so a frame may reach a little over either end of a stretch.
+void Synchronizer::skip_to(int64_t begin) {
+  const int64_t cycle = std::accumulate(lengths().begin(), lengths().end(), int64_t{0});
+  const int64_t cycles = std::max<int64_t>(0, (begin - start()) / cycle - 1);
+  nominal_ += cycles * cycle, number_ += cycles * lengths().size();
+  if (marks_->scheduled()) slot_ += cycles * lengths().size();
+  while (slot_ < 0 || place().centre < begin - reach_.zone / 2) {
+    advance(), next_reading_ = age_, enter(State::tracking);
+  }
 }
 
-int64_t Synchronizer::start() const {
-  return nominal_ + std::llround(clock_.at(nominal_) - lead_);
-}
-
-// Skips the frames that began in a gap. The timing is not known to the sample, so a frame may
-// reach a little over either end.
-bool Synchronizer::next_is_whole(const Stretch& stretch) {
-  const int64_t cycle = std::accumulate(lengths_.begin(), lengths_.end(), int64_t{0});
-  const int64_t cycles = std::max<int64_t>(0, (stretch.begin - start()) / cycle - 1);
-  nominal_ += cycles * cycle, number_ += cycles * lengths_.size();
-  while (centre() < stretch.begin - margin_ / 2) advance(), next_measure_ = 0;
-  const int64_t end = start() + lengths_[slot_];
-  return has(stretch, end + margin_ / 2) && end <= stretch.end() + margin_ / 2;
-}
-
-// Noise passes kKept now and then, so a frame without the last one's power must be found anew.
-bool Synchronizer::is_kept(const Stretch& stretch, const Match& match) const {
-  if (match.sigmas() > kFound || match.sigmas() <= kKept) return match.sigmas() > kKept;
-  return mean_power(stretch.between(start(), start() + lengths_[slot_])) > gap_.frame_power / 4;
-}
-
-// A look at the first pilots on one vector of antennas settles most frames.
-bool Synchronizer::holds(const Stretch& stretch) {
-  const Guess guess{centre(), slot_, frequency_};
-  const auto in_place = [&](const Match& match) {
-    return std::abs(match.delay) <= margin_ / 8.0 || match.gain < 0.5 * match.deviation;
-  };
-  const bool doubted = guarded_ && lengths_.size() == 1 && plan_->prefix &&
-                       plan_->lattice.empty() && since_lock_ >= next_measure_;
-  if (antennas_ > kLanes && plan_->lattice.empty() && !doubted) {
-    // The whitener's beams mix whole groups of antennas.
-    const int last = guarded_ ? (antennas_ / kLanes - 1) * kLanes : antennas_ - kLanes;
-    const Match few = quick_meter_->match(stretch, guess, std::min(group_, last), kLanes);
-    const bool clear = few.sigmas() > kFound;
-    if (clear && few_.count && few_.admits(few) && in_place(few)) return few_.learn(few), true;
-    if (clear) {
-      few_.learn(few);
-    } else {
-      few_ = {}, group_ = (group_ + kLanes) % round_up(antennas_, kLanes);
+std::optional<FoundFrame> Synchronizer::run(const Stretch& all) {
+  for (waits_ = false;;) {
+    search_from_ = std::max(search_from_, all.begin - reach_.zone);
+    if (status_.locked) {
+      skip_to(all.begin);
+    } else if (all.ended && search_from_ >= all.end()) {
+      return search_from_ = all.end(), std::nullopt;
     }
-  }
-  const Match match = meter_->match(stretch, guess, 0, antennas_);
-  return is_kept(stretch, match) && all_.admits(match) && in_place(match) &&
-         !(doubted && beside_its_place(stretch, guess, match)) && (all_.learn(match), true);
-}
+    const int64_t oldest =
+        status_.locked ? std::min(search_from_, start()) : search_from_ - history_;
+    keeps_ = std::max({keeps_, all.begin, oldest - reach_.zone});
+    const bool in_search = state_ == State::searching || state_ == State::doubting;
+    const int64_t end = start() + length(slot_);
+    const int64_t ahead = age_ >= std::min(next_reading_, next_trial_) ? reach_.ahead : 0;
+    needs_ = in_search ? search_from_ + reach_.search : end + reach_.zone / 2 + ahead;
+    if (all.end() < needs_ && !all.ended) return {};
+    if (!in_search && end > all.end() + reach_.zone / 2) return {};
+    if ((waits_ = marks_->pending(slot_, in_search))) return {};
 
-// Pilots in a row match in part a symbol off, and a burst may have made that the best match.
-bool Synchronizer::beside_its_place(const Stretch& stretch, const Guess& guess,
-                                    const Match& match) {
-  for (const int step : {-1, 1}) {
-    const Guess other{guess.centre + step * (plan_->size + plan_->prefix), 0, guess.frequency};
-    const Match there = meter_->match(stretch, other, 0, antennas_);
-    if (there.sigmas() > match.sigmas() && there.strength > 1.3 * match.strength) return true;
-  }
-  return false;
-}
-
-// The frame on the timing so far, if that matches about as well as the one that was found.
-Guess Synchronizer::on_old_timing(const Stretch& stretch, const Guess& found) {
-  Guess old{centre(), slot_, frequency_};
-  if (!status_.locked) {
-    if (!counting_ || lengths_.size() > 1) return found;
-    old.centre += std::llround(1.0 * (found.centre - old.centre) / longest_) * longest_;
-  }
-  const int64_t apart = std::abs(old.centre - found.centre);
-  if (apart < plan_->size / 2 || old.centre < search_from_) return found;
-  const Match match = meter_->match(stretch, old, 0, antennas_);
-  const double other = meter_->match(stretch, found, 0, antennas_).strength;
-  return match.sigmas() > kFound && match.strength > 0.8 * other ? old : found;
-}
-
-std::optional<Guess> Synchronizer::search(const Stretch& stretch) {
-  const int64_t from = search_from_, to = from + longest_ + margin_;
-  levels_.update(stretch.between(from, to + longest_), kSearchStride);
-  whitener_.learn(stretch, from, to + longest_, levels_.evened());
-  meter_->guard(&whitener_);
-  const int64_t last =
-      stretch.end() - *std::min_element(lengths_.begin(), lengths_.end()) + 2 * margin_;
-  std::pair<Guess, Match> best;
-  if (!plan_->lattice.empty() && whitener_.active()) {
-    // Whitening raises the users' weak paths, which blurs the lattice, so it is the second try.
-    meter_->guard(nullptr);
-    best = meter_->search(stretch, from, std::min(to, last));
-  }
-  if (best.second.sigmas() <= kFound) {
-    meter_->guard(&whitener_);
-    best = meter_->search(stretch, from, std::min(to, last));
-  }
-  // Pilots that repeat in each frame have near misses, which only undistorted strengths rank well.
-  if (best.second.sigmas() > kFound && lengths_.size() == 1 && plan_->lattice.empty()) {
-    const Match guarded = meter_->match(stretch, best.first, 0, antennas_);
-    meter_->guard(nullptr);
-    std::pair<Guess, Match> plain;
-    if (meter_->match(stretch, best.first, 0, antennas_).score > 0.7 * guarded.score) {
-      plain = meter_->search(stretch, from, std::min(to, last));
-    }
-    if (plain.second.sigmas() > kFound && plain.second.score > guarded.score) {
-      best = plain;
-    } else {
-      meter_->guard(&whitener_);
-    }
-  }
-  auto& [guess, match] = best;
-  // The range is a little over a frame, so that no peak is cut in two, and may hold two frames.
-  if (match.sigmas() > kFound) {
-    const int before = (guess.slot + lengths_.size() - 1) % lengths_.size();
-    const Guess earlier{guess.centre - lengths_[before], before, guess.frequency};
-    if (earlier.centre >= from &&
-        meter_->match(stretch, earlier, 0, antennas_).sigmas() > (kFound + kKept) / 2) {
-      return earlier;
-    }
-  }
-  // Where a signal begins, pilots that repeat in each frame match in part before their place.
-  if (match.sigmas() > kFound && lengths_.size() == 1) {
-    const auto [later, better] =
-        meter_->search(stretch, to, guess.centre + longest_ - plan_->size / 2);
-    if (better.sigmas() > kFound && better.strength > 1.05 * match.strength) guess = later;
-  }
-  return match.sigmas() > kFound ? std::optional(guess) : std::nullopt;
-}
-
-void Synchronizer::guard(bool on) {
-  // Scores with and without the guard, or behind two whiteners, cannot be compared.
-  if (on || guarded_) few_ = all_ = {};
-  guarded_ = on;
-  meter_->guard(on ? &whitener_ : nullptr), quick_meter_->guard(on ? &whitener_ : nullptr);
-}
-
-// After a search. The guard costs time on each frame, so it stays only where it clearly helps.
-void Synchronizer::choose_guard(const Stretch& stretch, const Guess& guess) {
-  constexpr double kWorthwhile = 1.2;
-  meter_->guard(&whitener_);
-  if (whitener_.active() && plan_->lattice.empty()) {
-    whitener_.mute_foreign(meter_->beam_scores(stretch, guess));
-  }
-  const Match guarded = meter_->match(stretch, guess, 0, antennas_);
-  meter_->guard(nullptr);
-  const Match plain = meter_->match(stretch, guess, 0, antennas_);
-  guard(guarded.sigmas() > kWorthwhile * plain.sigmas() ||
-        guarded.score > kWorthwhile * plain.score);
-}
-
-// Adds the samples up to `to` to the gap's energy. The frame before tells what to compare with.
-void Synchronizer::listen(const Stretch& stretch, int64_t to) {
-  if (!counting_ || to <= gap_.heard || gap_.heard - gap_.first > 3 * longest_) return;
-  const Samples samples = stretch.between(gap_.heard, to);
-  gap_.energy += mean_power(samples) * (to - gap_.heard), gap_.heard = to;
-}
-
-// Whether the gap holds the rest of a frame that lost samples, and not a pause or another signal.
-bool Synchronizer::signal_went_on() const {
-  const int64_t length = gap_.heard - gap_.first;
-  if (length <= margin_ / 2) return true;
-  const double share = gap_.energy / length / gap_.frame_power;
-  return length < 2 * longest_ && share > 1 - gap_.score / 2 && share < 3;
-}
-
-// Numbers the frame that was found, and counts what came before it as lost or as a pause.
-void Synchronizer::count_gap(const Guess& found) {
-  // The first frame of that slot which, with samples lost and none gained, can have come here.
-  const int64_t number = number_, due = centre();
-  const double drifted = 50e-6 * std::abs(found.centre - due);
-  while (slot_ != found.slot || centre() < found.centre - margin_ - drifted) advance();
-  const bool in_step = std::abs(centre() - found.centre) <= margin_ / 4.0 + 1 + drifted;
-  const bool tagged = number > given_ + gap_.idle;
-  if (in_step) {
-    gap_.idle += number_ - number, gap_.paused |= number_ > number;
-  } else if (found.centre > due && !tagged && !signal_went_on()) {
-    number_ = number, gap_.paused = true;
-  } else if (centre() > found.centre) {
-    gap_.slipped_from = centre();
+    const Stretch stretch{all.between(keeps_, needs_), std::min(keeps_, all.end()),
+                          all.end() < needs_};
+    if (state_ == State::giving) return give(stretch);
+    in_search ? search(stretch) : track(stretch);
   }
 }
 
-void Synchronizer::lock(const Stretch& stretch, const Guess& found) {
-  gap_.slipped_from.reset();
-  if (counting_) {
-    count_gap(found);
+void Synchronizer::track(const Stretch& stretch) {
+  Place next = place();
+  // The frames up to the one that gave the lock have been looked at.
+  const bool known = age_ <= 0 && !marks_->scheduled();
+  sign_ = known ? Sign::seen : marks_->look(stretch, next, age_ >= next_reading_);
+  slot_ = next.slot, frequency_ = next.frequency;
+  enter(sign_ == Sign::missing && age_ > 0 ? State::doubting : State::giving);
+}
+
+void Synchronizer::search(const Stretch& stretch) {
+  const auto found = marks_->search(stretch, search_from_, place(), status_.locked, counting_);
+  if (status_.locked && stays(stretch, found)) return enter(State::giving);
+  if (found) {
+    lock(stretch, *found);
+    search_from_ = std::max<int64_t>(search_from_, found->centre) + reach_.symbol;
   } else {
-    number_ = given_;
+    enter(State::searching), search_from_ += reach_.step;
   }
-  status_.locked = true;
-  nominal_ = found.centre, slot_ = found.slot;
-  coarse_ = frequency_ = found.frequency;
-  ambiguity_ = measured_ = since_lock_ = 0;
-  few_ = all_ = {};
-  clock_.clear();
-  status_.user_delays.assign(plan_->users, NAN), status_.user_frequencies.assign(plan_->users, NAN);
-  measure(stretch, found);
-  if (gap_.slipped_from) gap_.slipped += *gap_.slipped_from - centre();
 }
 
-// Updates the timing and the frequency from the next frame.
-void Synchronizer::measure(const Stretch& stretch, Guess guess) {
-  const int size = plan_->size, zone = plan_->zone, period = lengths_.size();
-  ++measured_;
-  // The first frames of a lock depend on one measurement, so that takes in those that follow.
-  int frames = 1;
-  for (Guess later = guess; measured_ == 1 && frames < 3; ++frames) {
-    later.centre += lengths_[later.slot], later.slot = (later.slot + 1) % period;
-    if (lengths_[later.slot] != lengths_[slot_] ||
-        later.centre + lengths_[slot_] > std::min(stretch.end(), keeps() + most_needed()) ||
-        meter_->match(stretch, later, 0, antennas_).sigmas() < kKept) {
+// Whether a lock in doubt outlasts what the search has found.
+bool Synchronizer::stays(const Stretch& stretch, const std::optional<Place>& found) {
+  const bool near = found && found->slot == slot_ &&
+                    std::abs(found->centre - place().centre) < reach_.symbol / 2 &&
+                    std::abs(found->frequency - frequency_) * reach_.symbol < kSameCarrier;
+  if (near && std::abs(found->centre - place().centre) > reach_.zone / 2) return false;
+  const bool held = (near || !found) && marks_->holds(stretch, place(), near);
+  if (!held && !passes(stretch, place(), lead_)) return false;
+  if (near && !marks_->scheduled()) measure(stretch, {found->centre, slot_, frequency_});
+  if (near && proven_) next_trial_ = std::min(next_trial_, age_ + kLevelInterval);
+  return true;
+}
+
+void Synchronizer::lock(const Stretch& stretch, Place found) {
+  const bool moves = status_.locked;
+  marks_->begin(found, false);
+  const Reading reading = marks_->read(stretch, found);
+  const auto is_there = [&](Place place, bool before) {
+    place.centre += reading.delay;
+    return marks_->shows(stretch, place, before) || passes(stretch, place, reading.lead);
+  };
+  // A search adds frames up, so its first may lie in the noise before those that it saw.
+  if (!is_there(found, false)) return enter(State::searching);
+  Place first = found;
+  int earlier = 0;
+  for (const int64_t period = lengths().size();; ++earlier) {
+    const int64_t slot = marks_->scheduled() ? first.slot - 1 : (first.slot + period - 1) % period;
+    const Place before{first.centre - length(slot), slot, first.frequency};
+    const int64_t oldest = std::max(stretch.begin, counting_ ? given_end_ : 0);
+    if (before.centre + reading.delay < oldest - reach_.zone / 2 || slot < 0 ||
+        (moves && marks_->scheduled()) || !is_there(before, true)) {
       break;
     }
+    first = before;
   }
-  std::optional<PrefixPeak> peak;
-  if (plan_->prefix) {
-    peak = meter_->prefix_peaks(stretch, plan_->kinds[slot_], guess.centre - zone,
-                                guess.centre + zone, 2 * zone, frames)[0];
-    const double turned = std::remainder(peak->frequency - coarse_, 1.0 / size);
-    if (peak->sigmas > kKept) blend(coarse_, coarse_ + turned, measured_, 16);
-  } else {
-    blend(coarse_, meter_->quietest_frequency(stretch, guess, frames), measured_, 64);
-  }
-
-  status_.coarse_frequency = coarse_;
-
-  std::optional<Guess> neighbour;
-  guess.frequency = coarse_;
-  if (plan_->runs.size() == 2) {
-    const int before = (slot_ + period - 1) % period;
-    const std::vector<int>& windows = plan_->windows[plan_->kinds[slot_]];
-    if (guess.centre + lengths_[slot_] + windows.back() + size <= stretch.end()) {
-      neighbour = Guess{guess.centre + lengths_[slot_], (slot_ + 1) % period, coarse_};
-    } else if (measured_ > 1 && guess.centre - lengths_[before] + windows[0] >= stretch.begin) {
-      neighbour = Guess{guess.centre - lengths_[before], before, coarse_};
-    }
-  }
-  const Survey survey = meter_->survey(stretch, guess, neighbour ? &*neighbour : nullptr);
-  const double seen = coarse_ + (survey.ambiguity ? survey.frequency : 0);
-  if (survey.ambiguity) ambiguity_ = survey.ambiguity;
-  const bool other_turn = std::abs(seen - frequency_) > ambiguity_ / 2;
-  // The coarse offset only says which turn of the pilots' phase is the right one.
-  if (survey.ambiguity || other_turn) blend(frequency_, seen, other_turn ? 1 : measured_, 4);
-  blend(status_.frequency, frequency_, other_turn ? 1 : measured_, kLongestInterval);
-
-  // The paths go early in the zone, as with known timing, with some room for those not seen.
-  double middle = 0, lead = zone / 6.0, least_step = std::max(2.0, zone / 4.0);
-  if (survey.timed) {
-    const double room = (zone - (survey.late - survey.early)) / 2;
-    middle = survey.mean, least_step = std::max(1.5, zone / 16.0);
-    lead = middle - survey.early + std::min(room, plan_->prefix / 8.0);
-  } else if (peak && peak->sigmas > kKept) {
-    middle = peak->centre - guess.centre;
-  }
-  blend(lead_, std::clamp(lead, 0.0, 0.75 * zone), measured_, 8);
-  const double step = clock_.add(nominal_, guess.centre - nominal_ + middle, least_step);
-  if (step < 0 && counting_) status_.samples_slipped += std::llround(-step), ++status_.losses;
-  status_.drift = clock_.slope();
-  status_.drift_known = measured_ >= 6 || clock_.certain_slope() != 0;
-  for (int user = 0; user < plan_->users; ++user) {
-    blend(status_.user_delays[user], survey.user_delays[user] + guess.centre - start(), measured_,
-          8);
-    if (!survey.ambiguity) continue;
-    blend(status_.user_frequencies[user], survey.user_frequencies[user] - survey.frequency,
-          measured_, 8);
-  }
-  // A clock that is 20 ppm off must not use up the room before the next measurement.
-  const int64_t safe = std::clamp<int64_t>(zone / 4 / (20e-6 * longest_), 1, kLongestInterval);
-  // Interference, or the lack of a prefix, makes the coarse offset need more measurements.
-  const int64_t wanted = guarded_ || !plan_->prefix ? since_lock_ / 8 : since_lock_;
-  next_measure_ = since_lock_ + std::clamp<int64_t>(wanted, 1, safe);
+  const std::optional<double> due = counting_ ? count_gap(stretch, first) : std::nullopt;
+  move_to(first);
+  age_ = 0, follow(found, reading), age_ = next_trial_ = -earlier;
+  proven_ = false, trial_interval_ = 1;
+  if (due) gap_.slipped += std::llround(*due - place().centre);
+  enter(State::tracking);
 }
 
-std::optional<FoundFrame> Synchronizer::run(const Stretch& stretch) {
-  for (;;) {
-    search_from_ = std::max(search_from_, stretch.begin - margin_);
-    if (status_.locked && !next_is_whole(stretch)) return {};
-    if (!plan_ || (status_.locked && holds(stretch))) break;
-
-    if (!has(stretch, keeps() + most_needed())) return {};
-    const bool was_locked = status_.locked;
-    std::optional<Guess> found = search(stretch);
-    if (found) found = on_old_timing(stretch, *found);
-    const Guess expected{centre(), slot_, frequency_};
-    if (found || was_locked) choose_guard(stretch, found.value_or(expected));
-    listen(stretch, found ? found->centre - std::llround(lead_) : search_from_ + longest_);
-    if (was_locked) {
-      const Match match = meter_->match(stretch, expected, 0, antennas_);
-      const bool same = found && found->slot == slot_ &&
-                        std::abs(found->centre - centre()) <= margin_ / 2 &&
-                        std::abs(found->frequency - frequency_) * plan_->size < 0.3;
-      if (same || (!found && is_kept(stretch, match))) {
-        all_.learn(match);
-        if (same) measure(stretch, {found->centre, slot_, frequency_});
-        break;
-      }
-      status_.locked = false;
-    }
-    if (found) {
-      lock(stretch, *found);
-      // The frame may be cut at either end, or lie in the noise before those that gave the lock.
-      const int64_t number = number_;
-      if (!next_is_whole(stretch)) return {};
-      if (number != number_) continue;
-      const Match match = meter_->match(stretch, {centre(), slot_, frequency_}, 0, antennas_);
-      // An FBMC burst ends with the first trace of the pilots that would follow.
-      const bool trace =
-          !plan_->prefix && counting_ && start() < gap_.first + 2 * plan_->size &&
-          mean_power(stretch.between(start(), start() + longest_)) < gap_.frame_power / 30;
-      if (match.sigmas() > kKept && !trace) {
-        all_.learn(match);
-        break;
-      }
-      status_.locked = false;
-      search_from_ = std::max(search_from_, found->centre) + plan_->size;
-    } else {
-      search_from_ += longest_;
-    }
-    if (stretch.ended && search_from_ >= stretch.end())
-      return search_from_ = stretch.end(), std::nullopt;
+// Numbers the first frame of a lock, and counts what came before it as lost or as a pause. If
+// samples are missing, it returns where that frame was due.
+std::optional<double> Synchronizer::count_gap(const Stretch& stretch, const Place& first) {
+  const int64_t number = number_, ahead = first.slot - slot_;
+  const double due = place().centre, drifted = kLargeDrift * std::abs(first.centre - due);
+  if (marks_->scheduled() && (ahead < 0 || ahead > kMostLostPeriods * int64_t(lengths().size()))) {
+    return ++status_.losses, std::nullopt;
   }
+  // The first frame of that slot which, with samples lost and none gained, can have come here.
+  const auto early = [&] { return place().centre < first.centre - reach_.zone - drifted; };
+  while (slot_ != first.slot || (!marks_->scheduled() && early())) advance();
+  const bool tagged = number > given_ + gap_.idle;
+  if (std::abs(place().centre - first.centre) <= reach_.zone / 4.0 + 1 + drifted) {
+    gap_.idle += number_ - number, gap_.paused |= number_ > number;
+  } else if (early() ||
+             (first.centre > due && !tagged && !marks_->went_on(stretch, first.centre - lead_))) {
+    number_ = number, gap_.paused = true;
+  } else if (place().centre > first.centre) {
+    return place().centre;
+  }
+  return {};
+}
 
-  const int length = lengths_[slot_];
-  const bool due = since_lock_ >= next_measure_;
-  const Samples span = stretch.between(start() + offset_span_.first, start() + offset_span_.second);
-  if (due || (levels_.has_offset() && since_lock_ % kLevelInterval == 0) || levels_.unsettled(span))
-    levels_.update(span);
-  if (due && plan_) measure(stretch, {centre(), slot_, frequency_});
-  if (due && !plan_) next_measure_ = since_lock_ + kLevelInterval;
-  if (plan_ && !counting_) number_ = given_;
+// Forgets the readings so far.
+void Synchronizer::move_to(const Place& place) {
+  nominal_ = std::llround(place.centre), slot_ = place.slot;
+  readings_ = 0, clock_.clear();
+  status_.user_delays.clear(), status_.user_frequencies.clear();
+}
+
+void Synchronizer::measure(const Stretch& stretch, Place place) {
+  const Reading reading = marks_->read(stretch, place);
+  follow(place, reading);
+}
+
+// The reading is of the next frame, or of a later one if it is the first.
+void Synchronizer::follow(const Place& place, const Reading& reading) {
+  const double x = readings_++ ? nominal_ : place.centre, y = place.centre + reading.delay - x;
+  const bool stepped = reading.jumped || clock_.is_step(x, y, reading.least_step);
+  const double step = stepped ? y - clock_.at(x) : 0;
+  clock_.add(x, y, step, reading.spread);
+  if (step < 0 && counting_) status_.samples_slipped += std::llround(-step), ++status_.losses;
+  blend(lead_, reading.lead, readings_, kMemory);
+  frequency_ = place.frequency;
+  if (reading.other_turn) proven_ = false, next_trial_ = std::min(next_trial_, age_);
+
+  blend(status_.frequency, frequency_, reading.other_turn ? 1 : readings_, kReadingInterval);
+  status_.coarse_frequency = reading.coarse_frequency, status_.drift = clock_.slope();
+  status_.drift_known = clock_.certain_slope() != 0 || (readings_ >= 6 && reading.spread == 0);
+  const size_t users = std::max(reading.user_delays.size(), status_.user_delays.size());
+  status_.user_delays.resize(users, NAN), status_.user_frequencies.resize(users, NAN);
+  const double late = place.centre - std::llround(x + clock_.at(x) - lead_);
+  for (size_t user = 0; user < reading.user_delays.size(); ++user) {
+    blend(status_.user_delays[user], reading.user_delays[user] + late, readings_, kMemory);
+    blend(status_.user_frequencies[user], reading.user_frequencies[user], readings_, kMemory);
+  }
+  // A usual drift must not use up a quarter of the zone before the next reading.
+  const int64_t safe = reach_.zone / 4 / (kUsualDrift * marks_->longest);
+  next_reading_ = age_ + std::clamp<int64_t>(std::min(reading.noisy ? age_ / 8 : age_, safe), 1,
+                                             kReadingInterval);
+}
+
+// A new lock must pass all blocks, and a proven one some, or else its rivals have their turn.
+void Synchronizer::hold_trial(const Stretch& stretch) {
+  std::optional<Place> winner;
+  Verdict best = marks_->judge.hear(stretch, place(), lead_);
+  if (best.passed < (proven_ ? std::min(1, best.blocks) : best.blocks)) {
+    for (const Place& rival : marks_->rivals(stretch, place())) {
+      const Verdict verdict = marks_->judge.hear(stretch, rival, lead_);
+      if (verdict.beats(best)) best = verdict, winner = rival;
+    }
+  }
+  if (winner) marks_->begin(*winner, true), move_to(*winner), measure(stretch, *winner);
+  if (proven_ && !best.passed) trial_interval_ = 1;
+  proven_ = best.passed;
+  next_trial_ = age_ + (proven_ || !best.blocks ? kTrialInterval : trial_interval_);
+  trial_interval_ = std::min<int64_t>(2 * trial_interval_, kTrialInterval);
+}
+
+FoundFrame Synchronizer::give(const Stretch& stretch) {
+  const bool due = sign_ == Sign::moved || (sign_ == Sign::seen && age_ >= next_reading_);
+  const auto [from, to] = marks_->offset_span(slot_);
+  const Samples span = stretch.between(start() + from, start() + to);
+  Levels& levels = marks_->levels;
+  if (due || (levels.has_offset() && age_ % kLevelInterval == 0) || levels.unsettled(span)) {
+    levels.update(span);
+  }
+  if (due && searches()) measure(stretch, place());
+  if (due && !searches()) next_reading_ = age_ + kLevelInterval;
+  if (searches() && sign_ != Sign::none && age_ >= next_trial_) hold_trial(stretch);
+
+  if (searches() && !counting_) number_ = given_;
   double drift = clock_.certain_slope();
-  if (plan_ && std::abs(drift) * length * plan_->subcarriers / 2 < kHarmfulTurn * plan_->size) {
-    drift = 0;
-  }
-  FoundFrame frame{start(), number_, slot_, length, {levels_.centred(), frequency_, drift}};
-
-  if (status_.frames++ == 0) status_.first_start = frame.start, status_.first_slot = slot_;
-  status_.offset_shares = levels_.offset_shares();
+  if (std::abs(drift) * length(slot_) * reach_.band / 2 < kHarmfulTurn) drift = 0;
+  const FoundFrame frame{start(),
+                         number_,
+                         int(slot_ & INT32_MAX),
+                         length(slot_),
+                         {levels.centred(), frequency_, drift}};
+  if (status_.frames++ == 0) status_.first_start = frame.start, status_.first_slot = frame.slot;
+  status_.offset_shares = levels.offset_shares();
   const int64_t idle = std::min(gap_.idle, number_ - given_);
   status_.pauses += gap_.paused, status_.losses += gap_.slipped > 0;
   status_.samples_slipped += std::max<int64_t>(0, gap_.slipped);
   status_.frames_idle += idle, status_.frames_lost += number_ - given_ - idle;
-  if (plan_) {
-    const int64_t end = frame.start + length;
-    const double power = due ? mean_power(stretch.between(frame.start, end)) : gap_.frame_power;
-    gap_ = {end, end,   0, power, std::clamp(std::max(all_.mean, few_.mean), 0.05, 1.0),
-            0,   false, 0, {}};
-  }
-  given_ = number_ + 1, counting_ = true;
-  // If samples went missing after this frame's first pilots, the next one begins early.
-  search_from_ = frame.start + (plan_ ? std::min(length / 2, plan_->size + margin_) : length);
-  if (plan_ && lengths_.size() == 1 && plan_->lattice.empty()) {
-    // Where all pilots are alike, this frame's later ones would pass for the next frame's first.
-    const int pilots = plan_->windows[0].back() - plan_->windows[0].front() + plan_->size;
-    search_from_ = frame.start + std::min(pilots, length - margin_);
-  }
-  advance();
-  needs_ = 0;
+  search_from_ = frame.start + marks_->given(stretch, frame, due || !counting_ || age_ <= 0);
+  gap_ = {}, given_ = number_ + 1, given_end_ = frame.start + frame.length, counting_ = true;
+  advance(), enter(State::tracking);
+  keeps_ = std::max(keeps_, std::min(search_from_, start()) - reach_.zone);
   return frame;
 }
 

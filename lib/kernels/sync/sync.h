@@ -2,7 +2,7 @@
 #pragma once
 
 #include "kernels/sync/clock_line.h"
-#include "kernels/sync/sync_meter.h"
+#include "kernels/sync/marks.h"
 
 namespace gr::mamimo {
 
@@ -26,103 +26,79 @@ struct SyncStatus {
   std::vector<double> offset_shares;  // see Levels
 };
 
-// What a block needs of whatever finds its frames.
-class FrameTracker {
+// Each step sees exactly the samples that it has asked for, so the result does not depend on how
+// the stream arrives. Each gives out a frame, moves the search on, or leads to a step that does.
+class Synchronizer {
  public:
-  virtual ~FrameTracker() = default;
+  explicit Synchronizer(std::unique_ptr<Marks> marks);
 
-  // The next whole frame. If there is none, the stretch is used up to needs().
-  virtual std::optional<FoundFrame> run(const Stretch& stretch) = 0;
+  // The next whole frame. If there is none, the stretch is used up to needs(), unless it waits().
+  std::optional<FoundFrame> run(const Stretch& stretch);
   // The next stretch must begin at or before this, and reach at least this far, unless it ends.
-  virtual int64_t keeps() const = 0;
-  virtual int64_t needs() const = 0;
+  int64_t keeps() const { return keeps_; }
+  int64_t needs() const { return needs_; }
   // The most samples from keeps() to needs().
-  virtual int64_t most_needed() const = 0;
+  int64_t most_needed() const;
+  // Whether the last run stopped for grants that are on their way.
+  bool waits() const { return waits_; }
   // What follows `position` is another recording, and its frames are counted on from these.
-  virtual void restart(int64_t position) = 0;
+  void restart(int64_t position);
 
-  virtual const SyncStatus& status() const = 0;
-  virtual const std::vector<int>& lengths() const = 0;
-  virtual int antennas() const = 0;
-};
-
-class Synchronizer final : public FrameTracker {
- public:
-  // Without a plan the timing is known: slot 0 starts at the first sample.
-  Synchronizer(std::vector<int> lengths, std::shared_ptr<const SyncPlan> plan, int antennas,
-               double least_offset_share, std::pair<int, int> offset_span);
-
-  std::optional<FoundFrame> run(const Stretch& stretch) override;
-  int64_t keeps() const override { return search_from_ - margin_; }
-  int64_t needs() const override { return needs_; }
-  int64_t most_needed() const override;
-  void restart(int64_t position) override;
-
-  const SyncStatus& status() const override { return status_; }
-  const std::vector<int>& lengths() const override { return lengths_; }
-  int antennas() const override { return antennas_; }
+  const SyncStatus& status() const { return status_; }
+  const std::vector<int>& lengths() const { return marks_->lengths; }
+  int antennas() const { return marks_->antennas; }
 
  private:
-  // The usual score of the pilots, on some of the antennas.
-  struct Usual {
-    double mean = 0, variance = 0;
-    int count = 0;
-    bool admits(const Match& match) const;
-    void learn(const Match& match);
+  enum class State {
+    searching,  // without a lock
+    tracking,   // the next frame must show its marks
+    doubting,   // it has not, so a search decides between the lock and another
+    giving,     // it counts: it is read and tried if that is due, and given out
   };
 
-  bool has(const Stretch& stretch, int64_t end);
+  bool searches() const { return reach_.search > 0; }
+  int length(int64_t slot) const;
+  Place place() const { return {nominal_ + clock_.at(nominal_), slot_, frequency_}; }
+  int64_t start() const { return std::llround(place().centre - lead_); }
+  bool passes(const Stretch& stretch, const Place& place, double lead);
+  void enter(State state) { state_ = state, status_.locked = state != State::searching; }
   void advance();
-  int64_t centre() const;
-  int64_t start() const;
-  bool next_is_whole(const Stretch& stretch);
-  bool is_kept(const Stretch& stretch, const Match& match) const;
-  bool holds(const Stretch& stretch);
-  std::optional<Guess> search(const Stretch& stretch);
-  bool beside_its_place(const Stretch& stretch, const Guess& guess, const Match& match);
-  Guess on_old_timing(const Stretch& stretch, const Guess& found);
-  void choose_guard(const Stretch& stretch, const Guess& guess);
-  void guard(bool on);
-  void listen(const Stretch& stretch, int64_t to);
-  bool signal_went_on() const;
-  void count_gap(const Guess& found);
-  void lock(const Stretch& stretch, const Guess& found);
-  void measure(const Stretch& stretch, Guess guess);
+  void skip_to(int64_t begin);
 
-  const std::vector<int> lengths_;
-  const std::shared_ptr<const SyncPlan> plan_;
-  const int antennas_, longest_, margin_;
-  const std::pair<int, int> offset_span_;  // the part of a frame that levels_ learns from
-  Levels levels_;
-  Whitener whitener_;
-  bool guarded_ = false;
-  std::optional<SyncMeter> meter_, quick_meter_;
+  void search(const Stretch& stretch);
+  void track(const Stretch& stretch);
+  FoundFrame give(const Stretch& stretch);
+  bool stays(const Stretch& stretch, const std::optional<Place>& found);
+  void lock(const Stretch& stretch, Place found);
+  std::optional<double> count_gap(const Stretch& stretch, const Place& first);
+  void move_to(const Place& place);
+  void follow(const Place& place, const Reading& reading);
+  void measure(const Stretch& stretch, Place place);
+  void hold_trial(const Stretch& stretch);
+
+  const std::unique_ptr<Marks> marks_;
+  const Marks::Reach& reach_;
+  const int64_t history_;  // samples before a search that are kept
+  State state_;
   SyncStatus status_;
+  int64_t search_from_ = 0, keeps_ = 0, needs_ = 0;
+  bool waits_ = false;
 
   // The next frame, and where it would be with a perfect clock.
-  int64_t number_ = 0, nominal_ = 0;
-  int slot_ = 0;
-  int64_t given_ = 0;      // the number after that of the last frame given out
-  bool counting_ = false;  // whether the frames so far tell the number of the next
-  int64_t search_from_ = 0, needs_ = 0;
-
-  // What lies between the last frame that was given out and the next.
+  int64_t number_ = 0, nominal_ = 0, slot_ = 0;
+  int64_t given_ = 0, given_end_ = 0;  // the number and the sample after the last frame given out
+  bool counting_ = false;              // whether the frames so far tell the number of the next
   struct Gap {
-    int64_t first = 0, heard = 0;  // its first sample, and the first that is not in `energy`
-    double energy = 0;
-    double frame_power = 0, score = 0;  // of the frame before it
-    int64_t idle = 0;                   // frames
+    int64_t idle = 0, slipped = 0;  // frames, and samples
     bool paused = false;
-    int64_t slipped = 0;                  // samples
-    std::optional<int64_t> slipped_from;  // where the next frame was due, if samples are missing
-  } gap_;
+  } gap_;  // since that frame
 
   ClockLine clock_;
-  double lead_ = 0;  // samples from a frame's start to its centre
-  double frequency_ = 0, coarse_ = 0, ambiguity_ = 0;
-  int64_t measured_ = 0, since_lock_ = 0, next_measure_ = 0;
-  Usual few_, all_;
-  int group_ = 0;
+  double lead_ = 0, frequency_ = 0;
+  Marks::Sign sign_ = Marks::Sign::seen;  // of the next frame
+  bool proven_ = false;                   // whether the last trial passed a block
+  int64_t readings_ = 0, trial_interval_ = 1;
+  int64_t age_ = 0, next_reading_ = 0, next_trial_ = 0;  // frames after the one that gave the lock
 };
 
 }  // namespace gr::mamimo

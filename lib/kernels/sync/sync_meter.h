@@ -77,9 +77,9 @@ class SyncMeter {
   void guard(Whitener* whitener) { whitener_ = whitener; }
 
   // The best centre for the prefixes in each `every` samples of [from, to), over so many frames.
-  // Beside another cell, the runner-up follows it.
+  // Beside another cell, the runner-up follows it. An `exact` one is free of tones, as if guarded.
   std::vector<PrefixPeak> prefix_peaks(const Stretch& stretch, int kind, int64_t from, int64_t to,
-                                       int every, int frames);
+                                       int every, int frames, bool exact = false);
   // On `count` antennas from `first` on.
   Match match(const Stretch& stretch, const Guess& guess, int first, int count);
   // [beam]: the score of the pilots in each beam alone.

@@ -62,7 +62,7 @@ void SyncMeter::prefix_products(const Stretch& stretch, int64_t from, int64_t to
 }
 
 std::vector<PrefixPeak> SyncMeter::prefix_peaks(const Stretch& stretch, int kind, int64_t from,
-                                                int64_t to, int every, int frames) {
+                                                int64_t to, int every, int frames, bool exact) {
   const int length =
       plan_.lengths[std::find(plan_.kinds.begin(), plan_.kinds.end(), kind) - plan_.kinds.begin()];
   std::vector<int> starts;
@@ -70,7 +70,7 @@ std::vector<PrefixPeak> SyncMeter::prefix_peaks(const Stretch& stretch, int kind
     for (int start : plan_.prefix_starts[kind]) starts.push_back(frame * length + start);
   }
   // What is steady shows beside the prefixes, so a guarded look covers whole symbols.
-  const int span = std::max<int>(to - from, whitener_ ? plan_.size : 0) + plan_.prefix;
+  const int span = std::max<int>(to - from, whitener_ || exact ? plan_.size : 0) + plan_.prefix;
   const int total = starts.back() + span;
   products_.assign(total, 0);
   int done = 0;
@@ -79,7 +79,7 @@ std::vector<PrefixPeak> SyncMeter::prefix_peaks(const Stretch& stretch, int kind
     done = start + span;
     prefix_products(stretch, from + first, from + done, &products_[first]);
   }
-  if (whitener_) remove_steady(products_, plan_.size, plan_.prefix);
+  if (whitener_ || exact) remove_steady(products_, plan_.size, plan_.prefix);
   if (whitener_) even_bursts(products_, plan_.size + plan_.prefix);
   std::vector<Precise> sums(span + 1);
   std::vector<double> squares(span + 1);

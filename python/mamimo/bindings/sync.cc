@@ -2,7 +2,8 @@
 #include "blocks/receiver/sync.h"
 
 #include "bindings.h"
-#include "kernels/sync/schedule_tracker.h"
+#include "kernels/sync/grant_marks.h"
+#include "kernels/sync/pilot_marks.h"
 #include "sample_arrays.h"
 
 namespace gr::mamimo {
@@ -92,10 +93,12 @@ auto measure(std::shared_ptr<SyncPlan> plan, const py::array& array, int slot, W
 
 // The first `most` frames in an array as (start, slot, frequency, coarse frequency, DC offsets).
 py::list find_frames(std::shared_ptr<SyncPlan> plan, const py::array& array,
-                     double least_offset_share, std::pair<int, int> offset_span, int most) {
+                     double least_offset_share, std::pair<int, int> offset_span, int most,
+                     std::shared_ptr<Chain> judge) {
   const Stretch stretch{view_of(array), 0, true};
   const int antennas = stretch.samples.antennas;
-  Synchronizer finder(plan->lengths, plan, antennas, least_offset_share, offset_span);
+  Synchronizer finder(
+      std::make_unique<PilotMarks>(plan, antennas, least_offset_share, offset_span, judge));
   py::list found;
   for (std::optional<FoundFrame> frame; most-- > 0 && (frame = finder.run(stretch));) {
     const Trim& trim = frame->impairments.trim;
@@ -121,7 +124,9 @@ Array<Complex> whiten(const Array<Complex>& given) {
 
 void bind_measurements(py::module& m) {
   using Plan = std::shared_ptr<SyncPlan>;
-  m.def("find_frames", &find_frames);
+  m.def("find_frames", &find_frames, py::arg("plan"), py::arg("samples"),
+        py::arg("least_offset_share"), py::arg("offset_span"), py::arg("most"),
+        py::arg("judge") = py::none());
   m.def("sync_whiten", &whiten);
   m.def("correct", &correct);
   m.def("demodulate_impaired", &demodulate_impaired);
@@ -191,8 +196,8 @@ void bind_sync(py::module& m) {
            double least_offset_share, std::shared_ptr<ScheduleDoubts> doubts,
            std::shared_ptr<AntennaMonitor> monitor, double sample_rate) {
           return std::make_shared<Follower>(
-              std::make_unique<ScheduleTracker>(schedule, tables, demodulator, judge, antennas,
-                                                least_offset_share, doubts),
+              std::make_unique<GrantMarks>(schedule, tables, demodulator->shared_layout(), judge,
+                                           antennas, least_offset_share, doubts),
               monitor, sample_rate);
         });
   py::class_<SyncPlan, std::shared_ptr<SyncPlan>>(m, "SyncPlan").def(py::init(&sync_plan_of));
@@ -221,12 +226,14 @@ void bind_sync(py::module& m) {
       .def_readonly("samples", &GapTotals::samples)
       .def_readonly("samples_read", &GapTotals::samples_read);
   py::class_<Follower, std::shared_ptr<Follower>>(m, "Follower")
-      .def(py::init([](std::vector<int> lengths, std::shared_ptr<SyncPlan> plan, int antennas,
-                       double least_offset_share, std::pair<int, int> offset_span,
-                       std::shared_ptr<AntennaMonitor> monitor, double sample_rate) {
+      .def(py::init([](std::vector<int> lengths, std::shared_ptr<SyncPlan> plan,
+                       std::shared_ptr<Chain> judge, int antennas, double least_offset_share,
+                       std::pair<int, int> offset_span, std::shared_ptr<AntennaMonitor> monitor,
+                       double sample_rate) {
         return std::make_shared<Follower>(
-            std::make_unique<Synchronizer>(lengths, plan, antennas, least_offset_share,
-                                           offset_span),
+            plan ? std::make_unique<PilotMarks>(plan, antennas, least_offset_share, offset_span,
+                                                judge)
+                 : std::make_unique<Marks>(lengths, antennas, least_offset_share, offset_span),
             monitor, sample_rate);
       }))
       .def("status", &Follower::status)

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from gnuradio import gr
 
+from ..chain.build import Chain
+from ..errors import InputError
 from ..frame import Frame
 from ..frame.description import FrameSource
 from ..frame.nr.frame import ScheduledFrame
@@ -26,6 +29,16 @@ def plan_for(frame: Frame) -> SyncPlan:
     if frame not in _plans:
         _plans[frame] = sync_plan(frame, kernels.modulator(frame).run)
     return _plans[frame]
+
+
+def judge_for(frame: Frame, antennas: int) -> Chain | None:
+    """A quick receiver whose CRCs decide between the places that the pilots leave, if any can."""
+    if not frame.coded:
+        return None
+    for name in ("lmmse", frame.default_receiver):
+        with suppress(InputError):
+            return find_receiver(name).chain(frame, antennas)
+    return None
 
 
 def _scaled(values: list[float], factor: float, digits: int) -> list[float | None]:
@@ -70,6 +83,7 @@ class Follower:
         self.native = native.Follower(
             frame.lengths.tolist(),
             native.SyncPlan(plan) if plan else None,
+            judge_for(frame, antennas) if plan else None,
             antennas,
             least_offset_share(frame),
             offset_span(frame),

@@ -12,7 +12,7 @@ import numpy as np
 from ..base.arrays import Complex, Mask, Real
 from ..blocks.arrays import equalize
 from ..blocks.front_end import plan_for as front_end_plan
-from ..blocks.sync import plan_for
+from ..blocks.sync import judge_for, plan_for
 from ..errors import InputError
 from ..frame import Frame
 from ..native import native
@@ -99,7 +99,8 @@ class Excerpt:
             known = least_offset_share(frame), offset_span(frame)
             frames = _SEARCHED if self.is_bursty else _FRAMES + 2
             some = samples[: max(frames * frame.lengths.max(), 1 << 13)]
-            found = native.find_frames(native.SyncPlan(plan_for(frame)), some, *known, _FRAMES)
+            plan, judge = native.SyncPlan(plan_for(frame)), judge_for(frame, self.antennas)
+            found = native.find_frames(plan, some, *known, _FRAMES, judge)
             return [Sighting(*one) for one in found]
         whole, offsets = (
             frame.frames_in(len(samples)),
