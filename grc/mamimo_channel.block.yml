@@ -31,7 +31,7 @@ parameters:
   label: Delay Spread (s)
   dtype: real
   default: 100e-9
-  hide: ${ 'part' if model[1:4] == 'dl-' else 'all' }
+  hide: ${ 'part' if model.startswith(('tdl-', 'cdl-')) else 'all' }
 - id: correlation
   label: Antenna Correlation
   dtype: real
@@ -99,7 +99,7 @@ templates:
     mamimo.channel(${frame}, ${antennas}, '${model}', ${snr_db}, seed=${seed},
         doppler=${doppler}, user_powers=${user_powers},
         ${ '**' + str(geometry) if model.startswith('cdl') else 'correlation=' + str(correlation) },
-        delay_spread=${ delay_spread if model[1:4] == 'dl-' else None },
+        delay_spread=${ delay_spread if model.startswith(('tdl-', 'cdl-')) else None },
         preset='${preset}', **{${ "'interferers': " + str(interferers) + ", " if str(interferers) not in ('[]', '') else '' }**${impairments}})
   callbacks:
   - set_interferers(${interferers})
