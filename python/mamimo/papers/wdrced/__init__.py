@@ -71,7 +71,7 @@ def _ber_claims(results: Results, parts: Results) -> Iterator[Claim]:
             "Pilots MMSE",
         )
     inert = (
-        "On unit-power QAM, tanh(1 / r^2) is 1 to seven digits, so the weight is always 1/2. That "
+        "Between the points of unit-power 64-QAM, tanh(1 / r^2) is 1, so the weight is 1/2. That "
         "helps at low SNR and slows learning at high SNR."
     )
     yield _ber_claim(results, "Fig. 5: WDRCED beats plain RLS", "WDRCED", "RLS", inert)
