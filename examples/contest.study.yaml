@@ -8,10 +8,10 @@ channel: {model: cdl-c, delay_spread: 300 ns, carrier_frequency: 3.5 GHz}
 receivers:
   - {name: lmmse, label: lmmse}
   - {name: miced, label: miced}
-  - {name: miced, label: "miced, superimposed", frame: {pilots: {scheme: superimposed}}}
+  - {name: miced, label: "miced, superimposed", frame: {symbols: 28, pilots: {scheme: superimposed}}}
   - {name: wdrced, label: wdrced, frame: {pilots: {at: [0]}}}
   - {name: em-sp, label: em-sp, frame: {pilots: {scheme: scattered, count: 22, at: 6}}}
-  - {name: sliding, label: sliding, frame: {pilots: {scheme: reference, count: 4}}}
+  - {name: sliding, label: sliding, frame: {pilots: {scheme: reference, count: 12}}}
   - name: fse
     label: fse
     frame: {waveform: fbmc, sample_rate: 3.84e6, fft_size: 256, subcarriers: 180, symbols: 30,

@@ -5,7 +5,9 @@ from .blocks.arrays import demodulate as demodulate
 from .blocks.arrays import equalize as equalize
 from .blocks.arrays import estimate as estimate
 from .blocks.arrays import receive as receive
+from .blocks.arrays import receive_arrays as receive_arrays
 from .blocks.arrays import simulate as simulate
+from .blocks.arrays import simulate_arrays as simulate_arrays
 from .blocks.arrays import sweep as sweep
 from .blocks.dashboard import dashboard as dashboard
 from .blocks.examples import example as example

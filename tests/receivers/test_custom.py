@@ -148,3 +148,47 @@ def test_manual_example_runs(tmp_path, monkeypatch):
 def test_array_that_is_no_signal_is_refused(samples):
     with pytest.raises(mamimo.InputError, match="sample, antenna"):
         mamimo.receive(ofdm_frame(), samples)
+
+
+class Tensor:
+    def __init__(self, values):
+        self.values = values
+
+    def __array__(self, dtype=None, copy=None):
+        if self.values is None:
+            raise RuntimeError("call detach() first")
+        return self.values
+
+
+def test_anything_with_an_array_method_may_be_returned():
+    frame = nr_frame()
+    grid = mamimo.demodulate(frame, link(frame, 5, 20)[0])
+    symbols = mamimo.equalize(frame, grid)
+    settings = {"equalizer": lambda *_: tuple(map(Tensor, symbols)), "track_phase": False}
+    assert relative_error(mamimo.equalize(frame, grid, "custom", settings)[0], symbols[0]) == 0
+    with pytest.raises(mamimo.InputError, match="detach"):
+        mamimo.equalize(frame, grid, "custom", {"equalizer": lambda *_: Tensor(None)})
+
+
+@pytest.mark.parametrize(
+    ("name", "pilots", "settings"),
+    [
+        ("em-sp", {"scheme": "scattered", "count": 16}, {"pursuit": "paper", "paths": 3}),
+        ("sliding", {"scheme": "reference"}, {}),
+        ("wdrced", {"scheme": "block"}, {"scope": "subcarrier"}),
+        ("semi-blind", {"scheme": "block"}, {"estimator": "svd"}),
+        ("miced", {"scheme": "block"}, {}),
+    ],
+)
+def test_own_detector_gets_any_receivers_estimate(name, pilots, settings):
+    frame, seen = ofdm_frame(pilots=pilots), []
+    samples = link(frame, 16, 20)[0]
+
+    def detector(frame, grid, channel, noise):
+        seen.append(channel)
+        return (np.linalg.pinv(channel) @ grid[..., None])[..., 0].transpose(2, 0, 1)
+
+    own = {f"estimator_settings.{key}": value for key, value in settings.items()}
+    mamimo.receive(frame, samples, "custom", own | {"estimator": name, "detector": detector})
+    expected = mamimo.receive_arrays(frame, samples, name, settings)["channel"][0]
+    assert relative_error(seen[0], expected) < 1e-5

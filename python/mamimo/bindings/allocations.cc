@@ -121,6 +121,7 @@ void bind_allocations(py::module& m) {
       .def_readonly("slot", &Band::slot)
       .def_readonly("first_symbol", &Band::first_symbol)
       .def_readonly("first", &Band::first)
+      .def_readonly("index", &Band::index)
       .def_readonly("region", &Band::region)
       .def_readonly("layers", &Band::layers)
       .def_readonly("lanes", &Band::lanes)

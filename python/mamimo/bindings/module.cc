@@ -23,6 +23,7 @@ void bind_miced(pybind11::module&);
 void bind_fse(pybind11::module&);
 void bind_allocations(pybind11::module&);
 void bind_chain(pybind11::module&);
+void bind_results(pybind11::module&);
 
 }  // namespace gr::mamimo
 
@@ -36,6 +37,7 @@ PYBIND11_MODULE(_native, module) {
   bind_chain(module);
   bind_blocks(module);
   bind_python_stages(module);
+  bind_results(module);
   bind_phy(module);
   bind_recordings(module);
   bind_sync(module);

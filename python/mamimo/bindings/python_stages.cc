@@ -1,56 +1,36 @@
 // Stages whose work is a Python callable. They run on any thread, and take the GIL for each frame.
 
-#include <atomic>
-#include <thread>
-
-#include "bindings.h"
+#include "callback.h"
 #include "kernels/stages/estimate.h"
 #include "kernels/stages/stages.h"
 
 namespace gr::mamimo {
 namespace {
 
-// A thread that asks for the GIL of a closing interpreter is killed, and takes the process with it.
-// So the interpreter first waits for the visits under way, and later ones are turned away.
-std::atomic<int> visitors = 0;
-std::atomic<bool> closing = false;
-
-struct Visit {
-  Visit() { ++visitors; }
-  ~Visit() { --visitors; }
+struct Equalized {
+  Symbols symbols;
+  std::optional<Estimate> estimate;
 };
 
-void close_to_visitors() {
-  closing = true;
-  while (visitors > 0) std::this_thread::sleep_for(std::chrono::milliseconds(1));
-}
-
+// With `whole`, the work gets the frame's grid in place of the band's, and first its allocation.
 template <class Kind>
 class PythonStage : public Kind {
  public:
-  PythonStage(LayoutPtr layout, py::object work) : Kind(layout), work_(work.release()) {}
-  ~PythonStage() override {
-    const Visit visit;
-    if (closing) return;
-    const py::gil_scoped_acquire gil;
-    work_.dec_ref();
+  PythonStage(LayoutPtr layout, py::object work, bool whole)
+      : Kind(layout), work_(work), whole_(whole) {}
+  bool reads_bands() const override { return !whole_; }
+  void survey(const Rows&, const Allocation& allocation) override {
+    if (whole_) allocation_ = std::make_shared<Allocation>(allocation);
   }
 
  protected:
-  // The arguments are lent, not copied. No Python object leaves, not even in an exception.
   template <class Result, class... Arguments>
   void call(Result& result, const Band& band, const Arguments&... arguments) {
-    const Visit visit;
-    if (closing) throw std::runtime_error("Python is shutting down");
-    const py::gil_scoped_acquire gil;
-    try {
-      const py::object given =
-          work_(py::cast(band), py::cast(&arguments, py::return_value_policy::reference)...);
-      take(given, band, result);
-    } catch (py::error_already_set& error) {
-      if (error.matches(PyExc_KeyboardInterrupt)) PyErr_SetInterrupt();
-      throw std::invalid_argument(py::str(error.value()).cast<std::string>());
-    }
+    work_.with_gil([&](const py::handle& work) {
+      take(whole_ ? work(allocation_, py::cast(band), borrowed(arguments)...)
+                  : work(py::cast(band), borrowed(arguments)...),
+           band, result);
+    });
   }
 
  private:
@@ -62,13 +42,20 @@ class PythonStage : public Kind {
     symbols = given.cast<const Symbols&>();
     require(symbols.fits(*band.layout), "the symbols belong to another frame");
   }
+  static void take(const py::object& given, const Band& band, Equalized& found) {
+    if (!py::isinstance<py::tuple>(given)) return take(given, band, found.symbols);
+    take(given[py::int_(0)], band, found.symbols);
+    take(given[py::int_(1)], band, found.estimate.emplace());
+  }
 
-  py::handle work_;
+  const Callback work_;
+  const bool whole_;
+  std::shared_ptr<Allocation> allocation_;
 };
 
 struct PythonEstimator : PythonStage<Estimator> {
-  PythonEstimator(LayoutPtr layout, py::object work, int terms)
-      : PythonStage(layout, work), terms_(terms) {}
+  PythonEstimator(LayoutPtr layout, py::object work, int terms, bool whole)
+      : PythonStage(layout, work, whole), terms_(terms) {}
   int max_terms() const override { return terms_; }
   void run(const Rows& grid, const Band& band, Estimate& out) override { call(out, band, grid); }
   const int terms_;
@@ -81,10 +68,30 @@ struct PythonDetector : PythonStage<Detector> {
   }
 };
 
-struct PythonEqualizer : PythonStage<Equalizer> {
-  using PythonStage::PythonStage;
-  void run(const Rows& grid, const Band& band, Symbols& out) override { call(out, band, grid); }
+// Its work returns the symbols, or those and the estimate that it shows.
+template <class Kind>
+class PythonEqualizerOf : public PythonStage<Kind> {
+ public:
+  using PythonStage<Kind>::PythonStage;
+  void run(const Rows& grid, const Band& band, Symbols& out) override { equalize(out, band, grid); }
+  std::optional<Estimate> estimate(const Band& band) const override {
+    const auto found = shown_.find(band.index);
+    return found == shown_.end() ? std::nullopt : found->second;
+  }
+
+ protected:
+  template <class... Arguments>
+  void equalize(Symbols& out, const Band& band, const Arguments&... arguments) {
+    Equalized found;
+    this->call(found, band, arguments...);
+    out = std::move(found.symbols);
+    shown_[band.index] = std::move(found.estimate);
+  }
+
+ private:
+  std::map<int, std::optional<Estimate>> shown_;  // by band
 };
+using PythonEqualizer = PythonEqualizerOf<Equalizer>;
 
 template <class Own, class Kind, class... Settings>
 void bind_stage(py::module& m, const char* name) {
@@ -95,11 +102,11 @@ void bind_stage(py::module& m, const char* name) {
 }  // namespace
 
 void bind_python_stages(py::module& m) {
-  bind_stage<PythonEstimator, Estimator, int>(m, "PythonEstimator");
-  bind_stage<PythonDetector, Detector>(m, "PythonDetector");
-  bind_stage<PythonEqualizer, Equalizer>(m, "PythonEqualizer");
+  bind_stage<PythonEstimator, Estimator, int, bool>(m, "PythonEstimator");
+  bind_stage<PythonDetector, Detector, bool>(m, "PythonDetector");
+  bind_stage<PythonEqualizer, Equalizer, bool>(m, "PythonEqualizer");
   py::module::import("atexit").attr("register")(
-      py::cpp_function(&close_to_visitors, py::call_guard<py::gil_scoped_release>()));
+      py::cpp_function(&Callback::close, py::call_guard<py::gil_scoped_release>()));
 }
 
 }  // namespace gr::mamimo

@@ -19,6 +19,7 @@ from ..base.schema import check
 from ..chain.build import Chain, make_chain
 from ..chain.kind import Receiver, Settings
 from ..chain.python_stages import native_symbols
+from ..chain.rows import received_row
 from ..errors import InputError
 from ..frame import Frame, load_frame
 from ..frame.description import FrameSource
@@ -27,6 +28,9 @@ from ..phy import kernels
 from ..phy.stages import Estimate, Symbols, TransportBlock
 from ..phy.transport import ITERATIONS
 from ..receivers.table import find_receiver
+from ..recordings.datasets import Arrays, MemoryStore
+from ..sim.models.table import read_channel
+from ..sim.stream import simulated_frames
 from .simulation import propagate, random_payloads, transmit
 
 if TYPE_CHECKING:
@@ -98,6 +102,43 @@ def simulate(
     return propagate(frame, sent, antennas, model, snr_db, seed=seed, **settings), payloads
 
 
+def simulate_arrays(
+    frame: FrameSource,
+    antennas: int,
+    model: str = "tdl-c",
+    snr_db: float = 10.0,
+    *,
+    frames: int = 1,
+    seed: int = 0,
+    redraw: bool = False,
+    **settings: Any,
+) -> Arrays:
+    """What `mamimo simulate --save` writes, as a dict of arrays: the grids, and the truth.
+
+    The arguments are those of `simulate`. With `redraw`, every frame has a new channel.
+    """
+    frame, store = load_frame(frame), MemoryStore()
+    chosen = read_channel(settings | {"model": model})
+    for _ in simulated_frames(frame, antennas, chosen, snr_db, max(frames, 0), seed, redraw, store):
+        pass
+    return store.take(frame, frames)
+
+
+def _received(
+    frame: Frame, samples: Complex, method: str | None, settings: Keys
+) -> Iterator[tuple[Chain, Any, kernels.Allocation, list[TransportBlock]]]:
+    """For each frame: the chain that has just received it, its grid, allocation and blocks."""
+    samples, grid = _samples(frame, samples), None
+    chain = _receiver(frame, method, settings).chain(frame, samples.shape[1])
+    for number in range(frame.frames_in(len(samples))):
+        own = samples[frame.samples_in(number) : frame.samples_in(number + 1)]
+        allocation = kernels.allocation(frame, number)
+        with _refusing():
+            grid = chain.demodulator(allocation).run(own, allocation.slot, grid)
+            blocks = [TransportBlock(*block) for block in chain.run(grid, allocation)]
+        yield chain, grid, allocation, blocks
+
+
 def receive(
     frame: FrameSource, samples: Complex, method: str | None = None, settings: Keys = None
 ) -> list[list[TransportBlock]]:
@@ -106,17 +147,20 @@ def receive(
     `samples` is complex [sample, antenna], or int16 or int8 [sample, antenna, 2]. Returns the
     transport blocks [frame][user], each with `payload`, `crc` (None if uncoded) and `sinr_db`.
     """
-    frame = load_frame(frame)
-    samples = _samples(frame, samples)
-    chain = _receiver(frame, method, settings).chain(frame, samples.shape[1])
-    blocks, grid = [], None
-    for number in range(frame.frames_in(len(samples))):
-        own = samples[frame.samples_in(number) : frame.samples_in(number + 1)]
-        allocation = kernels.allocation(frame, number)
-        with _refusing():
-            grid = chain.demodulator(allocation).run(own, allocation.slot, grid)
-            blocks.append([TransportBlock(*block) for block in chain.run(grid, allocation)])
-    return blocks
+    return [blocks for *_, blocks in _received(load_frame(frame), samples, method, settings)]
+
+
+def receive_arrays(
+    frame: FrameSource, samples: Complex, method: str | None = None, settings: Keys = None
+) -> Arrays:
+    """As `receive`, but returns what `mamimo receive --save` writes, as a dict of arrays."""
+    frame, store = load_frame(frame), MemoryStore()
+    kernels.check_lanes(frame)
+    received = _received(frame, samples, method, settings)
+    for number, (chain, grid, allocation, blocks) in enumerate(received):
+        if blocks:
+            store.put(number, received_row(frame, chain, grid, allocation))
+    return store.take(frame, frame.frames_in(len(samples)))
 
 
 def demodulate(
@@ -206,7 +250,7 @@ def sweep(
 ) -> Results:
     """Runs a study's file, or a mapping of its keys. With `out`, it writes and resumes there.
 
-    It uses `workers` local processes (0: one for each core), or the Dask cluster at `scheduler`.
+    It uses `workers` local processes (0: this process alone), or the Dask cluster at `scheduler`.
     """
     from ..study.cluster import Workers
     from ..study.loading import load_study

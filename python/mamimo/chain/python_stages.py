@@ -62,7 +62,7 @@ def estimator(
     def run(band: Any, grid: Any) -> Any:
         return native.Estimate(*work(*_own(frame, band, grid), band.slot))
 
-    return native.PythonEstimator(kernels.layout(frame), _guarded(run), max_terms)
+    return native.PythonEstimator(kernels.layout(frame), _guarded(run), max_terms, False)
 
 
 def detector(frame: Frame, work: Callable[[Frame, Complex, Estimate], Symbols]) -> Stage:
@@ -74,7 +74,7 @@ def detector(frame: Frame, work: Callable[[Frame, Complex, Estimate], Symbols]) 
             arrays.time_weights[user, :first] = arrays.time_weights[user, end:] = 0
         return native_symbols(band.layout, work(*_own(frame, band, grid), arrays))
 
-    return native.PythonDetector(kernels.layout(frame), _guarded(run))
+    return native.PythonDetector(kernels.layout(frame), _guarded(run), False)
 
 
 def equalizer(frame: Frame, work: Callable[[Frame, Complex, int], Symbols]) -> Stage:
@@ -83,4 +83,39 @@ def equalizer(frame: Frame, work: Callable[[Frame, Complex, int], Symbols]) -> S
     def run(band: Any, grid: Any) -> Any:
         return native_symbols(band.layout, work(*_own(frame, band, grid), band.slot))
 
-    return native.PythonEqualizer(kernels.layout(frame), _guarded(run))
+    return native.PythonEqualizer(kernels.layout(frame), _guarded(run), False)
+
+
+# The prototypes that serve schedules see more than a band. In place of a band's frame and grid,
+# these give them the whole grid, the allocation, and the native band that is wanted.
+
+
+def whole_estimator(frame: Frame, work: Callable[[Complex, Any, Any], Estimate]) -> Stage:
+    def run(allocation: Any, band: Any, grid: Any) -> Any:
+        return native.Estimate(*work(kernels.grid_array(frame, grid), allocation, band))
+
+    return native.PythonEstimator(kernels.layout(frame), _guarded(run), frame.symbols, True)
+
+
+def _equalized(band: Any, symbols: Symbols, estimate: Estimate | None) -> Any:
+    found = native_symbols(band.layout, symbols)
+    return found if estimate is None else (found, native.Estimate(*estimate))
+
+
+def whole_equalizer(
+    frame: Frame, work: Callable[[Complex, Any, Any], tuple[Symbols, Estimate | None]]
+) -> Stage:
+    def run(allocation: Any, band: Any, grid: Any) -> Any:
+        return _equalized(band, *work(kernels.grid_array(frame, grid), allocation, band))
+
+    return native.PythonEqualizer(kernels.layout(frame), _guarded(run), True)
+
+
+def band_detector(frame: Frame, work: Callable[[Complex, Estimate, Any], Symbols]) -> Stage:
+    """work(the band's grid, its estimate, the native band)."""
+
+    def run(band: Any, grid: Any, estimate: Any) -> Any:
+        arrays = Estimate(*estimate.arrays(band.layout))
+        return native_symbols(band.layout, work(_own(frame, band, grid)[1], arrays, band))
+
+    return native.PythonDetector(kernels.layout(frame), _guarded(run), False)

@@ -31,6 +31,8 @@ def _run(arguments: argparse.Namespace) -> int:
         arguments.seed,
         stem,
         arguments.format,
+        redraw=arguments.redraw,
+        save=arguments.save,
     )
     if run.interrupted:
         return INTERRUPTED
@@ -70,4 +72,6 @@ def add_simulate(commands: Any) -> None:
     )
     add("--rate", type=typed(hertz), metavar="HZ", help="the sample rate (default: the frame's)")
     add("--format", type=typed(datatype_of), default="cf32", help="cf32 (default), ci16 or ci8")
+    add("--redraw", action="store_true", help="draw a new channel for every frame")
+    add("--save", type=Path, metavar="FILE.h5", help="also write the grids, channels and bits")
     add("--out", type=Path, required=True, metavar="STEM", help="where the four files go")

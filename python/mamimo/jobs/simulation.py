@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import os
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
 from gnuradio import gr
 
+from ..base.arrays import Complex
 from ..base.inputs import check_outputs
 from ..blocks.files import block_log, sigmf_sink
 from ..blocks.transmitter import transmitter
@@ -17,10 +20,12 @@ from ..errors import InputError
 from ..frame import Frame
 from ..frame.nr.frame import ScheduledFrame
 from ..native import native
+from ..recordings.datasets import FileStore
 from ..recordings.opening import PathLike
 from ..recordings.sigmf import DATA, META, SAMPLE_BYTES, beside
 from ..sim.channel import ChannelModel, channel_kernel, foreign_power, noise_power
 from ..sim.link import chosen_users
+from ..sim.stream import simulated_frames
 from .running import Run, run_flowgraph
 
 # The root mean square of the samples, over the full scale of each integer datatype.
@@ -74,6 +79,37 @@ def _gain(frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed:
     return float((received.max() + noise_power(snr_db) + others) ** -0.5)
 
 
+def _check_room(path: Path, size: int) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if size > shutil.disk_usage(path.parent).free:
+        raise InputError(
+            f"{path}: the disk has no room for {size / 1e9:.3g} GB; use fewer --frames."
+        )
+
+
+class _played(gr.sync_block):
+    """In the channel block's place, it plays frames made in Python. Its input sets the pace."""
+
+    def __init__(self, frames: Iterator[Complex], users: int, antennas: int) -> None:
+        gr.sync_block.__init__(
+            self, "mamimo_played", [(np.complex64, (users,))], [(np.complex64, (antennas,))]
+        )
+        self._frames, self._rest, self._error = frames, np.zeros((0, antennas), np.complex64), ""
+
+    def work(self, _: Any, outputs: list[Complex]) -> int:
+        try:
+            self._rest = self._rest if len(self._rest) else next(self._frames)
+        except Exception as error:  # it would end this thread alone, and hang the flowgraph
+            self._error = str(error) or type(error).__name__
+            return -1
+        count = min(len(self._rest), len(outputs[0]))
+        outputs[0][:count], self._rest = self._rest[:count], self._rest[count:]
+        return count
+
+    def error(self) -> str:
+        return self._error
+
+
 def simulate(
     frame: Frame,
     antennas: int,
@@ -83,16 +119,25 @@ def simulate(
     seed: int,
     stem: Path,
     datatype: str = "cf32",
+    *,
+    redraw: bool = False,
+    save: Path | None = None,
 ) -> Run:
+    """`redraw` gives every frame a new channel, and `save` names a data set of the truth."""
     chosen_users(frame)
     air = native.channel_block(channel_kernel(frame, antennas, model, snr_db, seed))
-    check_outputs([*recording_files(frame, stem), beside(stem, ".truth.jsonl")])
-    stem.parent.mkdir(parents=True, exist_ok=True)
+    check_outputs([*recording_files(frame, stem), beside(stem, ".truth.jsonl"), save])
     size = frame.samples_in(frames) * antennas * SAMPLE_BYTES[datatype]
-    if size > shutil.disk_usage(stem.parent).free:
-        raise InputError(
-            f"{stem}: the disk has no room for {size / 1e9:.3g} GB; use fewer --frames."
-        )
+    _check_room(stem, size)
+    if save:
+        saved = 8 * frames * frame.symbols * frame.subcarriers * (antennas + 2) * (frame.users + 1)
+        save.parent.mkdir(parents=True, exist_ok=True)
+        _check_room(save, saved + size * (save.parent.stat().st_dev == stem.parent.stat().st_dev))
+    notes = {"channel": model.model_dump_json(), "snr_db": snr_db, "seed": seed}
+    store = FileStore(save, frame, **notes) if save else None
+    if store or redraw:
+        made = simulated_frames(frame, antennas, model, snr_db, frames, seed, redraw, store)
+        air = _played(made, frame.users, antennas)
     write_description(frame, stem)
     scaled = datatype in _LEVELS
     sink = sigmf_sink(
@@ -112,4 +157,10 @@ def simulate(
     top.connect(users, air, sink)
     top.msg_connect(users, "pdus", truth, "pdus")
     watched = (users, air, sink, truth)
-    return run_flowgraph(top, watched, lambda: users.totals()["frames"], frames, "simulating")
+    run = None
+    try:
+        run = run_flowgraph(top, watched, lambda: users.totals()["frames"], frames, "simulating")
+    finally:
+        if store:
+            store.close(frames if run and not run.interrupted else 0)
+    return run

@@ -113,8 +113,12 @@ def allocator(frame: Frame) -> Any:
 
 
 def allocation(frame: Frame, slot: int = 0, grants: Any = None) -> Allocation:
-    """That of frame number `slot`, or of these grants in it."""
-    return allocator(frame).at(slot, grants)
+    """That of frame number `slot`, or of these grants in it.
+
+    A prototype in a chain is given its allocation as `slot`, since the grants may be in no
+    schedule.
+    """
+    return slot if isinstance(slot, native.Allocation) else allocator(frame).at(slot, grants)
 
 
 def check_lanes(frame: Frame, lanes: int | None = None) -> None:

@@ -21,6 +21,11 @@ from .sliding import settings as sliding
 from .wdrced import genie as wdrced_genie
 from .wdrced import settings as wdrced
 
+
+def _find(name: str, settings: Mapping[str, Any]) -> Receiver:
+    return find_receiver(name, settings)
+
+
 RECEIVERS = (
     ReceiverKind("mr", linear.LinearSettings, partial(linear.build, "mr")),
     ReceiverKind("zf", linear.LinearSettings, partial(linear.build, "zf")),
@@ -33,7 +38,7 @@ RECEIVERS = (
     ReceiverKind("semi-blind", wdrced.SemiBlindSettings, wdrced.build_semi_blind),
     ReceiverKind("miced", miced.MicedSettings, miced.build, data_aided=True),
     ReceiverKind("fse", fse.FseSettings, fse.build, fbmc=True),
-    ReceiverKind("custom", custom.CustomSettings, custom.build, fbmc=None),
+    ReceiverKind("custom", custom.CustomSettings, partial(custom.build, _find), fbmc=None),
     ReceiverKind("genie", linear_genie.GenieSettings, linear_genie.build),
     ReceiverKind("genie-ls", Settings, em_sp_genie.build),
     ReceiverKind("genie-data", Settings, wdrced_genie.build),

@@ -159,7 +159,7 @@ def check_seed(seed: int) -> int:
     return seed
 
 
-def _draw_stream(
+def draw_stream(
     frame: Frame, antennas: int, model: ChannelModel, seed: int
 ) -> tuple[ChannelDraw, RadioPlan]:
     rng = np.random.default_rng(check_seed(seed))
@@ -176,7 +176,7 @@ def channel_kernel(
     frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed: int
 ) -> Any:
     """One draw as a C++ kernel, whose `run` continues a stream [sample, user]."""
-    draw, radios = _draw_stream(frame, antennas, model, seed)
+    draw, radios = draw_stream(frame, antennas, model, seed)
     common = draw, model.cycles(frame, draw), noise_power(snr_db), seed
     return native.ImpairedChannel(*common, radios) if model.is_impaired else native.Channel(*common)
 
@@ -185,6 +185,6 @@ def foreign_power(
     frame: Frame, antennas: int, model: ChannelModel, snr_db: float, seed: int
 ) -> float:
     """What the interferers and tones of that kernel add to the power of its strongest antenna."""
-    draw, radios = _draw_stream(frame, antennas, model, seed)
+    draw, radios = draw_stream(frame, antennas, model, seed)
     noise = noise_power(snr_db)
     return radios.power(noise) - float((frame.sent_powers @ draw.powers).max()) - noise

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import count, islice
 
 import numpy as np
 
@@ -35,8 +36,12 @@ def chosen_users(frame: Frame, users: Sequence[int] | None = None) -> list[int]:
 def random_payloads(frame: Frame, frames: int, seed: int) -> list[list[bytes]]:
     """[frame][user], or [slot][grant]: what the Transmitter block sends with this seed."""
     chosen_users(frame)
-    payloads, last = [], dict[tuple[int, int], tuple[int, bytes]]()
-    for number in range(frames):
+    return list(islice(payload_stream(frame, seed), max(frames, 0)))
+
+
+def payload_stream(frame: Frame, seed: int) -> Iterator[list[bytes]]:
+    last = dict[tuple[int, int], tuple[int, bytes]]()
+    for number in count():
         allocation = kernels.allocation(frame, number)
         own = allocation.seeded_payloads(check_seed(seed), number)
         # A retransmission repeats its process's payload.
@@ -44,8 +49,7 @@ def random_payloads(frame: Frame, frames: int, seed: int) -> list[list[bytes]]:
             block, payload = last.get((grant.user, grant.harq), (None, b""))
             own[index] = payload if block == grant.block else own[index]
             last[grant.user, grant.harq] = grant.block, own[index]
-        payloads.append(own)
-    return payloads
+        yield own
 
 
 def send(frame: Frame, payloads: Sequence[Sequence[bytes]]) -> Complex:

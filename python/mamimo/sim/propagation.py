@@ -87,7 +87,8 @@ class ChannelDraw:
         """[time, user, path, antenna], after so many cycles [time] of the Doppler frequency."""
         if self.track:
             weights = self.track.weights(turns, self.amplitudes.shape[2])
-            return (weights @ self.amplitudes).transpose(2, 0, 1, 3)
+            near = weights.any(axis=0)
+            return (weights[:, near] @ self.amplitudes[:, :, near]).transpose(2, 0, 1, 3)
         phasors = np.exp(2j * np.pi * turns[:, None] * self.cosines[:, :, None])
         return (phasors @ self.amplitudes).transpose(2, 0, 1, 3)
 

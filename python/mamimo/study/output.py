@@ -39,7 +39,7 @@ def write_results(results: Results, folder: Path) -> list[Path]:
     # Times differ from run to run, so they stay out of the table that a seed fixes.
     times = with_bounds("frame_ms")
     _write_csv(results, [c for c in results.columns if c not in times], folder / "results.csv")
-    _write_csv(results, ["receiver", *results.study.axes, *times], folder / "times.csv")
+    _write_csv(results, [*results.study.columns, *times], folder / "times.csv")
     pictures = draw_figures(results, folder)
     write_study_page(results, pictures, folder / "index.html")
     return pictures

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from ...base.arrays import Complex, Real
 from ...base.schema import number, one_of, plain_keys
 from ...chain import python_stages
-from ...chain.kind import Settings
+from ...chain.kind import Receiver, Settings
 from ...chain.noise import measure_noise
 from ...errors import InputError
 from ...frame import Frame
@@ -22,8 +22,8 @@ from ...phy.stages import Estimate, Symbols
 from ...sim.factors import MAX_STREAMS
 from ..linear import stages as linear
 from ..linear.detector import METHODS
-from ..linear.settings import LinearSettings
 from .algorithms import Algorithm
+from .borrowed import LENDERS, estimator_of
 
 # The demapper lowers an SINR until it fits the symbols' distances from the constellation.
 _UNKNOWN_SINR = 1e6
@@ -54,7 +54,8 @@ def _typed(value: Any) -> Any:
 
 
 class CustomSettings(Settings):
-    estimator: Annotated[Any, BeforeValidator(_own_or("lmmse", "ls"))] = "lmmse"
+    estimator: Annotated[Any, BeforeValidator(_own_or("lmmse", "ls", *LENDERS))] = "lmmse"
+    estimator_settings: dict[str, Any] = Field(default_factory=dict)
     detector: Annotated[Any, BeforeValidator(_own_or(*METHODS))] = "lmmse"
     equalizer: Annotated[Any, BeforeValidator(_own_or())] = None
     options: dict[str, Any] = Field(default_factory=dict)
@@ -62,14 +63,19 @@ class CustomSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _gather_options(cls, given: Any) -> Any:
-        """`--set` writes them as options.NAME."""
+        """`--set` writes them as options.NAME and estimator_settings.NAME."""
         keys = plain_keys(given)
-        if not isinstance(options := keys.pop("options", {}), Mapping):
-            return given
-        options = plain_keys(options)
-        for key in [key for key in keys if key.startswith("options.")]:
-            options[key.removeprefix("options.")] = keys.pop(key)
-        return keys | {"options": {name: _typed(value) for name, value in options.items()}}
+        for group in ("options", "estimator_settings"):
+            if not isinstance(own := keys.get(group, {}), Mapping):
+                return given
+            keys[group] = plain_keys(own)
+            for key in [key for key in keys if key.startswith(f"{group}.")]:
+                keys[group][key.removeprefix(f"{group}.")] = keys.pop(key)
+        return keys | {"options": {name: _typed(value) for name, value in keys["options"].items()}}
+
+    @property
+    def needs_truth(self) -> bool:
+        return isinstance(self.estimator, str) and self.estimator.startswith("genie")
 
     @model_validator(mode="after")
     def _consistent(self) -> CustomSettings:
@@ -79,6 +85,8 @@ class CustomSettings(Settings):
             raise ValueError("set estimator, detector or equalizer to your own FILE.py:NAME")
         if self.equalizer and self.model_fields_set & {"estimator", "detector"}:
             raise ValueError("an equalizer does all the work; leave estimator and detector out")
+        if self.estimator_settings and (self.equalizer or isinstance(self.estimator, Algorithm)):
+            raise ValueError("estimator_settings belong to our estimators; yours takes options")
         taken = {name.lower() for part in own for name in part.options_among(self.options)}
         for name in self.options.keys() - taken:
             raise ValueError(f"{own[0].name} has no parameter {name}; remove that option")
@@ -89,8 +97,19 @@ def _pair(result: Any) -> tuple[Any, Any]:
     return result if isinstance(result, tuple) and len(result) == 2 else (result, None)
 
 
+def _array(given: Any, own: Algorithm) -> Complex | None:
+    """Of a number, or of anything with __array__, such as a tensor."""
+    if not (hasattr(given, "__array__") or isinstance(given, (float, int))):
+        return None
+    try:
+        return np.asarray(given)
+    except Exception as error:  # each library raises its own kind
+        cause = " ".join(str(error).split())
+        raise InputError(f"NumPy cannot read what {own.name} returned: {cause}") from None
+
+
 def _numbers(given: Any, own: Algorithm, what: str, *shapes: tuple[int, ...]) -> Complex:
-    array = np.asarray(given) if isinstance(given, (np.ndarray, np.number, float, int)) else None
+    array = _array(given, own)
     if array is None or array.dtype.kind not in "iufc" or array.shape not in shapes:
         got = type(given).__name__ if array is None else f"{array.dtype} of shape {array.shape}"
         raise InputError(f"{own.name} returned {got}; return {what}, of shape {shapes[0]}.")
@@ -165,16 +184,27 @@ def _detector(whole: Frame, settings: CustomSettings) -> Stage:
     return python_stages.detector(whole, detect)
 
 
-def build(frame: Frame, antennas: int, settings: CustomSettings) -> list[Stage]:
+def build(
+    find: Callable[[str, Mapping[str, Any]], Receiver],
+    frame: Frame,
+    antennas: int,
+    settings: CustomSettings,
+    truth: Any = None,
+) -> list[Stage]:
+    """`find` gives another receiver by its name and settings."""
     if own := settings.equalizer:
         work = own.start(settings.options, "frame", "grid", "slot")
         return [python_stages.equalizer(frame, lambda *at: _symbols(at[0], own, work(*at)))]
     if isinstance(settings.estimator, Algorithm):
         first = _estimator(frame, antennas, settings)
     else:
-        first = LinearSettings.model_validate({"estimator": settings.estimator}).make_estimator(
-            frame
-        )
+        name, keys = settings.estimator, settings.estimator_settings
+        if name not in LENDERS:
+            name, keys = "lmmse", keys | {"estimator": name}
+        # The grid that reaches an estimator is free of interference already.
+        keys = keys | {"reject_interference": False}
+        first = estimator_of(find(name, keys), frame, antennas, truth)
     if isinstance(settings.detector, Algorithm):
         return [first, _detector(frame, settings)]
-    return [first, linear.detector(frame, antennas, settings.detector)]
+    last = linear.detector(frame, antennas, settings.detector)
+    return [first, last]

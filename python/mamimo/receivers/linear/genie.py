@@ -30,7 +30,7 @@ def true_channel(frame: Frame, truth: Truth) -> Stage:
             known = native.Estimate(*kernels.estimate_arrays(frame, known)._replace(noise=noise))
         return band.part_of(kernels.layout(frame), known)
 
-    return native.PythonEstimator(kernels.layout(frame), tell, frame.symbols)
+    return native.PythonEstimator(kernels.layout(frame), tell, frame.symbols, False)
 
 
 class GenieSettings(Settings):

@@ -235,10 +235,17 @@ def estimate(
     return Estimate(terms, tracker.turns[..., None], error[:, None] * ones, tracker.noise, weights)
 
 
-def equalize(frame: Frame, plan: SlidingPlan, grid: Complex, slot: int, depth: int) -> Symbols:
+def receive(
+    frame: Frame, plan: SlidingPlan, grid: Complex, slot: int, depth: int, follows: bool = False
+) -> tuple[Symbols, Estimate]:
     """That estimate, then LMMSE with one filter for all symbols of a subcarrier."""
-    found = estimate(frame, plan, grid, slot, depth)
+    found = estimate(frame, plan, grid, slot, depth, follows)
     channel = found.terms[0].swapaxes(0, 1)
     values, variance = lmmse(channel, grid.swapaxes(0, 1), found.noise + found.error[:, 0].sum())
+    values = values.transpose(1, 2, 0) * found.time_weights.conj()
     sinr = np.broadcast_to(1 / variance.T[:, None], frame.pilots.shape)
-    return mark_lost(frame, plan, slot, Symbols(values.transpose(1, 2, 0), sinr))
+    return mark_lost(frame, plan, slot, Symbols(values, sinr)), found
+
+
+def equalize(frame: Frame, plan: SlidingPlan, grid: Complex, slot: int, depth: int) -> Symbols:
+    return receive(frame, plan, grid, slot, depth)[0]

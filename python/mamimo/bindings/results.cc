@@ -1,0 +1,74 @@
+// All that was sent or received in one frame, as arrays with a lane for each user.
+#include "callback.h"
+#include "kernels/chain/chain.h"
+#include "kernels/stages/bits.h"
+#include "kernels/stages/lanes.h"
+
+namespace gr::mamimo {
+namespace {
+
+template <class T>
+Array<T> lane_array(const Allocation& allocation, T fill, int bits = 0) {
+  const Layout& frame = *allocation.frame;
+  for (const Band& own : allocation.assignments) {
+    for (int lane : own.lanes) require(lane < frame.users, "the slot has too many layers");
+  }
+  std::vector<py::ssize_t> shape{frame.users, frame.symbols, frame.subcarriers};
+  for (const Transmission& own : allocation.transmissions)
+    require(!bits || own.transport->bits_per_symbol <= bits, "a symbol has more bits");
+  if (bits) shape.push_back(bits);
+  Array<T> array(shape);
+  std::fill_n(array.mutable_data(), array.size(), fill);
+  return array;
+}
+
+// The symbols [user, symbol, subcarrier] and their `width` bits, -1 where there are none.
+// payloads: [transmission]; an empty one is left out.
+py::tuple coded_arrays(const Allocation& allocation, const std::vector<std::string>& payloads,
+                       int width) {
+  require(payloads.size() == allocation.transmissions.size(), "expected a payload for each block");
+  auto symbols = lane_array<Complex>(allocation, 0);
+  auto bits = lane_array<int8_t>(allocation, -1, width);
+  Complex* const all_symbols = symbols.mutable_data();
+  int8_t* const all_bits = bits.mutable_data();
+  TransportEncoder encoder;
+  for (size_t i = 0; i < payloads.size(); ++i) {
+    if (payloads[i].empty()) continue;
+    const Transmission& sent = allocation.transmissions[i];
+    const Transport& own = *sent.transport;
+    require(int(payloads[i].size()) == own.payload_bytes(), "a payload has the wrong size");
+    std::vector<Complex> values(own.places);
+    encoder.run(own, reinterpret_cast<const uint8_t*>(payloads[i].data()), values.data(),
+                sent.version);
+    for (int place : sent.version.erased) values[place] = 0;
+    for_each_symbol(allocation, sent, [&](size_t place, size_t at) {
+      if (values[place] == Complex()) return;
+      all_symbols[at] = values[place];
+      for (size_t bit = 0; bit < size_t(own.bits_per_symbol); ++bit)
+        all_bits[at * width + bit] = encoder.bits()[bit * own.places + place];
+    });
+  }
+  return py::make_tuple(symbols, bits);
+}
+
+// After `receive`: the estimate or None, the symbols, and each block's (payload, crc, sinr_db).
+py::tuple chain_results(Chain& chain, const Allocation& allocation, int antennas) {
+  std::optional<Estimate> estimate;
+  if (const auto bands = chain.shown_estimates(allocation))
+    estimate = joined_estimate(allocation, *bands, antennas);
+  Symbols symbols;
+  join_symbols(allocation, chain.symbols(), symbols);
+  py::list blocks;
+  for (const TransportBlock& block : chain.blocks())
+    blocks.append(py::make_tuple(bytes_from(block.payload), block.crc, block.sinr_db));
+  return py::make_tuple(std::move(estimate), std::move(symbols), blocks);
+}
+
+}  // namespace
+
+void bind_results(py::module& m) {
+  m.def("coded_arrays", &coded_arrays);
+  m.def("chain_results", &chain_results);
+}
+
+}  // namespace gr::mamimo

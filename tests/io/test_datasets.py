@@ -1,0 +1,99 @@
+"""Everything out: --save, and the same arrays in memory."""
+
+import json
+
+import h5py
+import numpy as np
+import pytest
+import yaml
+from gnuradio import mamimo
+from gnuradio.mamimo.phy import qam
+from helpers import ROOT, nr_keys, ofdm_frame, ofdm_keys, relative_error
+
+FRAMES = {
+    "nr": nr_keys()
+    | {"users": [{"rnti": 1, "port": 0, "mcs": 4}, {"rnti": 2, "port": 1, "mcs": 18}]},
+    "uncoded": ofdm_keys(),
+    "fbmc": ROOT / "examples/fbmc-15-khz.frame.yaml",
+    "schedule": ROOT / "examples/nr-tdd-cell.frame.yaml",
+}
+CHANNEL = {"delay_spread": 30e-9, "speed": 1}
+
+
+def path_of(name, folder):
+    if not isinstance(FRAMES[name], dict):
+        return FRAMES[name]
+    (folder / "frame.yaml").write_text(yaml.safe_dump(FRAMES[name]))
+    return folder / "frame.yaml"
+
+
+def simulate(cli, folder, name, *more):
+    keys = [f"--set={key}={value}" for key, value in CHANNEL.items()]
+    common = "--antennas", 12, "--channel", "cdl-b", "--snr", 30, "--frames", 10, "--seed", 3
+    return cli(
+        "simulate", "--frame", path_of(name, folder), *common, *keys, "--out", folder / "a", *more
+    )
+
+
+def read(path):
+    with h5py.File(path) as file:
+        return {name: file[name][:] for name in file}
+
+
+def assert_same(saved, arrays):
+    assert saved.keys() == arrays.keys()
+    for name in saved:
+        np.testing.assert_array_equal(saved[name], arrays[name], name)
+
+
+@pytest.mark.parametrize("name", FRAMES)
+def test_the_truth_is_saved_and_the_receiver_finds_it(cli, tmp_path, name):
+    assert simulate(cli, tmp_path, name, "--save", tmp_path / "a.h5").status == 0
+    frame, saved = mamimo.load_frame(path_of(name, tmp_path)), read(tmp_path / "a.h5")
+    given = frame, 12, "cdl-b", 30
+    truth = mamimo.simulate_arrays(*given, frames=10, seed=3, **CHANNEL)
+    assert_same(saved, truth)
+    samples, payloads = mamimo.simulate(*given, frames=10, seed=3, **CHANNEL)
+    assert (tmp_path / "a.sigmf-data").read_bytes() == samples.tobytes()
+    assert [own != [] for own in payloads] == list(truth["slot"] >= 0)
+
+    found = mamimo.receive_arrays(frame, samples)
+    for key in ("slot", "grid", "payload", "payload_bits", "block_user", "bits"):
+        np.testing.assert_array_equal(found[key], truth[key], key)
+    sends = (truth["bits"][..., 0] >= 0).transpose(0, 2, 3, 1)[:, :, :, None]
+    assert relative_error(found["channel"] * sends, truth["channel"] * sends) < 0.06
+    errors = abs(found["symbols"] - truth["symbols"]) ** 2 * found["sinr"]
+    assert 0.5 < errors[truth["bits"][..., 0] >= 0].mean() < 3
+    assert (found["crc"][found["block_user"] >= 0] == (1 if frame.coded else -1)).all()
+
+
+def test_a_file_names_its_axes_and_its_frame(cli, tmp_path):
+    simulate(cli, tmp_path, "nr", "--save", tmp_path / "a.h5")
+    with h5py.File(tmp_path / "a.h5") as file:
+        labels = [dimension.label for dimension in file["channel"].dims]
+        assert labels == ["frame", "symbol", "subcarrier", "antenna", "user"]
+        assert file["bits"].attrs["axes"] == "frame,user,symbol,subcarrier,bit"
+        frame = mamimo.load_frame(json.loads(file.attrs["frame"]))
+        bits, symbols = file["bits"][2], file["symbols"][2]
+    assert (bits[0, ..., 2:] == -1).all() and ((bits[1, ..., 5] >= 0) == frame.is_data[1]).all()
+    expected = qam.modulate(bits[1][frame.is_data[1]].ravel(), 6)
+    assert relative_error(symbols[1][frame.is_data[1]], expected) < 1e-6
+
+
+@pytest.mark.parametrize("redraw", [False, True])
+def test_the_saved_channel_explains_the_grid(redraw):
+    frame = ofdm_frame()
+    data = mamimo.simulate_arrays(frame, 4, "eva", 20, frames=6, redraw=redraw, whole_samples=True)
+    sent = (frame.pilots + data["symbols"]).transpose(0, 2, 3, 1)[..., None]
+    left = data["grid"] - (data["channel"] @ sent)[..., 0]
+    assert np.mean(abs(left) ** 2) == pytest.approx(data["noise"][0], rel=0.05)
+    assert (relative_error(data["channel"][1:], data["channel"][:-1]) > 1) == redraw
+    assert data.axes["grid"] == ("frame", "symbol", "subcarrier", "antenna")
+
+
+def test_a_place_that_cannot_take_the_data_set_is_refused(cli, tmp_path):
+    simulate(cli, tmp_path, "nr", "--save", tmp_path).refuses("folder")
+    simulate(cli, tmp_path, "nr", "--save", tmp_path / "frame.yaml").refuses("input")
+    simulate(cli, tmp_path, "nr", "--save", tmp_path / "a.sigmf-data").refuses("two outputs")
+    with h5py.File(tmp_path / "open.h5", "w"):
+        simulate(cli, tmp_path, "nr", "--save", tmp_path / "open.h5").refuses("cannot be written")
