@@ -6,6 +6,9 @@ namespace gr::mamimo {
 namespace {
 
 constexpr int kFine = 4;
+// Many paths can fit the pilots and miss the subcarriers between them. Their error then spreads
+// more than twice as much as that of paths which the pilots tell apart.
+constexpr float kFewPaths = 4, kUsualSpread = 2;
 
 std::vector<Complex> leaks_of(const SparsePlan& plan) {
   std::vector<Complex> leaks(plan.taps);
@@ -65,6 +68,20 @@ void EmSp::measure(const Rows& grid, int slot) {
   }
 }
 
+// What the inverse from `solve` makes of the noise, over the whole band. It is 1 for each path
+// that the pilots tell apart well.
+float EmSp::spread_of(const SparseUser& own, const Support& support, bool fine) const {
+  std::complex<double> spread = 0;
+  for (size_t p = 0; p < support.size(); ++p) {
+    for (size_t q = 0; q < support.size(); ++q) {
+      const int apart = (support[p] - support[q]) * (fine ? 1 : kFine);
+      const Complex overlap = apart < 0 ? std::conj(plan_.overlaps[-apart]) : plan_.overlaps[apart];
+      spread += own.inverse.at(p, q) * std::complex<double>(overlap);
+    }
+  }
+  return std::abs(spread);
+}
+
 // Finds a support for these users, and gives it to those for whom it promises clearly less error.
 void EmSp::attempt(int first, int count, int fine, const Support& lags) {
   User* const users = &users_[first];
@@ -82,39 +99,73 @@ void EmSp::attempt(int first, int count, int fine, const Support& lags) {
   for (int i = 0; i < count; ++i) {
     User& user = users[i];
     const float noise = group[i]->leave(support) / (group[i]->count() - support.size());
-    const float score = noise * (support.size() + 1);
-    if (!user.support.empty() && (user.settled || !(score < 0.8f * user.score))) continue;
+    if (user.settled) continue;
+    float spread = support.size();
+    if (!paths_ && spread > kFewPaths) {
+      group[i]->solve(support, std::vector<double>(support.size(), noise));
+      spread = std::max(spread, spread_of(*group[i], support, fine) / kUsualSpread);
+    }
+    const float score = noise * (spread + 1);
+    if (!user.support.empty() && !(score < 0.8f * user.score)) continue;
     user.support = support, user.fine = fine, user.score = score, user.settled = good[i];
     user.noise = std::max(noise - kSparseFloor, kSparseFloor / 10);
   }
 }
 
-void EmSp::fit(int u, Estimate& estimate) {
-  User& user = users_[u];
-  SparseUser& own = user.on[user.fine];
+// The paths' gains under the inverse that `solve` has left. Returns the powers that it stands for.
+std::vector<double> EmSp::find_gains(User& user) {
+  const SparseUser& own = user.on[user.fine];
   const int size = user.support.size(), count = own.count();
-  std::vector<double> ridge(size, paths_ ? kLeastRidge : user.noise / count);
-  for (int round = 0; round < (paths_ ? 1 : 3); ++round) {
-    const std::vector<double> powers = own.solve(user.support, ridge);
-    for (int p = 0; p < size; ++p) ridge[p] = user.noise / (powers[p] + 1e-12) + kLeastRidge;
+  std::vector<Complex> atoms(count * size), weights(size * count);
+  for (int i = 0; i < count * size; ++i) {
+    atoms[i] = own.whole.atoms.view().at(i / size, user.support[i % size]);
   }
-  std::vector<Complex> weights(size * count);
-  std::complex<double> spread = 0;
+  std::vector<double> powers(size);
+  const double scale = 1 / std::sqrt(double(user.energy));
   for (int p = 0; p < size; ++p) {
-    for (int q = 0; q < size; ++q) {
-      const int apart = user.delay(p) - user.delay(q);
-      const Complex overlap = apart < 0 ? std::conj(plan_.overlaps[-apart]) : plan_.overlaps[apart];
-      spread += own.inverse.at(p, q) * std::complex<double>(overlap);
-      const Complex factor(own.inverse.at(p, q) / std::sqrt(double(user.energy)));
-      for (int i = 0; i < count; ++i)
-        weights[p * count + i] += factor * std::conj(own.whole.atoms.view().at(i, user.support[q]));
+    const double *const a = own.inverse.real(p), *const b = own.inverse.imag(p);
+    for (int i = 0; i < count; ++i) {
+      double real = 0, imag = 0;
+      for (int q = 0; q < size; ++q) {
+        const Complex atom = atoms[i * size + q];
+        real += a[q] * atom.real() + b[q] * atom.imag();
+        imag += b[q] * atom.real() - a[q] * atom.imag();
+      }
+      weights[p * count + i] = Complex(real * scale, imag * scale);
+      powers[p] += kSparseFloor * (real * real + imag * imag);
     }
   }
   user.gains.resize(size, measured_.antennas());
   multiply(MatrixView<Complex>{weights.data(), count}, measured_.slice(user.first, count),
            user.gains.view());
-  estimate.error.insert(estimate.error.end(), layout().symbols,
-                        user.noise * own.scale / user.energy * std::abs(spread));
+  for (int p = 0; p < size; ++p) {
+    const RowsIn gain = user.gains.slice(p, 1);
+    powers[p] +=
+        double(inner_product(gain, gain).real()) * user.energy / own.scale / measured_.antennas();
+  }
+  return powers;
+}
+
+void EmSp::fit(int u, Estimate& estimate) {
+  // The rounding of the powers from `solve` grows with the square of the inverse. Paths that lie
+  // close together, at a high SNR, would get none and drop out.
+  constexpr double kLargeInverse = 30;
+  User& user = users_[u];
+  SparseUser& own = user.on[user.fine];
+  const int size = user.support.size();
+  std::vector<double> ridge(size, paths_ ? kLeastRidge : user.noise / own.count());
+  std::vector<double> powers = own.solve(user.support, ridge);
+  for (int round = 0; round < (paths_ ? 0 : 2); ++round) {
+    double largest = 0;
+    for (int p = 0; p < size; ++p) largest = std::max(largest, own.inverse.real(p)[p]);
+    if (largest > kLargeInverse) powers = find_gains(user);
+    for (int p = 0; p < size; ++p) ridge[p] = user.noise / (powers[p] + 1e-12) + kLeastRidge;
+    powers = own.solve(user.support, ridge);
+  }
+  find_gains(user);
+  estimate.error.insert(
+      estimate.error.end(), layout().symbols,
+      user.noise * own.scale / user.energy * spread_of(own, user.support, user.fine));
 }
 
 // Writing out every subcarrier's channel would cost more than all else. So the estimate holds the

@@ -47,6 +47,8 @@ class EmSp : public Estimator {
   float paths_used() const;
   void measure(const Rows& grid, int slot);
   void attempt(int first, int count, int fine, const Support& lags);
+  std::vector<double> find_gains(User& user);
+  float spread_of(const SparseUser& own, const Support& support, bool fine) const;
   void fit(int user, Estimate& estimate);
   void hand_on(Estimate& estimate);
 

@@ -9,10 +9,20 @@ import numpy as np
 from ...base.arrays import Complex, Mask, Real
 from ...frame import Frame
 from .plan import FINE, MAX_PATHS, SparsePlan
-from .prototype import Fit, Problem, Residual, fit, measurements, pursue, significant_lags
+from .prototype import (
+    Fit,
+    Problem,
+    Residual,
+    fit,
+    measurements,
+    pursue,
+    significant_lags,
+    spread_of,
+)
 
 _REVISED = 8  # larger supports only grow
 _DEVIATIONS = 4.5
+_FEW_PATHS, _USUAL_SPREAD = 4, 2
 
 
 def _shares(residual: Residual) -> Real:
@@ -66,6 +76,16 @@ def grow(problem: Problem, lags: Sequence[int]) -> tuple[list[int], Mask]:
         residual = problem.whole.without(support)
 
 
+def _promised(plan: SparsePlan, problem: Problem, support: Sequence[int]) -> Real:
+    """[user]: the error. Many paths can fit the pilots and miss the subcarriers between them."""
+    noise = problem.noise(support)
+    if len(support) <= _FEW_PATHS:
+        return noise * (len(support) + 1)
+    inverse = problem.solve(support, noise[:, None] + np.zeros(len(support)))[0]
+    spread = spread_of(plan, inverse, problem.step * np.array(support))
+    return noise * (np.maximum(len(support), spread / _USUAL_SPREAD) + 1)
+
+
 def find_paths(
     frame: Frame, plan: SparsePlan, grid: Complex, slot: int, lag_antennas: int
 ) -> list[Fit]:
@@ -81,7 +101,7 @@ def find_paths(
                 break
             problem = Problem(plan, measured, users, step)
             support, good = grow(problem, lags if users is everyone and step == FINE else [])
-            promised = problem.noise(support) * (len(support) + 1)
+            promised = _promised(plan, problem, support)
             found = fit(plan, problem, measured[users], support, True)
             for i in np.flatnonzero(~settled[users] & (promised < 0.8 * scores[users])):
                 fits[users[i]], scores[users[i]], settled[users[i]] = found[i], promised[i], good[i]

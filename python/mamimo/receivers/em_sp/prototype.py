@@ -148,6 +148,13 @@ class Fit(NamedTuple):
     error: float
 
 
+def spread_of(plan: SparsePlan, inverse: Complex, delays: Index) -> Real:
+    """[user]: what a fit makes of the noise, over the whole band; 1 for each distinct path."""
+    apart = delays - delays[:, None]
+    overlaps = np.where(apart < 0, plan.overlaps.conj()[abs(apart)], plan.overlaps[abs(apart)])
+    return np.abs((inverse * overlaps.T).sum(axis=(1, 2)))
+
+
 def fit(
     plan: SparsePlan, problem: Problem, measured: Complex, support: Sequence[int], shrink: bool
 ) -> list[Fit]:
@@ -158,10 +165,8 @@ def fit(
     for _ in range(2 * shrink):
         inverse, weights, powers = problem.solve(support, noise / (powers + 1e-12) + _RIDGE)
     delays = problem.step * np.array(support)
-    apart = delays - delays[:, None]
-    overlaps = np.where(apart < 0, plan.overlaps.conj()[abs(apart)], plan.overlaps[abs(apart)])
     noise = noise[:, 0] * problem.scales
-    errors = noise / problem.energies * np.abs((inverse * overlaps.T).sum(axis=(1, 2)))
+    errors = noise / problem.energies * spread_of(plan, inverse, delays)
     gains = weights @ measured / np.sqrt(problem.energies)[:, None, None]
     return [Fit(delays, *own) for own in zip(gains, noise, errors, strict=True)]
 
