@@ -90,6 +90,9 @@ constexpr float kTestSigmas = 5, kWorthASplit = 0.03f, kForeign = 0.1f;
 constexpr int kMostDirections = 40, kMostLeaks = 4, kPowerSteps = 2, kFewestSnapshots = 12;
 constexpr int kLargeArray = 32, kFewDirections = 8, kNarrowSteps = 8, kNarrowSnapshots = 56;
 constexpr int kRowsAtOnce = 48;
+constexpr double kClear = 0.04, kClearBesideOwn = 0.2;
+constexpr int kUsersDirections = 24;
+constexpr double kLeastUsersShare = 1e-4;
 
 double energy_of(const std::vector<Complex>& values, int count) {
   double total = 0;
@@ -130,6 +133,45 @@ bool stands_out(const Snapshots& snapshots, int antennas) {
   return excess > kTestSigmas / std::sqrt(pairs) && excess * alive > leaked * leaked;
 }
 
+// Leaves the direction with the most power in `direction`, and the rows' parts along it in along_.
+double Whitening::find_strongest(RowsIn rows, const std::vector<float>& energies,
+                                 float* direction) {
+  const int strongest = std::max_element(energies.begin(), energies.end()) - energies.begin();
+  HWY_DYNAMIC_DISPATCH(project)(rows, rows[strongest], antennas_, along_.data());
+  for (int step = 0; step < kPowerSteps; ++step) {
+    HWY_DYNAMIC_DISPATCH(gather)(rows, along_.data(), antennas_, direction);
+    HWY_DYNAMIC_DISPATCH(project)(rows, direction, antennas_, along_.data());
+  }
+  return energy_of(along_, rows.count);
+}
+
+// The share of a direction that lies where the users have no more than this power.
+double Whitening::clear_share(RowsIn reference, const float* direction, double power) {
+  if (users_powers_.empty()) {
+    const int most = std::min({antennas_, reference.count, kUsersDirections});
+    const double unit = inner_product(reference, reference).real();
+    std::vector<float> energies(reference.count);
+    users_left_.resize(reference.count, antennas_), users_.resize(most, antennas_);
+    const RowsOut rest = users_left_.view();
+    std::fill(along_.begin(), along_.end(), Complex());
+    HWY_DYNAMIC_DISPATCH(deflate)
+    (reference, along_.data(), reference[0], 1 / std::sqrt(unit), antennas_, rest, energies.data());
+    for (double energy = 1; int(users_powers_.size()) < most && energy > kLeastUsersShare;) {
+      float* const own = users_.view()[users_powers_.size()];
+      energy = find_strongest(rest, energies, own);
+      users_powers_.push_back(energy * unit / reference.count);
+      HWY_DYNAMIC_DISPATCH(deflate)(rest, along_.data(), own, 1, antennas_, rest, energies.data());
+    }
+  }
+  HWY_DYNAMIC_DISPATCH(project)
+  (users_.slice(0, users_powers_.size()), direction, antennas_, along_.data());
+  double share = 1;
+  for (size_t i = 0; i < users_powers_.size(); ++i) {
+    share -= std::norm(along_[i]) * users_powers_[i] / (users_powers_[i] + power);
+  }
+  return share;
+}
+
 // Adds a window to the level, and returns its loss.
 float Whitening::learn_window(RowsIn rows, RowsIn reference, float leak, float least, int limit,
                               Level& level) {
@@ -151,14 +193,9 @@ float Whitening::learn_window(RowsIn rows, RowsIn reference, float leak, float l
     HWY_DYNAMIC_DISPATCH(deflate)
     (rows, along_.data(), rows[0], 1 / std::sqrt(unit), lanes, rest, energies_.data());
   }
+  double least_clear = kClear;
   for (int taken = 1, leaks = 0; taken <= most && left > 1e-6 && leaks < kMostLeaks; ++taken) {
-    const int strongest = std::max_element(energies_.begin(), energies_.end()) - energies_.begin();
-    HWY_DYNAMIC_DISPATCH(project)(rest, rest[strongest], lanes, along_.data());
-    for (int step = 0; step < kPowerSteps; ++step) {
-      HWY_DYNAMIC_DISPATCH(gather)(rest, along_.data(), lanes, direction);
-      HWY_DYNAMIC_DISPATCH(project)(rest, direction, lanes, along_.data());
-    }
-    const double energy = energy_of(along_, count);
+    const double energy = find_strongest(rest, energies_, direction);
     const double others = std::max(left - energy, 1e-6) / ((alive - taken) * (count - taken));
     const double a = std::sqrt(alive - taken + 1), b = std::sqrt(count - taken + 1);
     const double edge = (a + b) * (a + b + 2 * std::cbrt(1 / a + 1 / b));
@@ -168,7 +205,11 @@ float Whitening::learn_window(RowsIn rows, RowsIn reference, float leak, float l
     HWY_DYNAMIC_DISPATCH(project)(reference, direction, lanes, along_.data());
     const double power = energy / count;
     const double whole = energy_of(along_, reference.count) / reference.count / unit;
-    leaks = power < leak * whole ? leaks + 1 : 0;
+    const bool own =
+        power < leak * whole || (power < least_clear * whole &&
+                                 clear_share(reference, direction, power * unit) < least_clear);
+    leaks = own ? leaks + 1 : 0;
+    if (own && power >= leak * whole) least_clear = kClearBesideOwn;
     if (leaks) continue;
     float largest = 0;
     for (int m = 0; m < antennas_; ++m) {
@@ -190,7 +231,7 @@ float Whitening::learn_window(RowsIn rows, RowsIn reference, float leak, float l
 }
 
 bool Whitening::learn(const Snapshots& snapshots, int antennas, int subcarriers, float least) {
-  antennas_ = antennas, subcarriers_ = subcarriers;
+  antennas_ = antennas, subcarriers_ = subcarriers, users_powers_.clear();
   const int count = snapshots.rows.count;
   const auto edge = [&](int i, int steps) -> int {
     if (i == 0 || i == steps) return i ? count : 0;

@@ -49,11 +49,15 @@ class Whitening {
   };
   float learn_window(RowsIn rows, RowsIn reference, float leak, float least, int limit,
                      Level& level);
+  double find_strongest(RowsIn rows, const std::vector<float>& energies, float* direction);
+  double clear_share(RowsIn reference, const float* direction, double power);
   float place_of(float subcarrier) const;
 
   int antennas_ = 0, subcarriers_ = 0;
   Level best_, tried_;
   Rows left_, direction_;
+  Rows users_, users_left_;           // the reference's strongest directions, and its rest
+  std::vector<double> users_powers_;  // in those; empty until they are needed
   std::vector<float> energies_, weights_;
   std::vector<Complex> along_;
 };

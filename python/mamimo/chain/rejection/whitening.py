@@ -25,6 +25,10 @@ _NARROW_SNAPSHOTS = 56
 _FEWEST_SNAPSHOTS = 12
 _WORTH_A_SPLIT = 0.03  # nats of SINR
 _FOREIGN = 0.1  # of all the power in a direction: more than users can leak
+# Of a direction, the share that must lie clear of the users for nulling to gain more than it costs
+# them. Their own distortion has about its level under them, and an interferer has up to a half.
+_CLEAR, _CLEAR_BESIDE_OWN = 0.04, 0.2
+_USERS_DIRECTIONS, _LEAST_USERS_SHARE = 24, 1e-4
 
 
 class Snapshots(NamedTuple):
@@ -75,6 +79,21 @@ def _strongest(rows: Complex) -> Complex:
     return direction
 
 
+def clear_share(reference: Complex, direction: Complex, power: float) -> float:
+    """The share of a direction that lies where the users have no more than this power."""
+    rest, share = reference.astype(complex), 1.0
+    total = (np.abs(rest) ** 2).sum()
+    for _ in range(min(*reference.shape, _USERS_DIRECTIONS)):
+        own = _strongest(rest)
+        along = rest @ own.conj()
+        level = float(np.mean(np.abs(along) ** 2))
+        share -= abs(np.vdot(own, direction)) ** 2 * level / (level + power)
+        rest = rest - np.outer(along, own)
+        if level * len(rest) <= _LEAST_USERS_SHARE * total:
+            break
+    return share
+
+
 def learn_window(
     rows: Complex, reference: Complex, leak: float, least: float, most: int
 ) -> Directions:
@@ -83,6 +102,7 @@ def learn_window(
     alive = np.count_nonzero(np.abs(rows).sum(axis=0))
     total = left = float((np.abs(rows) ** 2).sum())
     floor, leaks, found = left / max(alive * count, 1), 0, []
+    clear = _CLEAR
     for taken in range(1, min(alive - 1, count // 2, most) + 1):
         if left <= 1e-6 * total or leaks == _MOST_LEAKS:
             break
@@ -97,7 +117,10 @@ def learn_window(
             break
         rows, left, floor = rows - np.outer(along, direction), left - energy, rest
         power, whole = energy / count, np.mean(np.abs(reference @ direction.conj()) ** 2)
-        leaks = leaks + 1 if power < leak * whole else 0
+        distorts = leak * whole <= power < clear * whole
+        distorts = distorts and clear_share(reference, direction, power) < clear
+        leaks = leaks + 1 if distorts or power < leak * whole else 0
+        clear = _CLEAR_BESIDE_OWN if distorts else clear
         if not leaks:
             spread = (np.abs(direction) ** 2).max() < 0.95 - 0.3 * (alive > 4)
             found.append((direction, power, spread and power > _FOREIGN * whole))
