@@ -192,7 +192,16 @@ class Trial:
             for sent, passed, sinrs in zip(self.sent.T, self.passed.T, self.sinrs.T, strict=True)
         ]
 
+    def loses_to(self, other: Trial) -> bool:
+        """Whether some user passes a smaller share of its blocks than in the other trial."""
+        if self.frame.users != other.frame.users or not other.works:
+            return False
+        if not self.frame.scheduled:
+            return bool((self.shares < other.shares).any())
+        pairs = zip(self.tallies(), other.tallies(), strict=False)
+        return not self.works or any(a.passed * b.blocks < b.passed * a.blocks for a, b in pairs)
+
     def beats(self, other: Trial, by_db: float) -> bool:
         """A few blocks near the threshold prove little, so the SINR must not contradict them."""
         gained, raised = self.shares.mean() - other.shares.mean(), self.sinr_db - other.sinr_db
-        return bool(gained > 0.3 or (gained >= 0 and raised > by_db))
+        return not self.loses_to(other) and bool(gained > 0.3 or (gained >= 0 and raised > by_db))
