@@ -6,6 +6,8 @@ from captures import KEYS, scene, write
 from gnuradio import mamimo
 from gnuradio.mamimo.base.wording import ranges
 from gnuradio.mamimo.diagnosis.setup import _changed
+from gnuradio.mamimo.phy.ofdm import modulate
+from gnuradio.mamimo.phy.transmitter import fill_grid
 from helpers import gaussian, link, ofdm_frame
 from hypothesis import given
 from hypothesis import strategies as st
@@ -38,7 +40,7 @@ def warning(cli, tmp_path):
         ("nr", "users.1.mcs", 20, "User 1 decodes with mcs: 10"),
         ("nr", "users.1.mcs_table", 2, "User 1 decodes with mcs_table: 1"),
         ("nr", "users.0.port", 3, "User 0 decodes with port: 0"),
-        ("nr", "users.1.rnti", 9, "User 1 has enough SINR, but no block passes; check rnti"),
+        ("nr", "users.1.rnti", 9, "User 1 has enough SINR, but no block passes, and the cause"),
         ("ofdm", "cyclic_prefix", 16, "cyclic_prefix: 12"),
         ("ofdm", "fft_size", 256, "fft_size: 128"),
         ("ofdm", "modulation", "qpsk", "modulation: 16qam"),
@@ -81,8 +83,24 @@ def test_another_prefix_pattern_is_named(warning):
     assert "another prefix pattern" in warning(KEYS["nr"], link(other, 4, 20, 8)[0], 3.84e6)
 
 
+@pytest.mark.parametrize("symbols", [[0, 1, *range(3, 11), 12, 13], [0, 4, 6, 8, 10, 13]])
+def test_tracking_pilots_among_the_data_are_named(symbols, warning):
+    keys = KEYS["nr"] | {"resource_blocks": 16, "users": KEYS["nr"]["users"][:1]}
+    frame = mamimo.load_frame(keys)
+    sent = []
+    for slot, payloads in enumerate(mamimo.random_payloads(frame, 4)):
+        grid = fill_grid(frame, payloads, slot)
+        grid[symbols, 2::24] = 1j ** np.arange(8)[:, None] * np.sqrt(1j)
+        sent.append(modulate(frame, grid, slot))
+    keys = _changed(keys, ["users", "0", "rnti"], 5)  # the data does not go round the pilots here
+    text = warning(
+        keys, mamimo.propagate(frame, np.vstack(sent), 4, "tdl-c", 20), frame.sample_rate
+    )
+    assert "every 24th subcarrier, as PT-RS does" in text and "rnti" not in text
+
+
 def test_noise_is_called_noise(warning, rng):
-    assert "look like noise" in warning(KEYS["nr"], gaussian(rng, 30_000, 4), 3.84e6)
+    assert "No signal was found" in warning(KEYS["nr"], gaussian(rng, 30_000, 4), 3.84e6)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ def folder(tmp_path, monkeypatch, rng):
     write(tmp_path / "c", scene("nr", 3, 4)[1], 3.84e6, KEYS["nr"])
     os.link("c.frame.yaml", "linked")
     with open("h.truth.jsonl", "wb") as file:
-        np.save(file, gaussian(rng, 2, 3, 256))
+        np.save(file, gaussian(rng, 2, 3, 1).repeat(256, axis=2))
     return tmp_path
 
 

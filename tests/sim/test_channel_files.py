@@ -210,3 +210,15 @@ def test_delays_that_wander_along_a_track_are_refused(tmp_path):
     np.savez(tmp_path / "h.npz", a=np.ones((3, 4, 1, 9)), tau=np.ones((3, 1, 9)).cumsum(2) * 1e-6)
     with pytest.raises(mamimo.InputError, match="delays change"):
         seen(tmp_path / "h.npz", **keys)
+
+
+@pytest.mark.parametrize("shape", [(12, 4, 5), (9, 3, 4, 5), (2, 7, 4, 5)])
+def test_users_without_a_path_are_left_out(shape, tmp_path, rng):
+    taps = gaussian(rng, *shape)
+    taps.reshape(-1, 4, 5)[::4] = 0
+    np.save(tmp_path / "h.npy", taps)
+    for number in range(8):
+        assert seen(tmp_path / "h.npy", number=number).any(axis=(1, 2)).all()
+    np.save(tmp_path / "h.npy", taps * 0)
+    with pytest.raises(mamimo.InputError, match="all zeros"):
+        seen(tmp_path / "h.npy")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -50,7 +50,8 @@ def _suspects(frame: Frame) -> Iterator[Changes]:
 class _Looks:
     """What the samples show of themselves, against what the description says."""
 
-    def __init__(self, excerpt: Excerpt, setup: Setup) -> None:
+    def __init__(self, excerpt: Excerpt, setup: Setup, tried: Sequence[str]) -> None:
+        self.tried = tried
         self.frame, self.rate, self.setup = setup.frame, setup.tuning.input_rate, setup
         upright = sorted(set(range(excerpt.antennas)) - setup.tuning.swapped) or [0]
         samples = excerpt.samples[:, upright[:: -(-len(upright) // 16)]]
@@ -100,57 +101,65 @@ class _Looks:
             if found.type_a_position != dmrs["type_a_position"]:
                 yield changes | {"dmrs.type_a_position": found.type_a_position}
 
+    @property
+    def period_differs(self) -> bool:
+        expected = self.frame.lengths.mean() / self.frame.symbols * self.setup.step
+        return bool(self.symbols and abs(self.symbols.period - expected) > 7e-4 * expected)
+
     def mismatch(self) -> str | None:
-        """Where no single key mends it."""
+        """Symbols of other lengths, where no single key mends it."""
         frame, step = self.frame, self.setup.step
-        is_nr, period = frame.waveform == "nr-pusch", frame.lengths.mean() / frame.symbols * step
-        if self.symbols and frame.waveform != "fbmc":
-            body, seen = self.symbols
-            if self.body_differs:
-                rate = frame.fft_size * self.rate / body
-                key = "subcarrier_spacing" if is_nr else f"fft_size, or add sample_rate: {rate:.4g}"
-                return (
-                    f"the symbols are {body:.1f} samples long without their prefix, where "
-                    f"{frame.name} means {frame.fft_size * step:.1f}; check the capture's rate and "
-                    f"{key}."
-                )
-            if abs(seen - period) > 7e-4 * period:
-                key = "5G's normal pattern" if is_nr else "cyclic_prefix"
-                return (
-                    f"the signal has another prefix pattern: its cyclic prefixes average "
-                    f"{seen - frame.fft_size * step:.1f} samples, where {key} gives "
-                    f"{period - frame.fft_size * step:.1f}; describe equal prefixes with waveform: "
-                    "ofdm and cyclic_prefix."
-                )
-        return None
+        if not self.symbols or frame.waveform == "fbmc":
+            return None
+        (body, seen), size = self.symbols, frame.fft_size * step
+        if self.body_differs:
+            return (
+                f"the cause is not known: the samples repeat after {body:.1f}, as OFDM symbols of "
+                f"that length do, where {frame.name} means {size:.1f}. {self._tried()}"
+            )
+        if not self.period_differs:
+            return None
+        prefixes = (
+            f"average {seen - size:.1f} samples, where {frame.name} means "
+            f"{frame.lengths.mean() / frame.symbols * step - size:.1f}"
+        )
+        # A rate that is off would move the body as well, and headers or pauses only the period.
+        if (
+            frame.waveform == "nr-pusch"
+            and abs(seen - round(seen)) < 0.03
+            and seen - size > size / 10
+        ):
+            return (
+                f"the signal has another prefix pattern: its cyclic prefixes {prefixes}; describe "
+                "them with waveform: ofdm and cyclic_prefix."
+            )
+        return f"the cause is not known: the gaps between the symbols {prefixes}. {self._tried()}"
+
+    def _tried(self) -> str:
+        keys = "cell_id, the dmrs keys" if self.frame.waveform == "nr-pusch" else "the modulation"
+        tried = joined([*self.tried, "the rate", "the centre", keys, "the band's width"])
+        return f"Other values of {tried} did not help, where the samples suggested any."
 
     def without_lock(self) -> str:
-        frame, is_nr = self.frame, self.frame.waveform == "nr-pusch"
-        width = self.band.width * self.rate if self.band else 0
-        if (
-            self.band
-            and not 0.85 < width / bandwidth_of(frame) < 1.15
-            and self.band.over_floor_db > 3
-        ):
-            centre = frequency_text(self.band.centre * self.rate, 4, "+")
+        frame = self.frame
+        if not (self.band or self.symbols):
             return (
-                f"the strongest signal is {frequency_text(width, 3)} wide, at {centre} from the "
-                f"centre, where {frame.name} means {frequency_text(bandwidth_of(frame), 3)}; check "
-                f"{'resource_blocks' if is_nr else 'subcarriers'}, the rate and the frequency."
+                "no signal was found: the samples look like noise, with no edges in their spectrum "
+                "and no cyclic prefix."
+            )
+        seen = []
+        if self.band and self.band.over_floor_db > 3:
+            width, centre = self.band.width * self.rate, self.band.centre * self.rate
+            seen.append(
+                f"the strongest signal is {frequency_text(width, 3)} wide, at "
+                f"{frequency_text(centre, 4, '+')} from the centre, where {frame.name} means "
+                f"{frequency_text(bandwidth_of(frame), 3)}"
             )
         if self.symbols:
-            keys = "cell_id, dmrs.scrambling_id" if is_nr else "pilots, symbols"
-            return (
-                f"the symbols have the length that {frame.name} means, but not its pilots; check "
-                f"{keys} and the frequency."
-            )
-        if self.band:
-            keys = "pilots, symbols, fft_size" if frame.waveform == "fbmc" else "waveform"
-            return f"there is a signal, but none with such symbols; check {keys} and the rate."
-        return (
-            "the samples look like noise; check that the users transmit, the frequency and the "
-            "gain, and for a raw file --format and --antennas."
-        )
+            seen.append("its symbols have the described length, but the pilots were not found")
+        else:
+            seen.append("neither a cyclic prefix nor the pilots were found")
+        return f"the cause is not known: {'; '.join(seen)}. {self._tried()}"
 
 
 def _mended(trial: Trial, suspects: Iterator[Changes]) -> str | None:
@@ -174,8 +183,10 @@ def _mended(trial: Trial, suspects: Iterator[Changes]) -> str | None:
     return locks
 
 
-def explain(excerpt: Excerpt, setup: Setup, tallies: list[Tally]) -> list[str]:
-    """`tallies` are each user's blocks in the whole run."""
+def explain(
+    excerpt: Excerpt, setup: Setup, tallies: list[Tally], tried: Sequence[str] = ()
+) -> list[str]:
+    """`tallies` are each user's blocks in the whole run. `tried` is what else was varied."""
     try:
         trial = Trial(excerpt.searching(), setup)
     except InputError:
@@ -192,7 +203,7 @@ def explain(excerpt: Excerpt, setup: Setup, tallies: list[Tally]) -> list[str]:
         return user_causes(trial, tallies)
     if trial.sightings and (cause := _mended(trial, _suspects(setup.frame))):
         return [cause]
-    looks = _Looks(excerpt, setup)
+    looks = _Looks(excerpt, setup, tried)
     if not trial.sightings or trial.sinr_db < 3 or looks.mismatch():
         if cause := _mended(trial, looks.suspects()):
             return [cause]

@@ -117,8 +117,8 @@ def _advice(summary: dict[str, Any], described: bool) -> list[str]:
         return [*found, "The recording holds no signal at all; check the radio's stream."]
     if not (band or summary["symbols"] or summary["shared_signal"] or described):
         found.append(
-            "The samples look like noise. Check that the users transmit, the frequency and the "
-            "gain, and for a raw file --format and --antennas."
+            "No signal was found: the samples look like noise. With --frame, other datatypes and "
+            "layouts are tried."
         )
     if band and rate and abs(band["centre"]) > 0.02 * band["width"] and not described:
         found.append(

@@ -20,6 +20,8 @@ _GAP_DB = 1.5  # of LDPC-coded QAM from Shannon's limit
 _DOUBT_DB = 3  # by which a mean SINR may flatter a fading channel
 _SILENT_DB = -8
 _MOST_PORT_TRIALS = 10
+_PTRS_SPACINGS, _PTRS_DENSITIES = (24, 48), (1, 2, 4)  # TS 38.211 6.4.1.2.2.1
+_PTRS_CHANCE = 1e-6  # that data looks alike
 
 
 def needed_db(bits: int, rate: float) -> float:
@@ -77,6 +79,26 @@ def _port_fix(trial: Trial, lost: list[int]) -> tuple[int, int, Trial] | None:
     return None
 
 
+def _tracking_pilots(trial: Trial, user: int) -> int | None:
+    """The spacing of a comb of subcarriers whose value stays the same from symbol to symbol."""
+    from scipy.special import gammaincc
+
+    if not trial.sightings or trial.symbols is None:
+        return None
+    frame, values = trial.frame, trial.symbols.values[user]
+    has_dmrs, chances = frame.pilots[user].any(axis=1), []
+    times = np.arange(frame.symbols)
+    since = times - np.maximum.accumulate(times * has_dmrs)
+    for density in _PTRS_DENSITIES:
+        own = values[(since % density == 0) & ~has_dmrs]
+        # For data, each of these is about exponential with a mean of 1.
+        steady = np.abs(own.sum(axis=0)) ** 2 / ((np.abs(own) ** 2).sum(axis=0) + 1e-30)
+        combs = [(steady[k::n], n) for n in _PTRS_SPACINGS for k in range(min(n, len(steady)))]
+        chances += [(gammaincc(len(comb), comb.sum()), n) for comb, n in combs]
+    chance, spacing = min(chances)
+    return spacing if chance < _PTRS_CHANCE else None
+
+
 def _cause(trial: Trial, user: int, tally: Tally) -> tuple[str, str, str]:
     """The verb for one user and for several, and the rest of the sentence."""
     frame, transport = trial.frame, trial.frame.transports[user]
@@ -97,16 +119,27 @@ def _cause(trial: Trial, user: int, tally: Tally) -> tuple[str, str, str]:
             f"about {need:.0f} dB throughout; raise the power, or lower {lower}"
         )
         unsure = is_nr and not tally.passed and sinr > need
-        return "has", "have", text + (", and check rnti." if unsure else ".")
+        return "has", "have", text + (". A wrong rnti is not ruled out." if unsure else ".")
+    if is_nr and (spacing := _tracking_pilots(trial, user)):
+        seen = f"known symbols among the data on every {spacing}th subcarrier"
+        return "sends", "send", f"{seen}, as PT-RS does, which is not received; turn it off."
     on_lattice = trial.sightings and trial.symbols and lattice_fits(frame, trial.symbols)[user] > 0
-    if is_nr and (on_lattice or trial.works):
-        own = "scrambling_id" in frame.description["users"][user]
-        keys = "rnti and scrambling_id" if own or trial.works else "rnti, scrambling_id and cell_id"
-    elif is_nr:
-        keys = "carrier_frequency, rnti and mcs"
+    seen = f"The symbols {'lie' if on_lattice else 'do not lie'} on the constellation"
+    if is_nr:
+        tried = "no other MCS or port decodes"
+        keys = "rnti, scrambling_id, cell_id" if on_lattice else "rnti, transform precoding"
+        keys += " and control information among the data"
     else:
-        keys = "coding" if on_lattice else "modulation, symbols and pilots"
-    return "has", "have", f"enough SINR, but no block passes; check {keys} in {frame.name}."
+        tried = "no other modulation decodes"
+        keys = "coding" if on_lattice else "symbols and pilots"
+    return (
+        "has",
+        "have",
+        (
+            f"enough SINR, but no block passes, and the cause is not known. {seen}, and "
+            f"{tried}; not tested are {keys}."
+        ),
+    )
 
 
 def _scheduled_causes(tallies: list[Tally]) -> list[str]:
@@ -114,7 +147,8 @@ def _scheduled_causes(tallies: list[Tally]) -> list[str]:
     sinr = max((tallies[user].sinr_db or 0 for user in poor), default=0)
     return [
         f"{subject('user', poor, 'loses', 'lose')} most blocks, at an SINR of up to {sinr:.0f} dB; "
-        "if that should do, check the grants' rnti, mcs and mcs_table, and uci."
+        "if that should do, the cause is not known: the grants' rnti, mcs, mcs_table and uci are "
+        "not tested."
     ] * bool(poor)
 
 

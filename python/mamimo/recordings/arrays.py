@@ -28,7 +28,8 @@ _Header = tuple[tuple[int, ...], bool, np.dtype[Any], int]
 
 def open_raw(path: Path, encoding: Encoding, channels: int, layout: Layout) -> Recording:
     steps, spare = layout.in_raw(path.stat().st_size, encoding.sample_bytes, channels, path)
-    return replace(open_strided(path, encoding, layout.header_bytes, steps), spare_bytes=spare)
+    recording = open_strided(path, encoding, layout.header_bytes, steps)
+    return replace(recording, spare_bytes=spare, described_by="container" if layout else "options")
 
 
 def _header(path: Path) -> _Header:

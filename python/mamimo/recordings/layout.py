@@ -72,6 +72,17 @@ class Layout:
             options.append(f"--header-bytes {self.header_bytes}")
         return " ".join(options)
 
+    def in_words(self) -> str:
+        names, length = [axis.name for axis in self.axes], self.axes and self.axes[-1].size
+        if "packet" in names:
+            length = next(axis.size for axis in self.axes if axis.name == "sample")
+            return f"a header of {self.header_bytes} bytes before every {length} samples"
+        if "iq" in names:
+            return "I and Q stored apart"
+        if length:
+            return f"a layout of {length} samples of each antenna in a row"
+        return "a layout of antenna after antenna" if names else "a header before the samples"
+
     @property
     def antennas(self) -> int | None:
         """If the axes state their number."""

@@ -42,6 +42,8 @@ class Recording:
     breaks: tuple[tuple[int, int | None], ...] = ()
     warnings: tuple[str, ...] = ()
     origin: int | None = None  # the number of its first sample on its radio's clock
+    # What says how the bytes lie: the `options`, `metadata` that people edit, or the `container`.
+    described_by: str = "container"
     scratch: tuple[Scratch[str], ...] = field(default=(), compare=False)
 
     @property
@@ -148,5 +150,8 @@ def side_by_side(parts: Sequence[Recording], stem: Path) -> Recording:
         sample_rate=rated.sample_rate,
         frequency=next((part.frequency for part in parts if part.frequency), None),
         warnings=tuple(warnings),
+        described_by=first.described_by
+        if len({p.described_by for p in parts}) == 1
+        else "container",
         scratch=tuple(folder for part in parts for folder in part.scratch),
     )

@@ -16,7 +16,7 @@ from .archives import ARCHIVE, COLLECTION, open_archive, open_collection
 from .arrays import open_npy, open_packed, open_raw
 from .encoding import Encoding, encoding_of
 from .file_meta import HEADERS, is_header, open_file_meta
-from .layout import Layout
+from .layout import Layout, Step
 from .levels import within_range
 from .model import Recording, beside, side_by_side
 from .signatures import START_BYTES, container_of
@@ -83,9 +83,17 @@ def _start_of(path: Path) -> bytes:
         return file.read(START_BYTES)
 
 
-def _laid_out(recording: Recording, layout: Layout) -> Recording:
-    """A container that calls its samples interleaved, read in the order that the user gives."""
-    if not layout:
+def steps_in(recording: Recording, layout: Layout) -> tuple[list[Step], int]:
+    """The axes of a recording in one piece, and its spare bytes."""
+    track = recording.tracks[0]
+    item = track.encoding.sample_bytes
+    size = recording.samples * track.channels * item + recording.spare_bytes
+    return layout.in_raw(size, item, track.channels, track.path)
+
+
+def laid_out(recording: Recording, layout: Layout | None) -> Recording:
+    """A container that calls its samples interleaved, read in another order."""
+    if layout is None:
         return recording
     track, *others = recording.tracks
     if others or len(track.offsets) > 1 or recording.breaks:
@@ -93,13 +101,16 @@ def _laid_out(recording: Recording, layout: Layout) -> Recording:
             f"{recording.data} is in several pieces, whose layout it states; leave --axes and "
             "--header-bytes out."
         )
-    item = track.encoding.sample_bytes
-    size = recording.samples * track.channels * item + recording.spare_bytes
-    steps, spare = layout.in_raw(size, item, track.channels, track.path)
+    steps, spare = steps_in(recording, layout)
     other = open_strided(track.path, track.encoding, track.offsets[0] + layout.header_bytes, steps)
     scratch = recording.scratch + other.scratch
     return replace(
-        recording, tracks=other.tracks, samples=other.samples, spare_bytes=spare, scratch=scratch
+        recording,
+        tracks=other.tracks,
+        samples=other.samples,
+        spare_bytes=spare,
+        scratch=scratch,
+        described_by="container",
     )
 
 
@@ -116,16 +127,16 @@ def _open_one(
     # A dataset that has lost its metadata is a raw file.
     described = beside(sigmf.stem_of(path), sigmf.META).exists()
     if described or name.endswith(sigmf.META) or (name.endswith(sigmf.DATA) and not encoding):
-        return _laid_out(sigmf.open_recording(path), layout)
+        return laid_out(sigmf.open_recording(path), layout or None)
     if not path.is_file():
         cause = "this is no regular file" if path.exists() else "no such file"
         raise InputError(f"{path}: {cause}; check the path.")
     if name.endswith(COLLECTION):
-        return _laid_out(open_collection(path), layout)
+        return laid_out(open_collection(path), layout or None)
     if ARCHIVE.search(name):
-        return _laid_out(open_archive(path), layout)
+        return laid_out(open_archive(path), layout or None)
     if (headers := beside(path, HEADERS)).is_file() and is_header(_start_of(headers)):
-        return _laid_out(open_file_meta(path, headers, encoding, antennas), layout)
+        return laid_out(open_file_meta(path, headers, encoding, antennas), layout or None)
     # Whoever states the header's length knows what the file is.
     raw = layout.header_bytes and (encoding or _named_encoding(path))
     kind = not raw and (container_of(_start_of(path), path) or _BY_ENDING.get(path.suffix.lower()))
@@ -136,9 +147,9 @@ def _open_one(
             [path], "MATLAB" if kind == "mat" else "HDF5", variable, antennas, layout
         )
     if kind == "wav":
-        return _laid_out(open_wav(path), layout)
+        return laid_out(open_wav(path), layout or None)
     if kind == "meta":
-        return _laid_out(open_file_meta(path, path, encoding, antennas), layout)
+        return laid_out(open_file_meta(path, path, encoding, antennas), layout or None)
     encoding = encoding or _named_encoding(path)
     if not (encoding and antennas):
         missing = "--antennas M" if encoding else "--format, such as cf32 or ci16, and --antennas M"

@@ -139,6 +139,7 @@ def read_metadata(text: str, place: str, stem: Path, find: Callable[[str], Datas
         origin=captures[0].index - starts[0]
         if captures and captures[0].index is not None
         else None,
+        described_by="metadata" if len(offsets) == 1 and len(captures) < 2 else "container",
     )
 
 

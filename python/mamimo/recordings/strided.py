@@ -61,12 +61,37 @@ def _chunks(values: Any) -> Iterator[Any]:
         yield from (values[n : n + count] for n in range(0, len(values), count))
 
 
-def open_strided(path: Path, encoding: Encoding, offset: int, steps: Sequence[Step]) -> Recording:
-    """The samples stay where they are if they lie in long runs; else they are copied in order."""
-    across = [step for step in steps if step.name == "antenna"]
-    parts = [step for step in steps if step.name == "iq"]
+def _sorted(steps: Sequence[Step]) -> tuple[list[Step], list[Step], list[Step]]:
+    """The axes along the stream, those across the antennas, and that of I and Q."""
     along = [step for step in steps if step.name not in ("antenna", "iq")]
     along.sort(key=lambda step: GRID_AXES.index(step.name) if step.name in GRID_AXES else 0)
+    across, parts = ([step for step in steps if step.name == name] for name in ("antenna", "iq"))
+    return along, across, parts
+
+
+def _values(path: Path, encoding: Encoding, offset: int, steps: Sequence[Step]) -> Any:
+    """A view of the file, with its axes in the stream's order."""
+    along, across, parts = _sorted(steps)
+    _, shape, strides = zip(*along, *across, *parts, strict=True)
+    kind = f"V{encoding.part_bytes if parts else encoding.sample_bytes}"
+    if not math.prod(shape):
+        return np.zeros(shape, kind)
+    return np.ndarray(shape, kind, np.memmap(path, mode="r").data, offset, strides)
+
+
+def first_values(
+    path: Path, encoding: Encoding, offset: int, steps: Sequence[Step], samples: int
+) -> Any:
+    """The bytes of the first antenna vectors, in order."""
+    values, along = _values(path, encoding, offset, steps), _sorted(steps)[0]
+    each = math.prod(step.size for step in along[1:])
+    stored = np.frombuffer(values[: -(-samples // each)].tobytes(), np.uint8)
+    return stored[: samples * values[:1].nbytes // each]
+
+
+def open_strided(path: Path, encoding: Encoding, offset: int, steps: Sequence[Step]) -> Recording:
+    """The samples stay where they are if they lie in long runs; else they are copied in order."""
+    along, across, parts = _sorted(steps)
     antennas, samples = (math.prod(step.size for step in own) for own in (across, along))
     if not 1 <= antennas <= MAX_ANTENNAS:
         raise InputError(f"{path}: that makes {antennas} antennas; use 1 to {MAX_ANTENNAS}.")
@@ -76,9 +101,7 @@ def open_strided(path: Path, encoding: Encoding, offset: int, steps: Sequence[St
     paired = not parts or parts[0].stride == size
     if paired and (tracks := _in_place(path, encoding, offset, along, across)):
         return Recording(stem, tuple(tracks), samples)
-    _, shape, strides = zip(*along, *across, *parts, strict=True)
-    kind = f"V{size if parts else 2 * size}"
-    values = np.ndarray(shape, kind, np.memmap(path, mode="r").data, offset, strides)
+    values = _values(path, encoding, offset, steps)
     scratch, copy = scratch_file(values.nbytes, path)
     with copy.open("wb") as file:
         for chunk in _chunks(values):

@@ -59,15 +59,31 @@ def _distinct(samples: Complex) -> Complex:
     return np.array(list({row.tobytes(): row for row in samples}.values()))
 
 
-def _limits(kept: Complex) -> tuple[Real, Real]:
-    """[antenna]: the largest part, and the share of the samples that pile up at a limit there."""
-    values = _finite(kept)
-    larger = np.maximum(np.abs(values.real), np.abs(values.imag))
-    peaks = larger.max(axis=0)
-    at, below = ((larger >= share * peaks).sum(axis=0) for share in (0.999, 0.9))
+def _piled(values: Real) -> tuple[Real, Real]:
+    """[antenna]: the largest value, and the share of the samples that pile up at a limit there."""
+    peaks = values.max(axis=0)
+    at, below = ((values >= share * peaks).sum(axis=0) for share in (0.999, 0.9))
     # A tone's envelope is flat, but does not pile up; coarse steps leave nothing just below.
-    piled = (at >= 8) & (at > 0.15 * below) & ((below > at) | (at > 0.1 * len(kept)))
-    return peaks, np.where(piled, at / len(kept), 0)
+    piled = (at >= 8) & (at > 0.15 * below) & ((below > at) | (at > 0.1 * len(values)))
+    return peaks, np.where(piled, at / len(values), 0)
+
+
+def _limits(kept: Complex) -> list[tuple[str, float]]:
+    """[antenna]: where its samples pile up most, and their share."""
+    values = _finite(kept)
+    upper, lower = np.maximum(values.real, values.imag), -np.minimum(values.real, values.imag)
+    limits, shares = _piled(np.maximum(upper, lower))
+    found = [(f"at {limit:.3g}", share) for limit, share in zip(limits, shares, strict=True)]
+    (tops, above), (bottoms, below) = _piled(upper), _piled(lower)
+    for m in np.flatnonzero((above > 0) | (below > 0)):
+        limit, share, other = (
+            (tops[m], above[m], below[m])
+            if above[m] > below[m]
+            else (-bottoms[m], below[m], above[m])
+        )
+        if not shares[m] or (not other and abs(tops[m] - bottoms[m]) > 0.05 * limits[m]):
+            found[m] = f"on one side, at {limit:+.3g},", share
+    return found
 
 
 def antenna_faults(moments: Any, offset_shares: Sequence[float] = ()) -> list[dict[str, Any]]:
@@ -99,13 +115,13 @@ def antenna_faults(moments: Any, offset_shares: Sequence[float] = ()) -> list[di
         found += [(m, "dead", "is dead: its samples never change.") for m in np.flatnonzero(~alive)]
         kept = _distinct(moments.kept)
         found += _level_faults(powers, alive, kept)
-        peaks, piled = _limits(kept)
+        limits = _limits(kept)
         for m in np.flatnonzero(alive):
             if (share := moments.clipped[m] / count) > _MOST_CLIPPED:
                 found.append(
                     (m, "clipping", f"clips in {share:.1%} of its samples; lower its gain.")
                 )
-            elif piled[m] > _MOST_CLIPPED:
-                where = f"at {peaks[m]:.3g} in {piled[m]:.1%} of its samples"
+            elif limits[m][1] > _MOST_CLIPPED:
+                where = f"{limits[m][0]} in {limits[m][1]:.1%} of its samples"
                 found.append((m, "clipping", f"clips {where}; lower its gain."))
     return [{"antenna": int(m), "fault": kind, "detail": text} for m, kind, text in sorted(found)]

@@ -18,6 +18,8 @@ AXES = ("draw", "user", "point", "time", "antenna")
 SKIP = "skip"  # an axis of which only the first entry counts
 MAX_POINTS = 16384
 MAX_VALUES = 1 << 26  # in one draw
+_MOST_DRAWS = 1000  # that are tried for one in which enough users have a path
+_GLANCES = 4  # at a track, to see whether a user has one
 _USUAL = ("draw", "user", "antenna", "point")
 _POINTS = ("tap", "path", "delay", "subcarrier", "frequency", "frequencie")
 _ALIASES = dict.fromkeys(_POINTS, "point") | {"snapshot": "time", "batch": "draw"}
@@ -59,12 +61,41 @@ class ChannelFile:
             )
         if have["point"] > MAX_POINTS:
             raise InputError(f"{self._path} has over {MAX_POINTS} points in a response; cut it.")
-        draw = int(rng.integers(have["draw"]))
+        self._snapshot_values, known = users * antennas * have["point"], set()
+        for _ in range(_MOST_DRAWS):
+            draw = int(rng.integers(have["draw"]))
+            if draw not in known and self._choose_in(draw, pool, users, antennas, rng):
+                return
+            known.update([draw] if pool == "user" else range(have["draw"]))
+        raise InputError(
+            f"{self._path}: no draw was found in which {users} users have a path, and the others "
+            "are all zeros; use fewer users."
+        )
+
+    def _choose_in(
+        self, draw: int, pool: str, users: int, antennas: int, rng: np.random.Generator
+    ) -> bool:
+        """Ray tracers give a user without a path all zeros. Others are drawn in its place."""
         common = {"draw": slice(draw, draw + 1), "antenna": slice(antennas), SKIP: slice(1)}
-        self._parts, self._snapshot_values = [common], users * antennas * have["point"]
-        if pool != "user" or have[pool] > users:
-            chosen = rng.choice(have[pool], users, False)
-            self._parts = [common | {pool: slice(n, n + 1)} for n in chosen]
+        count, some = self.sizes[pool], slice(0, None, max(1, self.sizes["time"] // _GLANCES))
+
+        def are_heard(parts: list[dict[str, slice]]) -> bool:
+            self._parts = parts
+            return bool(self._read(self._stored, self._names, some).any(axis=(1, 2, 3)).all())
+
+        if pool == "user" and count == users:
+            return are_heard([common])
+        chosen = rng.choice(count, users, False)
+        if are_heard([common | {pool: slice(n, n + 1)} for n in chosen]):
+            return True
+        order = np.r_[chosen, rng.permutation(np.setdiff1d(np.arange(count), chosen))]
+        parts = (common | {pool: slice(n, n + 1)} for n in order)
+        self._parts = list(itertools.islice((own for own in parts if are_heard([own])), users))
+        return len(self._parts) == users
+
+    @property
+    def _names(self) -> list[str]:
+        return [name for name, _ in self._axes][: len(self._stored.shape)]
 
     def _read(self, stored: StoredArray, names: list[str], times: slice) -> Complex:
         """`names` has one for each axis of `stored`."""
@@ -89,8 +120,7 @@ class ChannelFile:
                 f"{self._path}: {count} snapshots of these users and antennas are over "
                 f"{MAX_VALUES} values; store a shorter track, or fewer snapshots of it."
             )
-        names = [name for name, _ in self._axes][: len(self._stored.shape)]
-        return self._read(self._stored, names, times).astype(complex)
+        return self._read(self._stored, self._names, times).astype(complex)
 
     def of_paths(self, variable: str, times: slice) -> Real:
         """[user or 1, path, time or 1], from an array with a value for each path."""
