@@ -9,7 +9,7 @@ receivers:
   - {name: lmmse, label: lmmse}
   - {name: miced, label: miced}
   - {name: miced, label: "miced, superimposed", frame: {symbols: 28, pilots: {scheme: superimposed}}}
-  - {name: wdrced, label: wdrced, frame: {pilots: {at: [0]}}}
+  - {name: wdrced, label: wdrced, frame: {pilots: {at: [6]}}}
   - {name: em-sp, label: em-sp, frame: {pilots: {scheme: scattered, count: 22, at: 6}}}
   - {name: sliding, label: sliding, frame: {pilots: {scheme: reference, count: 12}}}
   - name: fse
@@ -21,7 +21,7 @@ axes:
     - {label: 8x4, antennas: 8, users: 4}
     - {label: 64x8, antennas: 64, users: 8, channel.rows: 2, channel.polarizations: 2}
   speed: [3, 30, 120]
-  snr: [-10, -3, 4, 11, 18]
+  snr: [-8, 0, 8, 16]
   mcs:
     - {label: QPSK 1/5, frame.modulation: qpsk, frame.coding.ldpc: 0.2}
     - {label: QPSK 1/2, frame.modulation: qpsk, frame.coding.ldpc: 0.5}
@@ -32,12 +32,8 @@ axes:
     - {label: 256-QAM 3/4, frame.modulation: 256qam, frame.coding.ldpc: 0.75}
     - {label: 256-QAM 9/10, frame.modulation: 256qam, frame.coding.ldpc: 0.9}
 best: mcs
-stop: {errors: 60, min_frames: 8, max_frames: 30}
-figures:
-  - {x: snr, y: goodput, where: {array: 8x4, speed: 3}, title: "8 antennas, 4 users, 3 km/h"}
-  - {x: snr, y: goodput, where: {array: 8x4, speed: 120}, title: "8 antennas, 4 users, 120 km/h"}
-  - {x: snr, y: goodput, where: {array: 64x8, speed: 3}, title: "64 antennas, 8 users, 3 km/h"}
-  - {x: snr, y: goodput, where: {array: 64x8, speed: 120}, title: "64 antennas, 8 users, 120 km/h"}
+stop: {errors: 40, min_frames: 6, max_frames: 24}
+figures: [{x: snr, y: goodput, panels: [array, speed]}]
 quick:
-  axes: {speed: [3, 120], snr: [-3, 11]}
+  axes: {speed: [3, 120], snr: [0, 16]}
   stop: {frames: 2}

@@ -196,9 +196,11 @@ def test_best_keeps_the_highest_goodput_along_an_axis(tmp_path, cli):
         assert row["frame.modulation"] == rivals.x[rivals.y.argmax()] or not row["goodput"]
     chosen = [best.row("lmmse", snr=snr)["frame.modulation"] for snr in (-2, 7, 30)]
     assert chosen == ["qpsk", "16qam", "256qam"]
+    keys["figures"] = [{"y": "goodput", "panels": "snr"}]
     done = cli(
         "sweep", write_study(tmp_path, **keys, best="modulation"), "--out", tmp_path, "--workers", 0
     )
+    assert (tmp_path / "goodput.png").exists()
     assert "Goodput" in done.out and "256qam" in done.out and "27.3%" in done.out
     cli("sweep", write_study(tmp_path, best="mcs"), "--out", tmp_path).refuses("best", "mcs")
 

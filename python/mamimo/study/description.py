@@ -64,6 +64,7 @@ class Figure(Section):
     y: str
     x: str | None = None
     title: Text = ""
+    panels: Annotated[list[str], BeforeValidator(listed)] = Field(default=[], max_length=2)
     where: dict[str, Any] = Field(default_factory=dict)
 
 

@@ -30,6 +30,7 @@ _AXIS_LABELS = {
     "users": "Users",
     "doppler": "Doppler frequency (Hz)",
     "channel.doppler": "Doppler frequency (Hz)",
+    "speed": "Speed (km/h)",
     "channel.speed": "Speed (km/h)",
     "channel.delay_spread": "Delay spread (s)",
 }
@@ -50,13 +51,21 @@ _STYLE: Any = {
 
 
 @contextmanager
-def drawing(stem: Path) -> Iterator[Any]:
-    """Matplotlib axes in the project's style, saved afterwards as STEM.png and STEM.pdf."""
+def drawing(stem: Path, panels: tuple[int, int] | None = None) -> Iterator[Any]:
+    """Matplotlib axes in the project's style, saved afterwards as STEM.png and STEM.pdf.
+
+    With `panels`, it is an array of so many rows and columns of them.
+    """
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Data has no positive")
-        canvas = Canvas(figsize=(3.5, 2.6))
-        canvas.subplots_adjust(0.15, 0.16, 0.97, 0.95)
-        yield canvas.add_subplot()
+        if panels:
+            canvas = Canvas(figsize=(2.4 * panels[1], 2.3 * panels[0]))
+            canvas.subplots_adjust(0.08, 0.25 / panels[0], 0.99, 0.95, 0.08, 0.25)
+            yield canvas.subplots(*panels, sharex=True, sharey="row", squeeze=False)
+        else:
+            canvas = Canvas(figsize=(3.5, 2.6))
+            canvas.subplots_adjust(0.15, 0.16, 0.97, 0.95)
+            yield canvas.add_subplot()
         canvas.set_dpi(250)
         box = canvas.get_tightbbox().padded(0.04)
         canvas.savefig(f"{stem}.png", bbox_inches=box, dpi=250)
@@ -132,7 +141,7 @@ def _draw_distribution(axes: Any, results: Results, series: Any) -> None:
 
 def _usual_x(results: Results, figure: Figure) -> str | None:
     names = list(results.study.axes)
-    held = [find_axis(name, names) for name in figure.where]
+    held = [find_axis(name, names) for name in (*figure.where, *figure.panels)]
     free = [a for a, values in results.study.axes.items() if len(values) > 1 and a not in held]
     return "snr" if "snr" in free else next(iter(free), None)
 
@@ -144,6 +153,49 @@ def _usual_figures(results: Results) -> list[Figure]:
     return [Figure.model_validate({"y": y}) for y in useful]
 
 
+def _draw(axes: Any, results: Results, figure: Figure, x: str | None) -> None:
+    all_series = list(itertools.islice(_series(results, figure, x), MAX_CURVES + 1))
+    for series in all_series[:MAX_CURVES]:
+        if figure.y == DISTRIBUTION:
+            _draw_distribution(axes, results, series)
+        elif x:
+            _draw_curve(axes, results, figure.y, x, series)
+        else:
+            _draw_point(axes, results, figure.y, series)
+    _label(axes, figure, x, len(all_series) > MAX_CURVES)
+
+
+def _draw_panels(stem: Path, results: Results, figure: Figure, x: str | None) -> None:
+    """The last axis of `panels` makes the columns. They share one legend."""
+    values = [results.study.axes[axis] for axis in figure.panels]
+    shape = len(values[0]) if values[1:] else 1, len(values[-1])
+    with drawing(stem, shape) as grid:
+        legend: dict[str, Any] = {}
+        for axes, point in zip(grid.flat, itertools.product(*values), strict=True):
+            where = dict(zip(figure.panels, point, strict=True))
+            title = ", ".join(f"{_axis_label(axis)}: {value}" for axis, value in where.items())
+            own = figure.model_copy(update={"where": figure.where | where, "title": title})
+            _draw(axes, results, own, x)
+            handles, labels = axes.get_legend_handles_labels()
+            legend |= zip(labels, handles, strict=True)
+            if shared := axes.get_legend():
+                shared.remove()
+            axes.label_outer()
+        canvas = grid[0, 0].figure
+        canvas.suptitle(_literal(figure.title), y=1.05)
+        canvas.legend(
+            legend.values(),
+            legend,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0.07 / shape[0]),
+            ncol=min(4, 2 * shape[1]),
+        )
+
+
+def _axis_label(axis: str) -> str:
+    return _AXIS_LABELS.get(axis, axis.split(".")[-1].replace("_", " "))
+
+
 def draw_figures(results: Results, folder: Path) -> list[Path]:
     """Returns the PNG files."""
     paths: list[Path] = []
@@ -152,16 +204,11 @@ def draw_figures(results: Results, folder: Path) -> list[Path]:
         x = None if figure.y == DISTRIBUTION else figure.x or _usual_x(results, figure)
         stems = (figure.y if n == 1 else f"{figure.y}-{n}" for n in itertools.count(1))
         stem = next(folder / s for s in stems if folder / f"{s}.png" not in paths)
-        with drawing(stem) as axes:
-            all_series = list(itertools.islice(_series(results, figure, x), MAX_CURVES + 1))
-            for series in all_series[:MAX_CURVES]:
-                if figure.y == DISTRIBUTION:
-                    _draw_distribution(axes, results, series)
-                elif x:
-                    _draw_curve(axes, results, figure.y, x, series)
-                else:
-                    _draw_point(axes, results, figure.y, series)
-            _label(axes, figure, x, len(all_series) > MAX_CURVES)
+        if figure.panels:
+            _draw_panels(stem, results, figure, x)
+        else:
+            with drawing(stem) as axes:
+                _draw(axes, results, figure, x)
         paths.append(folder / f"{stem.name}.png")
     return paths
 
@@ -175,7 +222,7 @@ def _label(axes: Any, figure: Figure, x: str | None, cut_short: bool) -> None:
         scale = "log" if metric.logarithmic and axes.lines else "linear"
         axes.set(**{f"{side}label": metric.label, f"{side}scale": scale})
         if x:
-            axes.set_xlabel(_literal(_AXIS_LABELS.get(x, x.split(".")[-1].replace("_", " "))))
+            axes.set_xlabel(_literal(_axis_label(x)))
     if labels := axes.get_legend_handles_labels()[1]:
         # Below the axes, the legend hides no curve.
         axes.legend(

@@ -25,6 +25,7 @@ from .metrics import COLUMNS, DISTRIBUTION, METRICS
 from .worker import check_case
 
 MAX_ROWS = 10_000
+MAX_PANELS = 6  # along one side of a figure
 _ENTRY_KEYS = ("name", "label", "frame", "channel", "fixed", "settings")
 
 StudySource = Mapping[str, Any] | str | os.PathLike[str]
@@ -187,6 +188,23 @@ def _check_figure(figure: Figure, axes: dict[str, list[Value]], place: str) -> N
             raise InputError(f"{place}: where.{name} is not on that axis; use one of {values}.")
 
 
+def _check_panels(figure: Figure, axes: dict[str, list[Value]], place: str) -> None:
+    taken = [figure.x, *(find_axis(name, list(axes)) for name in figure.where)]
+    for index, name in enumerate(plain_keys(dict.fromkeys(figure.panels))):
+        axis = find_axis(name, list(axes))
+        if axis is None:
+            raise InputError(f"{place}: there is no axis {name}; {suggest(name, axes)}")
+        if axis in taken or len(axes[axis]) > MAX_PANELS:
+            raise InputError(
+                f"{place}: {name} cannot make panels; name an axis of at most {MAX_PANELS} values "
+                "that is not in x or where."
+            )
+        figure.panels[index] = axis
+        taken.append(axis)
+    if len(set(figure.panels)) < len(figure.panels):
+        raise InputError(f"{place}: panels names an axis twice; keep one.")
+
+
 def _check_names(entries: list[_Entry], axes: dict[str, list[Step]], place: str) -> None:
     for name in set(axes) & set(COLUMNS):
         raise InputError(f"{place}: axes.{name} has the name of a result; give it another.")
@@ -248,6 +266,7 @@ def load_study(source: StudySource, quick: bool = False) -> Study:
         del values[keys.best]
     for index, figure in enumerate(keys.figures or []):
         _check_figure(figure, values, f"{place}: figures[{index}]")
+        _check_panels(figure, values, f"{place}: figures[{index}]")
 
     planner, rows = _Planner(keys, folder), []
     for entry, chosen in itertools.product(entries, itertools.product(*axes.values())):
