@@ -30,6 +30,18 @@ parameters:
   options: ['False', 'True', '"known"']
   option_labels: ['Off', Search, Known timing]
   hide: ${ 'part' if str(sync) == 'False' else 'none' }
+- id: grid
+  label: Input
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True', '"rotated"']
+  option_labels: [Time samples, Resource grids, Grids with symbol phase]
+  hide: ${ 'part' if str(grid) == 'False' else 'none' }
+- id: start_slot
+  label: Start Slot
+  dtype: int
+  default: '0'
+  hide: ${ 'part' if str(sync) == 'True' and hasattr(frame, 'schedule') else 'all' }
 - id: datatype
   label: Input Type
   dtype: enum
@@ -67,12 +79,14 @@ asserts:
 - ${ method != 'fse' or frame.waveform == 'fbmc' }
 - ${ method not in ('lmmse', 'zf', 'mr') or frame.waveform != 'fbmc' }
 - ${ isinstance(settings, dict) }
+- ${ str(grid) == 'False' or (str(sync) == 'False' and frame.waveform != 'fbmc') }
 
 templates:
   imports: from gnuradio import mamimo
   make: |-
     mamimo.receiver(${frame}, ${antennas}, ${method}, ${settings},
-        datatype='${datatype}', threads=${threads}, sync=${sync})
+        datatype='${datatype}', threads=${threads}, sync=${sync},
+        grid=${grid}, start_slot=${start_slot})
 
 documentation: |-
   The whole receiver: samples in, payloads out.
@@ -84,6 +98,8 @@ documentation: |-
   Receiver: any name that `mamimo receive --receiver` takes. FBMC frames need fse.
   Settings: a dict of what `--set` takes, such as {'estimator': 'ls'}.
   Synchronise: does the work of a Synchroniser on the way, which costs far less. Leave it off behind that block.
+  Input: resource grids have one vector for each subcarrier of each symbol, from the lowest, as a radio unit delivers them. Those from a plain FFT still have the symbol phase of carrier_frequency. Grids need Synchronise off.
+  Start Slot: of the places in a schedule that the samples fit, the nearest to this is taken.
   Threads: frames that are received at once; 0 is one for each core, up to 8.
 
 file_format: 1

@@ -94,6 +94,10 @@ std::vector<pmt::pmt_t> received_pdus(const Allocation& allocation, int64_t numb
   return pdus;
 }
 
+std::vector<int> frame_lengths(const Layout& layout, bool grids) {
+  return grids ? std::vector<int>(layout.period, layout.places()) : layout.lengths;
+}
+
 bool FrameFinder::find(std::vector<gr::tag_t>& tags, uint64_t end) {
   std::stable_sort(tags.begin(), tags.end(),
                    [](const gr::tag_t& a, const gr::tag_t& b) { return a.offset < b.offset; });

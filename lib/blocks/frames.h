@@ -52,6 +52,9 @@ std::vector<pmt::pmt_t> received_pdus(const Allocation& allocation, int64_t numb
 // Adds an entry whose key is not there yet.
 pmt::pmt_t with(const pmt::pmt_t& dict, const pmt::pmt_t& key, const pmt::pmt_t& value);
 
+// [slot]: the items of a frame, as samples or as a grid.
+std::vector<int> frame_lengths(const Layout& layout, bool grids);
+
 // Follows the frames of one stream.
 class FrameFinder {
  public:

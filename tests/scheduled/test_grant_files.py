@@ -185,6 +185,7 @@ def test_a_4g_log_is_read_across_a_wrap_other_lines_and_a_cut(tmp_path):
         text += "    0000: 3e 3f\n" + PUSCH_4G.format(slot=slot % 10240, rv=rv)
     schedule = read(tmp_path, text + PUSCH_4G.format(slot=30, rv=0)[:150])
     common = {"rnti": 0x4601, "first_rb": 5, "harq": 3, "uci": {"ack_bits": 3, "csi1_bits": 4}}
+    common["uci"] |= {"ack_beta": 12.625, "csi1_beta": 2.25}
     lines = [
         grant(10236, **common),
         grant(10246, rv=2, new_data=False, **common),
@@ -200,7 +201,11 @@ def test_a_project_log_tells_retransmissions_layers_and_tables_apart(tmp_path):
     text += project_line("0.9") + project_line("1.9") + project_line("2.9", mod="256QAM", tbs=1057)
     common = {"rnti": 0x4601, "first_rb": 5, "harq": 3}
     lines = [
-        grant(20479, uci={"ack_bits": 2, "csi1_bits": 4}, **common),
+        grant(
+            20479,
+            uci={"ack_bits": 2, "csi1_bits": 4, "ack_beta": 12.625, "csi1_beta": 3.125},
+            **common,
+        ),
         grant(20489, new_data=False, **common),
         grant(20509, **common),
         grant(20529, mcs=27, mcs_table=2, ports=[0, 1], **common),
@@ -210,7 +215,7 @@ def test_a_project_log_tells_retransmissions_layers_and_tables_apart(tmp_path):
     assert (schedule.findings.format, schedule.findings.warnings) == ("srsRAN Project log", [])
 
 
-@pytest.mark.parametrize("mask", ["{2, 7, 11}", "00100010000100"])
+@pytest.mark.parametrize("mask", ["{2, 7, 11}", "00100001000100"])
 def test_the_debug_level_needs_nothing_from_the_description(tmp_path, mask):
     details = "".join(f"  {field}\n" for field in DETAILS.format(mask=mask).split(";"))
     schedule = read(tmp_path, project_line(tbs=177) + details + "    0000: 01 02\n")
@@ -223,7 +228,7 @@ def test_the_debug_level_needs_nothing_from_the_description(tmp_path, mask):
 
 def test_a_log_that_contradicts_the_dmrs_is_named(tmp_path):
     schedule = read(tmp_path, project_line(), dmrs={"additional_position": 3})
-    assert "check dmrs" in schedule.findings.warnings[0]
+    assert "need additional_position: 1; check dmrs" in schedule.findings.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,8 @@ static std::vector<UserTotals>& bin_of(History& history, int64_t frame) {
   return history.bins[bin];
 }
 
-block_log::block_log(const std::string& path) : block("mamimo_block_log", ports({}), ports({})) {
+block_log::block_log(const std::string& path, bool payloads)
+    : block("mamimo_block_log", ports({}), ports({})), payloads_(payloads) {
   if (!path.empty()) file_.emplace(path, File::Mode::write);
   message_port_register_in(pdu_port());
   set_msg_handler(pdu_port(), [this](const pmt::pmt_t& pdu) { take(pdu); });
@@ -133,7 +134,8 @@ void block_log::record(const pmt::pmt_t& pdu) {
       line_.append(", \"sinr_db\": ").append(text, end.ptr);
     }
     line_ += ", \"payload\": \"";
-    for (uint8_t byte : pmt::u8vector_elements(pmt::cdr(pdu))) {
+    for (uint8_t byte :
+         payloads_ ? pmt::u8vector_elements(pmt::cdr(pdu)) : std::vector<uint8_t>()) {
       line_ += "0123456789abcdef"[byte >> 4];
       line_ += "0123456789abcdef"[byte & 15];
     }

@@ -29,8 +29,8 @@ struct History {
 
 class block_log : public block {
  public:
-  // With an empty path it only counts.
-  explicit block_log(const std::string& path);
+  // With an empty path it only counts. Without `payloads`, each line's is empty.
+  block_log(const std::string& path, bool payloads);
 
   std::vector<UserTotals> totals() const;
   History history() const;
@@ -42,6 +42,7 @@ class block_log : public block {
   bool stop() override;
 
  private:
+  const bool payloads_;
   int step(int, const gr_vector_int&, const gr_vector_const_void_star&,
            const gr_vector_void_star&) override {
     return WORK_DONE;

@@ -4,8 +4,8 @@
 
 namespace gr::mamimo {
 
-frame_tap::frame_tap(std::shared_ptr<Allocator> allocator, int item_bytes, int most)
-    : frame_reader("mamimo_frame_tap", {item_bytes}, {}, allocator->frame()->lengths),
+frame_tap::frame_tap(std::shared_ptr<Allocator> allocator, int item_bytes, int most, bool grids)
+    : frame_reader("mamimo_frame_tap", {item_bytes}, {}, frame_lengths(*allocator->frame(), grids)),
       allocator_(allocator),
       item_bytes_(item_bytes),
       most_(std::max(1, most)) {

@@ -15,7 +15,7 @@ class frame_tap : public frame_reader {
  public:
   // Keeps up to `most` frames, spread evenly over those since the last take(). It passes over
   // those in which nobody sends.
-  frame_tap(std::shared_ptr<Allocator> allocator, int item_bytes, int most);
+  frame_tap(std::shared_ptr<Allocator> allocator, int item_bytes, int most, bool grids);
 
   std::vector<TappedFrame> take();
   void forecast(int, gr_vector_int& required) override { required[0] = finder_.length(); }

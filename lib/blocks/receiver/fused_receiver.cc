@@ -9,25 +9,29 @@
 #include <utility>
 
 #include "blocks/receiver/follower.h"
+#include "kernels/core/algebra.h"
+#include "kernels/waveform/samples.h"
 
 namespace gr::mamimo {
 namespace {
 
 constexpr size_t kBufferBytes = 256 << 20;
+constexpr float kLargestValue = 1e15f;  // whose square still sums without overflow
 
 using Pdus = std::vector<pmt::pmt_t>;
 
 class fused_receiver : public frame_reader {
  public:
   fused_receiver(const std::vector<ChainPtr>& chains, int antennas, SampleFormat format,
-                 std::shared_ptr<Follower> follower)
+                 std::shared_ptr<Follower> follower, Input input)
       : frame_reader("mamimo_fused_receiver", {antennas * bytes_of(format)}, {},
-                     chains.at(0)->frame().lengths),
+                     frame_lengths(chains.at(0)->frame(), input != Input::samples)),
         allocator_(chains[0]->allocator()),
         antennas_(antennas),
         format_(format),
+        input_(input),
         follower_(follower) {
-    for (const ChainPtr& chain : chains) workers_.push_back({chain, {}, {}, {}});
+    for (const ChainPtr& chain : chains) workers_.push_back({chain, {}, {}, {}, {}});
     message_port_register_out(pdu_port());
     const size_t frame_bytes = size_t{1} * finder_.longest() * antennas * bytes_of(format);
     const int usual = std::clamp<size_t>(kBufferBytes / frame_bytes, 2, 2 * workers_.size() + 1);
@@ -67,6 +71,7 @@ class fused_receiver : public frame_reader {
     ChainPtr chain;
     Corrector corrector;
     Rows grid;
+    std::vector<Complex> symbol;  // of a grid, as floats
     std::thread thread;
   };
   using Task = std::packaged_task<Pdus(Worker&)>;
@@ -105,9 +110,37 @@ class fused_receiver : public frame_reader {
     const FramePosition frame = finder_.next();
     const Samples samples = slice(input, frame.start - nitems_read(0), finder_.length());
     finder_.advance();
-    submit(frame,
-           [=](Demodulator& own, Worker& worker) { own.run(samples, frame.slot, worker.grid); });
+    submit(frame, [=](const Allocation& allocation, Worker& worker) -> const Rows& {
+      if (input_ != Input::samples) {
+        load_grid(samples, frame.slot, worker);
+        return worker.chain->without_interference(worker.grid, allocation);
+      }
+      worker.chain->demodulator(allocation).run(samples, frame.slot, worker.grid);
+      return worker.grid;
+    });
     return true;
+  }
+
+  void load_grid(const Samples& stored, int slot, Worker& worker) const {
+    const Layout& layout = *allocator_.frame();
+    const int band = layout.subcarriers;
+    worker.grid.resize(layout.places(), antennas_);
+    worker.symbol.resize(size_t{1} * band * antennas_);
+    for (int symbol = 0; symbol < layout.symbols; ++symbol) {
+      to_float(slice(stored, symbol * band, band).data, format_, worker.symbol.size(),
+               worker.symbol.data());
+      const Complex back = input_ == Input::rotated_grids
+                               ? std::conj(layout.symbol_phase[slot * layout.symbols + symbol])
+                               : 1.0f;
+      for (Complex& value : worker.symbol) {
+        const float re = value.real(), im = value.imag();
+        // One NaN would spoil the estimate of every user beside it.
+        const bool sound = std::abs(re) + std::abs(im) < kLargestValue;
+        value = {sound ? re * back.real() - im * back.imag() : 0,
+                 sound ? re * back.imag() + im * back.real() : 0};
+      }
+      pack(worker.symbol.data(), antennas_, worker.grid.slice(symbol * band, band));
+    }
   }
 
   bool submit_found(const Samples& input) {
@@ -118,8 +151,10 @@ class fused_receiver : public frame_reader {
     FoundFrame frame = found->frame;
     frame.slot %= allocator_.frame()->period;
     submit({found->item, frame.number, frame.slot, found->frame.slot},
-           [stretch, frame](Demodulator& own, Worker& worker) {
-             worker.corrector.demodulate(stretch, frame, own, worker.grid);
+           [stretch, frame](const Allocation& allocation, Worker& worker) -> const Rows& {
+             worker.corrector.demodulate(stretch, frame, worker.chain->demodulator(allocation),
+                                         worker.grid);
+             return worker.grid;
            });
     return true;
   }
@@ -144,8 +179,7 @@ class fused_receiver : public frame_reader {
       Chain& chain = *worker.chain;
       const AllocationPtr allocation =
           chain.allocator().allocate(frame.slot_count, std::move(grants));
-      demodulate(chain.demodulator(*allocation), worker);
-      chain.receive(worker.grid, *allocation, std::move(own));
+      chain.receive(demodulate(*allocation, worker), *allocation, std::move(own));
       return received_pdus(*allocation, frame.number, chain.blocks());
     });
     under_way_.push_back({frame, task.get_future()});
@@ -184,6 +218,7 @@ class fused_receiver : public frame_reader {
   HarqTable harq_;
   const int antennas_;
   const SampleFormat format_;
+  const Input input_;
   const std::shared_ptr<Follower> follower_;  // may be null
   std::vector<Worker> workers_;
   std::deque<Job> under_way_;
@@ -199,8 +234,8 @@ class fused_receiver : public frame_reader {
 }  // namespace
 
 reader_sptr make_fused_receiver(std::vector<ChainPtr> chains, int antennas, SampleFormat format,
-                                std::shared_ptr<Follower> follower) {
-  return gnuradio::make_block_sptr<fused_receiver>(chains, antennas, format, follower);
+                                std::shared_ptr<Follower> follower, Input input) {
+  return gnuradio::make_block_sptr<fused_receiver>(chains, antennas, format, follower, input);
 }
 
 }  // namespace gr::mamimo

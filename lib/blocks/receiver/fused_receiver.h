@@ -7,9 +7,13 @@ namespace gr::mamimo {
 
 class Follower;
 
+// What a stream holds. A frame of grids is [symbol][subcarrier] antenna vectors. Rotated ones still
+// carry the layout's symbol_phase, which a radio unit removes and a plain FFT does not.
+enum class Input { samples, grids, rotated_grids };
+
 // Each chain gets a thread and whole frames; the PDUs leave in order. With a follower, that finds
-// the frames, and `frame_start` tags do not count.
+// the frames, and `frame_start` tags do not count; it needs samples.
 reader_sptr make_fused_receiver(std::vector<ChainPtr> chains, int antennas, SampleFormat format,
-                                std::shared_ptr<Follower> follower);
+                                std::shared_ptr<Follower> follower, Input input);
 
 }  // namespace gr::mamimo

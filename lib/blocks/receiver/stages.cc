@@ -21,9 +21,6 @@ int complexes(int count) {
 std::vector<int> symbol_ports(const Layout& layout) {
   return {complexes(layout.users), complexes(layout.users) / 2};
 }
-std::vector<int> grid_lengths(const Layout& layout) {
-  return std::vector<int>(layout.period, layout.places());
-}
 
 class chain_block : public frame_block {
  protected:
@@ -98,7 +95,7 @@ class estimator_block : public chain_block {
  public:
   estimator_block(ChainPtr chain, int antennas)
       : chain_block("mamimo_estimator", chain, antennas, {complexes(antennas)},
-                    {complexes(antennas)}, grid_lengths(chain->frame()),
+                    {complexes(antennas)}, frame_lengths(chain->frame(), true),
                     chain->stages().estimator->max_terms() * chain->frame().users *
                         chain->frame().subcarriers) {}
 
@@ -139,7 +136,7 @@ class detector_block : public chain_block {
   detector_block(ChainPtr chain, int antennas)
       : chain_block("mamimo_detector", chain, antennas,
                     std::vector<int>(chain->stages().equalizer ? 1 : 2, complexes(antennas)),
-                    symbol_ports(chain->frame()), grid_lengths(chain->frame()),
+                    symbol_ports(chain->frame()), frame_lengths(chain->frame(), true),
                     chain->frame().places()) {}
 
  private:
@@ -202,7 +199,7 @@ class decoder_block : public chain_block {
  public:
   explicit decoder_block(ChainPtr chain)
       : chain_block("mamimo_decoder", chain, 0, symbol_ports(chain->frame()), {},
-                    grid_lengths(chain->frame()), 0) {}
+                    frame_lengths(chain->frame(), true), 0) {}
 
  private:
   int process(const FramePosition& frame, const In& in, const Out&) override {
@@ -221,7 +218,7 @@ class grid_receiver_block : public chain_block {
  public:
   grid_receiver_block(ChainPtr chain, int antennas)
       : chain_block("mamimo_grid_receiver", chain, antennas, {complexes(antennas)}, {},
-                    grid_lengths(chain->frame()), 0) {}
+                    frame_lengths(chain->frame(), true), 0) {}
 
  private:
   int process(const FramePosition& frame, const In& in, const Out&) override {

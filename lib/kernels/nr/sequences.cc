@@ -8,7 +8,7 @@ namespace {
 void gold_dmrs(const Grant& grant, int slot, int symbol, std::vector<Complex>& values) {
   const uint32_t time = kSlotSymbols * slot + symbol + 1, identity = grant.dmrs_id;
   GoldSequence bits((time * (2 * identity + 1) << 17) + 2 * identity + grant.n_scid);
-  bits.skip(2 * grant.first() / grant.groups());
+  bits.skip(2 * (kBlockSubcarriers * grant.common_rb + grant.first()) / grant.groups());
   constexpr float kPart[2] = {M_SQRT1_2, -M_SQRT1_2};
   for (size_t n = 0; n < values.size(); n += 2) {
     const uint32_t four = bits.take(4);

@@ -20,7 +20,7 @@ struct Grant {
   int32_t layers, port_digits;
   int32_t dmrs_symbols, dmrs_type, dmrs_length, cdm_groups, dmrs_id, n_scid;
   Hopping hopping;
-  int32_t precoded;
+  int32_t precoded, common_rb;
   int32_t ack_places, reserved_places, csi1_places, csi2_places;
   int32_t scrambler, harq, rv, new_data, block;
   int32_t bits_per_symbol, rate_steps, tbs_lbrm, payload_bits;

@@ -22,10 +22,12 @@ constexpr int kMostUsers = 256;         // whose delay and frequency are kept
 
 GrantMarks::GrantMarks(std::shared_ptr<Schedule> schedule, std::shared_ptr<const NrTables> tables,
                        LayoutPtr carrier, std::shared_ptr<Chain> chain, int antennas,
-                       double least_offset_share, std::shared_ptr<ScheduleDoubts> doubts)
+                       double least_offset_share, std::shared_ptr<ScheduleDoubts> doubts,
+                       StartSlot start)
     : Marks(carrier->lengths, antennas, least_offset_share, {}, chain),
       schedule_(schedule),
       doubts_(doubts),
+      start_(start),
       meter_(carrier, tables, levels.evened()),
       search_(schedule, meter_, judge),
       slots_(std::clamp<int64_t>(kSearchValues / antennas / longest, 3, 2 * lengths.size())) {
@@ -91,11 +93,16 @@ std::optional<Place> GrantMarks::search(const Stretch& stretch, int64_t from, co
     return meter_.guard(guard), measure_from(stretch, place, INFINITY).evidence();
   };
   meter_.guard(nullptr);
-  std::optional<ScheduleLock> found = search_.run(stretch, from, expected.slot);
+  // Until the first lock, `expected` is slot 0 at the start of the stream.
+  const bool first = !locked && expected.slot == 0, certain = first && start_.certain;
+  const double slot_length = 1.0 * meter_.offset(lengths.size()) / lengths.size();
+  const int64_t near =
+      first ? start_.slot + std::llround((from - expected.centre) / slot_length) : expected.slot;
+  std::optional<ScheduleLock> found = search_.run(stretch, from, near, certain);
   if (whitener_.active() && (!found || evidence(&whitener_, found->place) >
                                            kWorthwhile * evidence(nullptr, found->place))) {
     meter_.guard(&whitener_);
-    if (const auto guarded = search_.run(stretch, from, expected.slot)) found = guarded;
+    if (const auto guarded = search_.run(stretch, from, near, certain)) found = guarded;
   } else {
     meter_.guard(nullptr);
   }

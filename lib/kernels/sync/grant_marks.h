@@ -14,12 +14,19 @@ struct ScheduleDoubts {
   std::atomic<int64_t> corrected_at{-1};  // the last slot at which one of them proved right
 };
 
+// The slot in which a stream begins; negative if before the schedule. Unless it is `certain`, it
+// only decides between places that fit equally well.
+struct StartSlot {
+  int64_t slot = 0;
+  bool certain = false;
+};
+
 class GrantMarks final : public Marks {
  public:
   // Without a `chain` to judge by, the timing is known.
   GrantMarks(std::shared_ptr<Schedule> schedule, std::shared_ptr<const NrTables> tables,
              LayoutPtr carrier, std::shared_ptr<Chain> chain, int antennas,
-             double least_offset_share, std::shared_ptr<ScheduleDoubts> doubts);
+             double least_offset_share, std::shared_ptr<ScheduleDoubts> doubts, StartSlot start);
 
   bool scheduled() const override { return true; }
   bool pending(int64_t slot, bool search) override;
@@ -41,6 +48,7 @@ class GrantMarks final : public Marks {
 
   const std::shared_ptr<Schedule> schedule_;
   const std::shared_ptr<ScheduleDoubts> doubts_;
+  const StartSlot start_;
   DmrsMeter meter_;
   ScheduleSearch search_;
   const int slots_;  // that a search looks at

@@ -264,6 +264,7 @@ std::vector<ScheduleSearch::Finalist> ScheduleSearch::find_positions(const Place
     for (; !open.empty() && open.begin()->first < slot; open.erase(open.begin())) {
       const auto [position, fit] = *open.begin();
       const bool repeated = schedule_->period() && (position < 0 || position >= end);
+      if (certain_ && 2 * std::abs(position - expected_) >= period) continue;
       if (fit > 0 && !repeated) found.push_back({fit, {first.centre, position, first.frequency}});
       if (found.size() > 2 * kMostPositions) trim();
     }
@@ -330,8 +331,9 @@ void ScheduleSearch::hold_trials(std::vector<Finalist>& finalists) {
 }
 
 std::optional<ScheduleLock> ScheduleSearch::run(const Stretch& stretch, int64_t from,
-                                                int64_t expected) {
+                                                int64_t expected, bool certain) {
   stretch_ = &stretch, from_ = from, to_ = stretch.end(), expected_ = expected;
+  certain_ = certain;
   if (marks_.empty() || schedule_->live()) find_marks();
   if (marks_.empty()) return std::nullopt;
   std::vector<Finalist> finalists;

@@ -21,8 +21,9 @@ class ScheduleSearch {
       : schedule_(schedule), meter_(meter), judge_(judge) {}
 
   // Looks at the samples from `from` on. Among equal places it takes the slot nearest to
-  // `expected`.
-  std::optional<ScheduleLock> run(const Stretch& stretch, int64_t from, int64_t expected);
+  // `expected`. If that is `certain`, it takes no other radio frame.
+  std::optional<ScheduleLock> run(const Stretch& stretch, int64_t from, int64_t expected,
+                                  bool certain);
   // How many blocks pass in that slot.
   int passes(const Stretch& stretch, const Place& place) {
     return judge_.hear(stretch, place, meter_.prefix() / 4).passed;
@@ -66,6 +67,7 @@ class ScheduleSearch {
   // The search at hand.
   const Stretch* stretch_ = nullptr;
   int64_t from_ = 0, to_ = 0, expected_ = 0;
+  bool certain_ = false;
 };
 
 }  // namespace gr::mamimo

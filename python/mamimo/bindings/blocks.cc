@@ -31,6 +31,10 @@ void bind_blocks(py::module& m) {
   m.def("detector_block", &make_detector_block);
   m.def("decoder_block", &make_decoder_block);
   m.def("grid_receiver_block", &make_grid_receiver_block);
+  py::enum_<Input>(m, "Input")
+      .value("samples", Input::samples)
+      .value("grids", Input::grids)
+      .value("rotated_grids", Input::rotated_grids);
   m.def("fused_receiver", &make_fused_receiver);
 
   py::class_<UserTotals>(m, "UserTotals")
@@ -41,7 +45,8 @@ void bind_blocks(py::module& m) {
       .def_readonly("delivered_bits", &UserTotals::delivered_bits)
       .def_readonly("sinr_db_sum", &UserTotals::sinr_db_sum);
   py::class_<block_log, block, std::shared_ptr<block_log>>(m, "block_log")
-      .def(py::init(&gnuradio::make_block_sptr<block_log, const std::string&>))
+      .def(py::init(&gnuradio::make_block_sptr<block_log, const std::string&, bool>),
+           py::arg("path"), py::arg("payloads") = true)
       .def("totals", &block_log::totals);
   // [grant]: the fields of LoggedGrant.
   m.def("logged_grants", [](const block_log& log) {

@@ -73,7 +73,7 @@ void bind_recordings(py::module& m) {
       .def(py::init<std::string, std::string, std::string, std::string, double>());
   py::class_<frame_tap, block, std::shared_ptr<frame_tap>>(m, "frame_tap")
       .def(py::init(
-          &gnuradio::make_block_sptr<frame_tap, const std::shared_ptr<Allocator>&, int, int>))
+          &gnuradio::make_block_sptr<frame_tap, const std::shared_ptr<Allocator>&, int, int, bool>))
       .def("take", &take_frames);
   m.def("decode_samples", &decode_bytes);
   m.def("recording_source", &recording_source);

@@ -194,10 +194,12 @@ void bind_sync(py::module& m) {
         [](std::shared_ptr<Schedule> schedule, std::shared_ptr<NrTables> tables,
            std::shared_ptr<Demodulator> demodulator, std::shared_ptr<Chain> judge, int antennas,
            double least_offset_share, std::shared_ptr<ScheduleDoubts> doubts,
-           std::shared_ptr<AntennaMonitor> monitor, double sample_rate) {
+           std::shared_ptr<AntennaMonitor> monitor, double sample_rate, int64_t start_slot,
+           bool certain) {
           return std::make_shared<Follower>(
               std::make_unique<GrantMarks>(schedule, tables, demodulator->shared_layout(), judge,
-                                           antennas, least_offset_share, doubts),
+                                           antennas, least_offset_share, doubts,
+                                           StartSlot{start_slot, certain}),
               monitor, sample_rate);
         });
   py::class_<SyncPlan, std::shared_ptr<SyncPlan>>(m, "SyncPlan").def(py::init(&sync_plan_of));

@@ -115,7 +115,10 @@ def sigmf_sink(
         return native.recording_sink(data, given, samples, antennas, gain, metadata)
 
 
-def block_log(path: PathLike = "") -> StreamBlock:
-    """Writes the PDUs at its port `pdus` as JSON lines. `totals()` counts them for each user."""
+def block_log(path: PathLike = "", *, payloads: bool = True) -> StreamBlock:
+    """Writes the PDUs at its port `pdus` as JSON lines. `totals()` counts them for each user.
+
+    Without `payloads`, each line's is empty.
+    """
     with _opening():
-        return native.block_log(os.fsencode(path))
+        return native.block_log(os.fsencode(path), payloads)

@@ -21,10 +21,18 @@ from ..phy.kernels import check_lanes
 from ..receivers.table import find_receiver
 from ..recordings.sigmf import SAMPLE_BYTES
 from .live_grants import grant_port, port_status
-from .sync import Follower, corrected_datatype
+from .sync import Follower, StartSlot, corrected_datatype
 
 MAX_THREADS = 64
 _USUAL_THREADS = 8
+_INPUTS: dict[bool | str, str] = {False: "samples", True: "grids", "rotated": "rotated_grids"}
+
+
+def check_grids(frame: Frame, sync: bool) -> None:
+    if frame.waveform == "fbmc":
+        raise InputError(f"{frame.name}: FBMC is equalised from its samples; give those, no grids.")
+    if sync:
+        raise InputError("grids are timed and tuned already; turn the synchroniser (--sync) off.")
 
 
 def usable_cores() -> int:
@@ -39,7 +47,11 @@ class receiver(gr.hier_block2):
     as far as the receiver feeds nothing back.
 
     With `sync=True` it finds the frames as `synchronizer` does, but without a copy of the samples.
-    `sync="known"` is that block's `search=False`.
+    `sync="known"` is that block's `search=False`, and `start_slot` is that block's too.
+
+    With `grid=True` the input is resource grids, [symbol][subcarrier] for each frame, as a radio
+    unit delivers them. `grid="rotated"` also removes the symbol phase of `carrier_frequency`, which
+    a plain FFT leaves in.
 
     If the description has `schedule: live`, the grants arrive at the port `grants`.
     """
@@ -55,6 +67,8 @@ class receiver(gr.hier_block2):
         threads: int = 0,
         fused: bool = True,
         sync: bool | str = False,
+        grid: bool | str = False,
+        start_slot: StartSlot = None,
     ) -> None:
         frame, chosen = frame_for(frame, antennas), find_receiver(method, settings)
         samples = sample_format(datatype)
@@ -62,13 +76,18 @@ class receiver(gr.hier_block2):
             raise InputError(f"{threads} threads are out of range; use 1 to {MAX_THREADS}.")
         if sync not in (False, True, "known"):
             raise InputError(f"sync is {sync!r}; use False, True or 'known'.")
-        follower = Follower(frame, antennas, sync != "known") if sync else None
+        if grid not in _INPUTS:
+            raise InputError(f"grid is {grid!r}; use False, True or 'rotated'.")
+        if grid:
+            check_grids(frame, bool(sync))
+        follower = Follower(frame, antennas, sync != "known", start_slot) if sync else None
         findings = Findings(frame, chosen.kind.mends_aliases)
         links: list[Any] = []
-        if fused:
+        if fused or grid:
             count = threads or min(usable_cores(), _USUAL_THREADS)
             chains = [chosen.chain(frame, antennas, findings=findings) for _ in range(count)]
-            parts = [native.fused_receiver(chains, antennas, samples, follower and follower.native)]
+            finder, given = follower and follower.native, getattr(native.Input, _INPUTS[grid])
+            parts = [native.fused_receiver(chains, antennas, samples, finder, given)]
         elif follower:
             corrected = sample_format(corrected_datatype(samples.name))
             parts, links = _separate_blocks(frame, antennas, chosen, corrected, findings)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from gnuradio import gr
@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..frame import Frame
 from ..frame.description import FrameSource
 from ..frame.nr.frame import ScheduledFrame
+from ..frame.nr.grant import MAX_SLOT
 from ..native import native
 from ..phy import kernels
 from ..phy.blocks import frame_for, sample_format
@@ -48,16 +49,30 @@ def _scaled(values: list[float], factor: float, digits: int) -> list[float | Non
 SEARCHED_SHIFTS = 3.5  # subcarriers either way; see kMostShift in dmrs_meter.h
 
 
+class CertainSlot(NamedTuple):
+    """A start slot that trials on the whole recording have borne out."""
+
+    slot: int
+
+
+StartSlot = int | CertainSlot | None
+
+
 class ScheduleFollower:
     """What `sync.Follower` needs to follow a schedule."""
 
-    def __init__(self, frame: ScheduledFrame, antennas: int, search: bool, monitor: Any) -> None:
+    def __init__(
+        self, frame: ScheduledFrame, antennas: int, search: bool, monitor: Any, start: StartSlot
+    ) -> None:
+        hint = (start.slot, True) if isinstance(start, CertainSlot) else (start or 0, False)
+        if abs(hint[0]) > MAX_SLOT:
+            raise InputError(f"the start slot is {hint[0]}; use 0 to {MAX_SLOT}.")
         self.range = SEARCHED_SHIFTS * frame.subcarrier_spacing * search
         self._doubts = native.ScheduleDoubts()
         judge = find_receiver("lmmse").chain(frame, antennas) if search else None
         self.native = native.schedule_follower(
             kernels.schedule(frame), kernels.tables(), kernels.demodulator(frame), judge, antennas,
-            least_offset_share(frame), self._doubts, monitor, frame.sample_rate,
+            least_offset_share(frame), self._doubts, monitor, frame.sample_rate, *hint,
         )  # fmt: skip
 
     def status(self) -> dict[str, Any]:
@@ -71,11 +86,11 @@ class ScheduleFollower:
 class Follower:
     """The part of a block that finds frames, and what it has to tell."""
 
-    def __init__(self, frame: Frame, antennas: int, search: bool) -> None:
+    def __init__(self, frame: Frame, antennas: int, search: bool, start: StartSlot = None) -> None:
         self._rate, self._monitor = frame.sample_rate, native.AntennaMonitor(antennas)
         self._schedule = None
         if isinstance(frame, ScheduledFrame):
-            self._schedule = ScheduleFollower(frame, antennas, search, self._monitor)
+            self._schedule = ScheduleFollower(frame, antennas, search, self._monitor, start)
             self.native, self._range = self._schedule.native, self._schedule.range
             return
         plan = plan_for(frame) if search else None
@@ -127,13 +142,20 @@ class synchronizer(gr.hier_block2):
 
     With `search=False` the first sample is the first of slot 0, and the block only removes DC
     offsets and steps over the gaps that `rx_time` tags show. Integer samples leave as ci16.
+    Of the places in a schedule that fit, it takes the one nearest to `start_slot`.
     """
 
     def __init__(
-        self, frame: FrameSource, antennas: int, *, search: bool = True, datatype: str = "cf32"
+        self,
+        frame: FrameSource,
+        antennas: int,
+        *,
+        search: bool = True,
+        datatype: str = "cf32",
+        start_slot: StartSlot = None,
     ) -> None:
         frame, samples = frame_for(frame, antennas), sample_format(datatype)
-        self._follower = Follower(frame, antennas, search)
+        self._follower = Follower(frame, antennas, search, start_slot)
         self.datatype = corrected_datatype(samples.name)
         taken = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[samples.name])
         given = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[self.datatype])

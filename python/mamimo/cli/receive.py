@@ -59,7 +59,7 @@ def _run(arguments: argparse.Namespace) -> int:
         truth=arguments.truth,
         repeat=arguments.repeat,
         threads=arguments.threads,
-        sync=arguments.sync,
+        sync=arguments.sync or (arguments.start_slot is not None),
         capture=capture,
         duration=arguments.duration,
         record=arguments.record,
@@ -70,6 +70,9 @@ def _run(arguments: argparse.Namespace) -> int:
         pcap=arguments.pcap,
         offset=arguments.offset,
         resample=arguments.resample,
+        cell=arguments.cell,
+        cell_config=arguments.cell_config,
+        start_slot=arguments.start_slot,
     )
     summary = receive(job)
     for warning in summary["warnings"]:
@@ -123,6 +126,20 @@ def _add_source_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_cell_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("for a 5G cell").add_argument
+    add(
+        "--schedule", type=Path, metavar="FILE",
+        help="its grants: JSON Lines, CSV, or the log of srsRAN, OCUDU or OpenAirInterface",
+    )  # fmt: skip
+    add("--cell-config", type=Path, metavar="FILE", help="the base station's configuration")
+    add("--cell", type=whole_between(0, 1007), metavar="PCI", help="one of the log's cells")
+    add(
+        "--start-slot", type=whole_between(0, 2**30 - 1), metavar="N",
+        help="about where in the schedule the source begins; samples are then searched",
+    )  # fmt: skip
+
+
 def add_receive(commands: Any) -> None:
     parser = commands.add_parser("receive", help="decode a recording, a stream or a radio")
     parser.set_defaults(run=_run)
@@ -135,7 +152,6 @@ def add_receive(commands: Any) -> None:
         "uhd:ARGS; soapy:ARGS",
     )  # fmt: skip
     add("--frame", type=Path, metavar="FILE", help="the description (default: STEM.frame.yaml)")
-    add("--schedule", type=Path, metavar="FILE", help="5G grants: JSON Lines, CSV or an srsRAN log")
     add("--receiver", metavar="NAME", help="default: lmmse, or fse for FBMC")
     add_settings(parser, "a setting of the receiver, such as estimator=ls")
     add("--sync", action="store_true", help="search for the frames and the carrier offset")
@@ -150,4 +166,5 @@ def add_receive(commands: Any) -> None:
     add("--repeat", type=whole_between(1, 10**9), default=1, metavar="N", help="play it N times")
     add("--threads", type=whole_between(1, 64), default=0, metavar="N", help="default: the cores")
     add("--json", action="store_true", help="print one JSON object instead of the table")
+    _add_cell_options(parser)
     _add_source_options(parser)

@@ -9,16 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from ..base.arrays import Complex
-from ..base.textfiles import read_yaml
 from ..blocks import front_end
 from ..blocks.sources import Source
+from ..blocks.sync import CertainSlot, StartSlot
 from ..errors import InputError
 from ..frame import Frame
+from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 from ..phy.blocks import sample_format
 from .causes import explain
+from .cell_trials import first_with_control, with_best_settings
+from .described import described
 from .excerpt import Reader, excerpt_length, finite, peek
 from .health import offset_shares
+from .placement import Placement
 from .repairs import best_trial, tone_warnings
 from .setup import Setup, described_rate, frames_at, readings
 from .trial import Excerpt, Tally, Trial
@@ -35,16 +39,21 @@ class Wishes:
     offset: float | None = None  # of the signal from there
     resample: bool = False  # whether the description's sample_rate is the signal's for certain
     schedule: Path | None = None
+    cell: int | None = None  # the identity of one of a log's cells
+    cell_config: Path | None = None
+    start_slot: int | None = None
 
 
-def _setups(path: Path, source: Source, wishes: Wishes, frequency: float | None) -> list[Setup]:
-    keys = read_yaml(path := path.expanduser())
+def _setups(
+    path: Path | None, source: Source, wishes: Wishes, frequency: float | None
+) -> list[Setup]:
+    keys, name, folder = described(path, wishes.schedule, wishes.cell, wishes.cell_config)
     rate = source.sample_rate or described_rate(keys)
-    frames = frames_at(keys, str(path), path.parent, rate, wishes.schedule)
+    frames = frames_at(keys, name, folder, rate, wishes.schedule)
     if not (rate or source.is_radio):
         raise InputError(
             f"{source.name}: the sample rate (core:sample_rate in SigMF) is not known; pass "
-            f"--rate HZ, or add sample_rate to {path}."
+            f"--rate HZ{f', or add sample_rate to {path}' if path else ''}."
         )
     frames[0].check_antennas(source.antennas)
     # A radio's --frequency may be a correction for its own oscillator.
@@ -56,7 +65,7 @@ def _setups(path: Path, source: Source, wishes: Wishes, frequency: float | None)
 class Intake:
     """Reads the description at once. `prepare` then looks at the samples, where it can."""
 
-    def __init__(self, source: Source, description: Path, wishes: Wishes) -> None:
+    def __init__(self, source: Source, description: Path | None, wishes: Wishes) -> None:
         self.source, self._wishes = source, wishes
         self.frequency = (
             wishes.frequency or (source.recording and source.recording.frequency) or None
@@ -68,8 +77,11 @@ class Intake:
         self._bench: Excerpt | None = None
         self._live: Any = None
         self._sink: Any = None
+        self.assumed = self.frame.assumed if isinstance(self.frame, ScheduledFrame) else ()
+        self._placement = Placement(wishes.start_slot)
 
     trial: Trial | None
+    grid: bool | str = False  # as the receiver takes it
 
     @property
     def frame(self) -> Frame:
@@ -100,6 +112,44 @@ class Intake:
                     self._bench, self.trial, self.setup = excerpt, trial, trial.setup
                 if trial.sightings:
                     break
+            if self.trial:
+                self.trial = with_best_settings(self.trial)
+                self.setup = self.trial.setup
+
+    def place(self) -> None:
+        """After `prepare`: finds a recording's place in its schedule, and checks its UCI there."""
+        frame, reader = self.frame, self._reader
+        if not (
+            reader and self.trial and self.trial.sightings and isinstance(frame, ScheduledFrame)
+        ):
+            return
+        with suppress(InputError):
+            if self._wishes.search and not frame.schedule.period:
+                self._placement.find(reader, self.setup, self._length)
+            first, step = self._placement.slot or 0, frame.lengths.mean() * self.setup.step
+            slot = first_with_control(frame, first, first + int(reader.recording.samples / step))
+            if slot is not None and (slot + 2 - first) * step > self._length:
+                excerpt = self._bench_of(
+                    reader.unbroken(int((slot - 1 - first) * step), self._length)
+                )
+                trial = Trial(excerpt.searching(), self.setup)
+                self.setup = with_best_settings(trial).setup if trial.works else self.setup
+
+    @property
+    def start_slot(self) -> StartSlot:
+        slot = self._placement.slot
+        return self._wishes.start_slot if slot is None else CertainSlot(slot)
+
+    @property
+    def other_places(self) -> int:
+        return len(self._placement.others)
+
+    def marks(self) -> Any:
+        """A block that tells the receiver the slots, where no synchroniser does; else None."""
+
+    def frames_in(self, samples: int) -> int:
+        """The whole ones in so many of the source's items."""
+        return self.frame.frames_in(self.setup.tuned_length(samples))
 
     def source_block(self, repeat: int, monitor: Any) -> Any:
         """It runs at the capture's rate."""
@@ -143,6 +193,7 @@ class Intake:
             self._bench = self._bench_of(finite(values.reshape(-1, self.source.antennas)))
         return [
             *self.setup.warnings,
+            *self._placement.warnings,
             *(tone_warnings(self._bench, self.setup) if self._bench else ()),
         ]
 

@@ -31,6 +31,8 @@ def build_frame(
     schedule: str | os.PathLike[str] | None = None,
 ) -> Frame:
     """The frame that `keys` describe. Files that they name are found from `folder`."""
+    if schedule and "waveform" not in map(squeeze, keys):
+        keys = {**keys, "waveform": "nr-pusch"}
     waveform = choose(keys, "waveform", list(_WAVEFORMS), name)
     model, build = _WAVEFORMS[waveform]
     overrides: dict[str, Any] = {"waveform": waveform} | ({"sample_rate": rate} if rate else {})
@@ -40,6 +42,8 @@ def build_frame(
         path = nr.LIVE if schedule == nr.LIVE else Path(schedule).expanduser().absolute()
         overrides |= {"schedule": path, "users": None}
     kept = {k: v for k, v in keys.items() if squeeze(k) not in map(squeeze, overrides)}
+    if model is nr.NrDescription:
+        return nr.build_cell(kept | overrides, name, folder)
     return build(check(model, kept | overrides, name), name, folder)
 
 
@@ -52,8 +56,9 @@ def load_frame(
     """The frame that a YAML file, or a mapping with the same keys, describes.
 
     `sample_rate` (Hz) overrides the description's own. `schedule` names a file of 5G grants or a
-    base station's log, which replaces the description's schedule or users. A Frame is returned as
-    it is, unless one of them changes it. Raises InputError for a description that is not legal.
+    base station's log, which replaces the description's schedule or users; a log that states its
+    cell needs no other key, so `source` may be {}. A Frame is returned as it is, unless one of them
+    changes it. Raises InputError for a description that is not legal.
     """
     if isinstance(source, Frame):
         if not schedule and (not sample_rate or sample_rate == source.sample_rate):

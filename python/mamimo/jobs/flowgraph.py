@@ -28,6 +28,8 @@ from .simulation import write_description
 def _sync_mode(job: Job, intake: Intake) -> bool | str:
     """As `receiver` takes it. A sound recording with known timing needs none."""
     source = intake.source
+    if intake.grid:
+        return False
     if job.sync or source.is_radio:
         return True
     if (recording := source.recording) is None or recording.breaks:
@@ -62,9 +64,16 @@ class Flowgraph:
         # Only the report's tap needs the corrected frames as a stream.
         apart = None
         if sync and job.report:
-            apart = synchronizer(frame, antennas, search=sync != "known", datatype=tuned)
+            apart = synchronizer(
+                frame,
+                antennas,
+                search=sync != "known",
+                datatype=tuned,
+                start_slot=intake.start_slot,
+            )
         self.datatype = apart.datatype if apart else tuned
         options: dict[str, Any] = {"threads": job.threads, "sync": not apart and sync}
+        options |= {"grid": intake.grid, "start_slot": intake.start_slot}
         decoder = receiver(frame, antennas, method, job.settings, datatype=self.datatype, **options)
         self.front: Any = (apart or decoder) if sync else None
         self.receiver = decoder
@@ -73,13 +82,16 @@ class Flowgraph:
             None if sync and not setup.needs_front_end else native.AntennaMonitor(antennas)
         )
         chain = [intake.source_block(job.repeat, None if setup.needs_front_end else self.monitor)]
-        self.top, self.log = gr.top_block(), block_log(blocks)
+        kept = bool(job.out or job.truth or job.pcap)
+        self.top, self.log = gr.top_block(), block_log(blocks, payloads=kept)
         self.watched: list[Any] = [chain[0], decoder, self.log]
         self.limit = math.inf
         if job.duration:
             from gnuradio.blocks import head
 
             count = max(1, round(job.duration * frame.sample_rate * setup.step))
+            if intake.grid:
+                count = max(1, frame.frames_in(count)) * frame.symbols * frame.subcarriers
             self.limit = count // setup.step
             if source.is_radio:
                 chain[0].stop_after(count)
@@ -92,6 +104,10 @@ class Flowgraph:
         if setup.needs_front_end:
             chain.append(intake.front_end(self.monitor))
             self.watched.append(chain[-1])
+        if marks := intake.marks():
+            chain.append(marks)
+        self._grids = bool(intake.grid) * frame.symbols * frame.subcarriers
+        self._chain = chain  # a block in Python must outlive the run
         if apart:
             chain.append(apart)
             self.watched.append(apart)
@@ -103,7 +119,7 @@ class Flowgraph:
         if job.report:
             from ..pictures.view import tap_for
 
-            self.tap = tap_for(frame, antennas, self.datatype)
+            self.tap = tap_for(frame, antennas, self.datatype, grid=intake.grid)
             self.top.connect(chain[-1], self.tap)
 
     def frames(self) -> int:
@@ -111,7 +127,7 @@ class Flowgraph:
         return frames_done(self.receiver)
 
     def samples(self) -> int:
-        return int(self.front.status()["samples"]) if self.front else 0
+        return int(self.front.status()["samples"]) if self.front else self.frames() * self._grids
 
     def antenna_faults(self, intake: Intake) -> list[dict[str, Any]]:
         if self.monitor:
@@ -125,7 +141,8 @@ class Flowgraph:
         def ended() -> bool:
             done = settled() and self.samples() >= self.limit
             return self.payloads.all_whole() or (
-                (silent() or done) and self.frames() == self.front.status()["frames"]
+                (silent() or done)
+                and (not self.front or self.frames() == self.front.status()["frames"])
             )
 
         return ended

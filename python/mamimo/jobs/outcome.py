@@ -12,6 +12,7 @@ from ..diagnosis.setup import Setup
 from ..diagnosis.trial import Tally
 from ..frame import Frame
 from ..frame.model import Sender
+from ..frame.nr.logs.cell import assumption_lines
 from ..frame.nr.schedule import Schedule
 from ..native import native
 from ..recordings.model import Recording
@@ -133,7 +134,18 @@ def stream_warnings(summary: dict[str, Any], needs_proof: bool) -> list[str]:
     return found
 
 
-def schedule_warnings(schedule: Schedule, summary: dict[str, Any]) -> list[str]:
+def assumptions(intake: Intake) -> dict[str, Any]:
+    """What the description left to the log, as keys and as sentences."""
+    return {
+        "assumed": {own.key: {"value": own.value, "source": own.source} for own in intake.assumed},
+        "assumptions": assumption_lines(intake.assumed),
+    }
+
+
+def schedule_warnings(
+    schedule: Schedule, summary: dict[str, Any], hinted: bool = False
+) -> list[str]:
+    """`hinted`: whether the user has said where the samples begin, or has been asked to."""
     found, sync = list(schedule.findings.warnings), summary.get("sync", {})
     if summary["frames"] and not summary["blocks"]:
         first = next(schedule.grants()).slot
@@ -141,15 +153,17 @@ def schedule_warnings(schedule: Schedule, summary: dict[str, Any]) -> list[str]:
             f"no grant falls in these {summary['frames']} slots, and the schedule's first is in "
             f"slot {first}; if the samples do not begin with slot 0, pass --sync."
         )
-    if sync.get("other_places"):
+    if sync.get("other_places") and not hinted:
         found.append(
             f"the schedule repeats itself, and the samples fit {sync['other_places']} or more "
-            "other positions; the payloads hold, but the slot numbers may be whole frames off."
+            "other positions; the payloads hold, but the slot numbers may be whole frames off. "
+            "The place is ambiguous; pass --start-slot N."
         )
     if sync.get("corrected_at_slot") is not None:
         found.append(
             "the schedule repeats itself, and the samples' position in it showed only at slot "
-            f"{sync['corrected_at_slot']}; the slot numbers before that are whole frames off."
+            f"{sync['corrected_at_slot']}; the slot numbers before that are whole frames off. "
+            "Pass --start-slot N."
         )
     return found
 

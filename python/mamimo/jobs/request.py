@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from ..base.inputs import check_outputs
 from ..blocks.packets import delivered_files
-from ..blocks.sources import Capture, Source
+from ..blocks.sources import Capture, Source, open_source
+from ..diagnosis.grid_intake import GridIntake
 from ..diagnosis.intake import Intake, Wishes
 from ..errors import InputError
 from ..frame import Frame
@@ -43,24 +45,66 @@ class Job:
     pcap: Path | None = None
     offset: float | None = None  # Hz from the capture's centre to the signal's
     resample: bool = False
+    cell: int | None = None
+    cell_config: Path | None = None
+    start_slot: int | None = None
+    grid: bool = False
 
 
-def intake_for(job: Job, source: Source) -> Intake:
-    if job.frame is None and source.recording is None:
-        raise InputError(f"{source.name}: its frames are not described; pass --frame FILE.")
-    path = job.frame or beside(source.recording.stem, ".frame.yaml")  # type: ignore[union-attr]
-    if job.frame is None and not path.exists():
-        raise InputError(f"{path}: no such file; describe the frame there, or pass --frame FILE.")
+def _description(job: Job, name: str, stem: Path | None) -> Path | None:
+    """None if the schedule must state its cell. `stem` is that of a recording."""
+    usual = stem and beside(stem, ".frame.yaml")
+    if job.frame or (usual and usual.exists()):
+        return job.frame or usual
+    if job.schedule:
+        return None
+    if usual is None:
+        raise InputError(f"{name}: its frames are not described; pass --frame FILE.")
+    raise InputError(f"{usual}: no such file; describe the frame there, or pass --frame FILE.")
+
+
+def _grid_intake(job: Job, wishes: Wishes) -> Intake:
+    """The description comes first here, since it gives the shape of the file."""
+    for option, value in (
+        ("record", job.record),
+        ("offset", job.offset),
+        ("resample", job.resample),
+    ):
+        if value:
+            raise InputError(f"--{option} needs time samples; leave it out with --grid.")
+    first = job.recording if isinstance(job.recording, (str, os.PathLike)) else job.recording[0]
+    path, stem = Path(first).expanduser(), stem_of(first)
+    if path.is_file() and stem == path:
+        stem = path.with_suffix("")
+    description = _description(job, str(first), stem if path.exists() else None)
+    return GridIntake(job.recording, job.capture, description, wishes)
+
+
+def _sample_intake(job: Job, wishes: Wishes, source: Source | None) -> Intake:
+    source = source or open_source(job.recording, job.capture)
+    description = _description(
+        job, source.name, source.recording.stem if source.recording else None
+    )
+    intake = Intake(source, description, replace(wishes, search=job.sync or source.is_radio))
+    if job.start_slot is not None and not intake.frame.scheduled:
+        raise InputError(f"{intake.frame.name} has no schedule; leave --start-slot out.")
+    return intake
+
+
+def intake_for(job: Job, source: Source | None = None) -> Intake:
     wishes = Wishes(
-        search=job.sync or source.is_radio,
+        search=job.sync,
         method=job.receiver,
         settings=job.settings,
         frequency=job.capture.frequency,
         offset=job.offset,
         resample=job.resample,
         schedule=job.schedule,
+        cell=job.cell,
+        cell_config=job.cell_config,
+        start_slot=job.start_slot,
     )
-    intake = Intake(source, path, wishes)
+    intake = _grid_intake(job, wishes) if job.grid else _sample_intake(job, wishes, source)
     if intake.frame.description.get("schedule", "").lower() == LIVE:
         raise InputError(
             f"{intake.frame.name}: live grants need a flowgraph that sends them to the Receiver's "

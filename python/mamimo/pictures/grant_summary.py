@@ -40,5 +40,6 @@ def schedule_lines(summary: dict[str, Any]) -> list[str]:
         f"received, and delivered {summary['blocks_delivered']} different transport blocks."
         if summary["blocks"] <= own["grants"]
         else f"{summary['blocks']} grants delivered {summary['blocks_delivered']} blocks.",
+        *own.get("assumptions", ()),
         *own["notes"],
     ]

@@ -18,6 +18,7 @@ from .. import __version__
 from ..base.textfiles import write_whole
 from ..frame import Frame
 from ..native import native
+from .gain import TITLE, gain_sentence, gain_table
 from .grants import grant_boxes
 from .interference import draw_interference
 from .summary import opening_lines, user_table
@@ -194,6 +195,20 @@ def _pictures(summary: dict[str, Any], viewer: Viewer, tapped: list[Any], log: A
     ]
 
 
+def _table(header: list[str], rows: list[list[str]]) -> str:
+    lines = [
+        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        for tag, cells in (("th", header), *(("td", row) for row in rows))
+    ]
+    return "\n".join(["<table>", *lines, "</table>"])
+
+
+def _gain(summary: dict[str, Any]) -> list[str]:
+    if not (gain := summary.get("array_gain")):
+        return []
+    return [_section(TITLE, gain_sentence(gain), None), _table(*gain_table(gain))]
+
+
 def write_report(
     path: Path, name: str, summary: dict[str, Any], viewer: Viewer, tap: Any, log: Any
 ) -> None:
@@ -202,7 +217,6 @@ def write_report(
     for row, user in zip(rows, listed, strict=True):
         rate = error_rate(viewer.frame, user["blocks"], user["blocks_ok"])
         row.insert(5, "-" if np.isnan(rate) else f"{rate:.1%}")
-    lines = [("th", [*header[:5], "Block errors", *header[5:]]), *(("td", row) for row in rows)]
     tapped = tap.take() if summary["blocks"] else []
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">',
@@ -210,12 +224,8 @@ def write_report(
         f"<title>{escape(name)}</title>\n<style>{_STYLE}</style>\n<h1>{escape(name)}</h1>",
         f"<p>{'<br>'.join(map(escape, opening_lines(summary)))}</p>",
         *(f'<p class="warning">{escape(text)}</p>' for text in summary["warnings"]),
-        "<table>",
-        *(
-            "<tr>" + "".join(f"<{t}>{escape(c)}</{t}>" for c in cells) + "</tr>"
-            for t, cells in lines
-        ),
-        "</table>",
+        _table([*header[:5], "Block errors", *header[5:]], rows),
+        *_gain(summary),
         *(_pictures(summary, viewer, tapped, log) if tapped else []),
         *_interference(summary),
         f'<p class="note">gr-mamimo {__version__}</p>\n</html>\n',

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..base.terminal import table
+from .gain import TITLE, gain_sentence, gain_table
 from .grant_summary import by_rnti, schedule_lines
 from .interference import interference_lines
 
@@ -73,6 +74,8 @@ def describe(summary: dict[str, Any]) -> str:
         f"It took {summary['seconds']:.3f} s on {summary['simd']}: "
         f"{summary['realtime_factor']:.2f} times real time.",
     ]
+    if gain := summary.get("array_gain"):
+        lines += ["", f"{TITLE}:", table(*gain_table(gain)), gain_sentence(gain)]
     if summary.get("truth", {}).get("false_passes"):
         lines.append(f"{summary['truth']['false_passes']} blocks passed but differ from the truth.")
     return "\n".join(lines)

@@ -45,12 +45,14 @@ def colour_of(user: int) -> str:
     return COLOURS[user % len(COLOURS)]
 
 
-def tap_for(frame: Frame, antennas: int, datatype: str, most: int = _MOST_FRAMES) -> Any:
+def tap_for(
+    frame: Frame, antennas: int, datatype: str, most: int = _MOST_FRAMES, grid: bool | str = False
+) -> Any:
     item = antennas * SAMPLE_BYTES[datatype]
     room = _TAP_BYTES // (item * int(frame.lengths.max()))
     # One scheduled slot holds only some of the users.
     most = _MOST_FRAMES if frame.scheduled else most
-    return native.frame_tap(kernels.allocator(frame), item, min(most, room))
+    return native.frame_tap(kernels.allocator(frame), item, min(most, room), bool(grid))
 
 
 def users_shown(frame: Frame) -> int:
@@ -79,7 +81,9 @@ class Viewer:
         method: str,
         settings: Mapping[str, Any] | None,
         datatype: str,
+        grid: bool | str = False,
     ) -> None:
+        self._grid = grid
         self.frame, self._antennas, self._datatype = frame, antennas, datatype
         self._receiver = find_receiver(method, settings)
         self._stages = self._receiver.stages(frame, antennas)
@@ -95,6 +99,16 @@ class Viewer:
         if self._datatype != "cf32":
             return to_float(parts)
         return np.where(np.abs(parts) < 1e9, parts, np.float32(0)).view(np.complex64)[..., 0]
+
+    def _grid_of(self, chain: Chain, samples: Complex, allocation: Allocation) -> Any:
+        if not self._grid:
+            return chain.demodulator(allocation).run(samples, allocation.slot)
+        grid = samples.reshape(self.frame.symbols, -1, self._antennas)
+        if self._grid == "rotated":
+            grid = grid * self.frame.symbol_phase[allocation.slot, :, None, None].conj()
+        grid = grid.astype(np.complex64)
+        cleaned = chain.without_interference(grid, allocation)
+        return grid if cleaned is None else cleaned
 
     def _gains(self, chain: Chain, grid: Any, allocation: Allocation) -> list[Real] | None:
         """[band][user, subcarrier]: the power of each channel, averaged over the antennas."""
@@ -127,7 +141,7 @@ class Viewer:
             samples, allocation = self._samples(stored), kernels.allocation(frame, slot)
             monitor.observe(samples)
             powers.append((samples.real**2 + samples.imag**2).mean(axis=0))
-            grid = chain.demodulator(allocation).run(samples, allocation.slot)
+            grid = self._grid_of(chain, samples, allocation)
             (chain.run if self._receiver.needs_decoder else chain.equalize)(grid, allocation)
             sent = allocation.transmissions()
             senders = {first + i: user for user, first, count, _ in sent for i in range(count)}

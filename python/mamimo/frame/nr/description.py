@@ -5,6 +5,8 @@ A list of users stands for the same grants in every slot. They become the arrays
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -14,15 +16,17 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...base.arrays import Complex, Index
-from ...base.schema import Hertz, Section, Whole, plain_keys
+from ...base.schema import Hertz, Section, Whole, check, plain_keys
 from ...errors import InputError
 from ..model import MAX_FFT_SIZE, Description, Frame
 from ..transport import MCS_TABLES
 from .dmrs import SYMBOLS, Dmrs, comb
 from .frame import ScheduledFrame
 from .grant import Cell, Grant, GrantResolver, read_request
+from .logs.cell import Assumption, assumptions, is_given, with_facts
 from .pilots import cover, gold_sequence
 from .schedule import LIVE, Schedule, read_schedule
+from .schedule_files import log_in
 from .uci import Uci
 
 
@@ -54,11 +58,13 @@ def _file_name(given: Any) -> Any:
 class NrDescription(Description):
     subcarrier_spacing: Annotated[Hertz, AfterValidator(_numerology)]
     resource_blocks: Whole = Field(ge=1, le=273)
+    first_common_rb: Whole | None = Field(None, ge=0, le=2199)
     cell_id: Whole = Field(ge=0, le=1007)
     carrier_frequency: Hertz | None = Field(None, ge=0, le=1e12)
     dmrs: Dmrs = Field(default_factory=lambda: Dmrs.model_validate({}))
     users: list[User] | None = Field(None, min_length=1, max_length=12)
     schedule: Annotated[str | None, BeforeValidator(_file_name)] = Field(None, min_length=1)
+    cell_config: Annotated[str | None, BeforeValidator(_file_name)] = Field(None, min_length=1)
     schedule_period: Whole | None = Field(None, ge=1, le=1 << 20)
     uci: Uci | None = None
     grant_defaults: Annotated[dict[str, Any], AfterValidator(plain_keys)] | None = None
@@ -71,7 +77,7 @@ class NrDescription(Description):
             )
         if self.users and self.schedule:
             raise ValueError("both users and schedule are given; keep one")
-        for key in ("schedule_period", "uci", "grant_defaults"):
+        for key in ("schedule_period", "cell_config", "uci", "grant_defaults"):
             if self.users and getattr(self, key) is not None:
                 raise ValueError(f"{key} belongs to a schedule; leave it out with users")
         return self
@@ -143,7 +149,7 @@ def _carrier(given: NrDescription, name: str) -> Frame:
     grid = SYMBOLS, 12 * given.resource_blocks
     return Frame(
         name=name,
-        description=given.model_dump(exclude_none=True),
+        description=given.model_dump(exclude_none=True, exclude={"cell_config"}),
         sample_rate=fft_size * given.subcarrier_spacing,
         fft_size=fft_size,
         cyclic_prefix=np.tile(prefixes, (10, 1)),
@@ -186,7 +192,8 @@ def build(given: NrDescription, name: str, folder: Path) -> Frame:
     carrier = _carrier(given, name)
     uci = given.uci or Uci.model_validate({})
     defaults = given.grant_defaults or {}
-    cell = Cell(given.resource_blocks, given.cell_id, carrier.period, given.dmrs, uci, defaults)
+    band = given.resource_blocks, given.cell_id, carrier.period
+    cell = Cell(*band, given.dmrs, uci, defaults, given.first_common_rb or 0)
     if given.users:
         return _with_users(carrier, [_grant_of(u, cell, name) for u in given.users], given.dmrs)
     cell.check_defaults(name)
@@ -196,3 +203,36 @@ def build(given: NrDescription, name: str, folder: Path) -> Frame:
     path = folder / Path(given.schedule).expanduser()
     carrier.description["schedule"] = str(path.absolute())
     return ScheduledFrame.on(carrier, read_schedule(path, cell, given.schedule_period or 0))
+
+
+def build_cell(given: Mapping[str, Any], name: str, folder: Path) -> Frame:
+    """As `build`, but a base station's log and its configuration give the keys that are missing."""
+    keys, paths = dict(given), {}
+    with suppress(ValueError):
+        keys = plain_keys(given)
+    for key in ("schedule", "cell_config"):
+        if isinstance(own := _file_name(keys.get(key)), str) and own.lower() not in ("", LIVE):
+            paths[key] = folder / Path(own).expanduser()
+    log = log_in(paths["schedule"]) if "schedule" in paths and not keys.get("users") else None
+    if not (log or "cell_config" in paths):
+        return build(check(NrDescription, keys, name), name, folder)
+
+    def built(assumed: list[Assumption]) -> Frame:
+        complete = with_facts(keys, {own.key: own.value for own in assumed})
+        frame = build(check(NrDescription, complete, name), name, folder)
+        return (
+            replace(frame, assumed=tuple(assumed)) if isinstance(frame, ScheduledFrame) else frame
+        )
+
+    assumed = assumptions(keys, paths.get("schedule", Path(name)), log, paths.get("cell_config"))
+    frame = built(assumed)
+    if isinstance(frame, ScheduledFrame) and (better := frame.schedule.findings.better_dmrs):
+        stock = {own.key for own in assumed if own.is_stock} | {"dmrs.cdm_groups_without_data"}
+        changes = [Assumption(f"dmrs.{k}", v, "the logged sizes") for k, v in better.items()]
+        if all(own.key in stock and not is_given(keys, own.key) for own in changes):
+            with suppress(InputError):
+                other = built(list({own.key: own for own in assumed + changes}.values()))
+                assert isinstance(other, ScheduledFrame)
+                if other.schedule.findings.unfit < frame.schedule.findings.unfit:
+                    return other
+    return frame

@@ -10,6 +10,7 @@ import numpy as np
 from ...base.arrays import Real
 from ...errors import InputError
 from ..model import Frame, Sender
+from .logs.cell import Assumption
 from .schedule import Schedule
 
 LIVE_LANES = 32
@@ -26,6 +27,7 @@ class ScheduledFrame(Frame):
 
     carrier: Frame  # the same timing and band, with no users
     schedule: Schedule
+    assumed: tuple[Assumption, ...] = ()  # what the description left to the log
     scheduled: ClassVar[bool] = True
 
     @staticmethod

@@ -23,6 +23,7 @@ from .uci import Uci, UciSizes, place_uci, uci_sizes
 MAX_SLOT = (1 << 30) - 1
 MAX_LAYERS = 4
 RATE_STEPS = 2048
+MOST_SHAPES = 1 << 14  # of grants, that a cache holds
 _MOST_PROCESSES = 1 << 14  # whose last transport block is remembered
 
 # Each whole-number key: its least and greatest value, and its default.
@@ -30,12 +31,12 @@ _NUMBERS: dict[str, tuple[int, int, int | None]] = {
     "slot": (0, MAX_SLOT, None),
     "rnti": (0, 65535, None),
     "first_rb": (0, 272, None),
+    "harq": (0, 31, 0),
     "rbs": (1, 273, None),
     "mcs": (0, 31, None),
     "mcs_table": (1, 3, 1),
     "first_symbol": (0, SYMBOLS - 1, 0),
     "symbols": (1, SYMBOLS, SYMBOLS),
-    "harq": (0, 31, 0),
     "rv": (0, 3, 0),
     "scrambling_id": (0, 1023, -1),
     "overhead": (0, 18, 0),
@@ -77,6 +78,7 @@ class Grant(NamedTuple):
     n_scid: int
     hopping: int  # an index of HOPPING
     precoded: int
+    common_rb: int  # that of the carrier's lowest block; the DMRS counts from common block 0
     ack_places: int  # this and the next three: see UciSizes
     reserved_places: int
     csi1_places: int
@@ -165,6 +167,7 @@ class Cell:
     dmrs: Dmrs
     uci: Uci
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    common_rb: int = 0
 
     def check_defaults(self, name: str) -> None:
         try:
@@ -182,12 +185,12 @@ class Request(NamedTuple):
     slot: int
     rnti: int
     first_rb: int
-    rbs: int
+    harq: int
+    rbs: int  # from here on, it is the grant's shape, which many grants share
     mcs: int
     mcs_table: int
     first_symbol: int
     symbols: int
-    harq: int
     rv: int
     scrambling_id: int
     overhead: int
@@ -321,12 +324,7 @@ def read_request(given: Mapping[str, Any], cell: Cell) -> Request:
     return Request(*values)
 
 
-def _check_allocation(given: Request, cell: Cell) -> None:
-    if given.first_rb + given.rbs > cell.resource_blocks:
-        raise ValueError(
-            f"resource blocks {given.first_rb} to {given.first_rb + given.rbs - 1} leave the "
-            f"carrier of {cell.resource_blocks}; check first_rb, rbs and resource_blocks"
-        )
+def _check_allocation(given: Request) -> None:
     if given.first_symbol + given.symbols > SYMBOLS:
         raise ValueError(
             f"{given.symbols} symbols from symbol {given.first_symbol} leave the slot; "
@@ -372,7 +370,7 @@ def _modulation(given: Request) -> tuple[int, float | None]:
     return max(2, rows[-1][0] - 2 * (31 - given.mcs)), None
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=MOST_SHAPES)
 def _coding(size: int, rate: float, rv: int, tbs_lbrm: int) -> tuple[int, ...]:
     """The last fields of a Grant."""
     own = Transport(0, 0, size, rate, rv=rv, tbs_lbrm=tbs_lbrm)
@@ -385,65 +383,94 @@ def _coding(size: int, rate: float, rv: int, tbs_lbrm: int) -> tuple[int, ...]:
     return size, *sizes, own.buffer_bits, own.buffer_start
 
 
+class _Shape(NamedTuple):
+    """The runs of a Grant's fields that do not depend on its slot, user, process or first block."""
+
+    allocation: tuple[int, ...]  # from rbs to csi2_places
+    scrambling_id: int
+    coding: tuple[int, ...]  # from bits_per_symbol on
+    request: Request  # keeps the sections alive whose identities are in its key
+
+
+def _shape_of(given: Request, cell: Cell, repeated: tuple[int, int] | None) -> _Shape:
+    """`repeated` has the size and the rate steps of the transport block that it repeats."""
+    _check_allocation(given)
+    if given.transform_precoding:
+        _check_precoding(given)
+    dmrs, mask = given.dmrs, given.dmrs_symbols
+    places = given.places_in_block(mask)
+    bits, rate = _modulation(given)
+    if repeated:
+        size, rate = repeated[0], repeated[1] / RATE_STEPS
+    elif rate is None:
+        raise ValueError(
+            f"mcs {given.mcs} of table {given.mcs_table} only repeats a transport block, and "
+            f"this grant repeats none; use 0 to {len(given.mcs_rows) - 1}"
+        )
+    else:
+        usual = given.block_size(places, bits, rate)
+        size = given.tbs or usual
+    coding = _coding(size, rate, given.rv, given.tbs_lbrm)
+    _, code_blocks, _, base_graph, lifting, _, _ = coding
+
+    free = given.symbols - mask.bit_count()
+    early = (mask & -mask).bit_length() - 1 - given.first_symbol
+    code_bits = code_blocks * lifting * (22 if base_graph == 1 else 10)
+    uci = uci_sizes(given.uci, 12 * given.rbs * free, 12 * given.rbs * (free - early), code_bits)
+    if places * given.rbs - uci.taken < code_blocks:
+        raise ValueError("the DMRS and UCI leave no room for data; add symbols, or check uci")
+
+    precoded = given.transform_precoding
+    allocation = (
+        given.rbs, given.first_symbol, given.symbols,
+        len(given.ports), sum(port << 4 * layer for layer, port in enumerate(given.ports)),
+        mask, dmrs.type, dmrs.length, dmrs.cdm_groups_without_data,
+        cell.cell_id if dmrs.scrambling_id is None else dmrs.scrambling_id,
+        0 if precoded else dmrs.n_scid,
+        HOPPING.index(dmrs.hopping or "none") if precoded else 0, int(precoded), cell.common_rb,
+        *uci,
+    )  # fmt: skip
+    identity = cell.cell_id if given.scrambling_id < 0 else given.scrambling_id
+    coding = bits, round(rate * RATE_STEPS), given.tbs_lbrm, *coding
+    return _Shape(allocation, identity, coding, given)
+
+
 class GrantResolver:
     """Takes requests in the order of their slots, and follows each user's HARQ processes."""
 
     def __init__(self, cell: Cell) -> None:
         self.cell, self.blocks = cell, 0
         self.users: dict[int, int] = {}  # by RNTI
-        # By RNTI and process: the number, size and rate of the last transport block.
-        self._last: OrderedDict[tuple[int, int], tuple[int, int, float]] = OrderedDict()
-
-    def _block(self, given: Request, places_in_block: int) -> tuple[int, int, float]:
-        last = self._last.get((given.rnti, given.harq))
-        if last and not given.new_data and given.tbs in (0, last[1]):
-            return last
-        bits, rate = _modulation(given)
-        if rate is None:
-            raise ValueError(
-                f"mcs {given.mcs} of table {given.mcs_table} only repeats a transport block, and "
-                f"this grant repeats none; use 0 to {len(given.mcs_rows) - 1}"
-            )
-        usual = given.block_size(places_in_block, bits, rate)
-        return self.blocks, given.tbs or usual, rate
+        self._last: OrderedDict[tuple[int, int], Grant] = OrderedDict()  # by RNTI and process
+        self._shapes: dict[tuple[Any, ...], _Shape] = {}
 
     def resolve(self, given: Request) -> Grant:
-        """Raises ValueError, and remembers nothing, for a grant that breaks a limit."""
-        _check_allocation(given, self.cell)
-        if given.transform_precoding:
-            _check_precoding(given)
-        dmrs, mask = given.dmrs, given.dmrs_symbols
-        places = given.places_in_block(mask)
-        block = number, size, rate = self._block(given, places)
-        coding = _coding(size, rate, given.rv, given.tbs_lbrm)
-        _, code_blocks, _, base_graph, lifting, _, _ = coding
+        """Raises ValueError for a grant that breaks a limit. It counts only after `accept`."""
+        slot, rnti, first_rb, harq, rbs = given[:5]
+        if first_rb + rbs > self.cell.resource_blocks:
+            raise ValueError(
+                f"resource blocks {first_rb} to {first_rb + rbs - 1} leave the carrier of "
+                f"{self.cell.resource_blocks}; check first_rb, rbs and resource_blocks"
+            )
+        block, repeated, new_data = self.blocks, None, given.new_data
+        last = None if new_data else self._last.get((rnti, harq))
+        if last and given.tbs in (0, last.payload_bits):
+            block, repeated = last.block, (last.payload_bits, last.rate_steps)
+        key = given[4:-2], id(given.dmrs), id(given.uci), repeated
+        if (shape := self._shapes.get(key)) is None:
+            if len(self._shapes) >= MOST_SHAPES:
+                self._shapes.clear()
+            shape = self._shapes[key] = _shape_of(given, self.cell, repeated)
+        allocation, identity, coding, _ = shape
+        who = slot, rnti, self.users.get(rnti, len(self.users)), first_rb
+        process = (rnti << 15) + identity, harq, given.rv, int(new_data), block
+        return tuple.__new__(Grant, who + allocation + process + coding)
 
-        free = given.symbols - mask.bit_count()
-        early = (mask & -mask).bit_length() - 1 - given.first_symbol
-        code_bits = code_blocks * lifting * (22 if base_graph == 1 else 10)
-        uci = uci_sizes(
-            given.uci, 12 * given.rbs * free, 12 * given.rbs * (free - early), code_bits
-        )
-        if places * given.rbs - uci.taken < code_blocks:
-            raise ValueError("the DMRS and UCI leave no room for data; add symbols, or check uci")
-
-        self.blocks = (self.blocks + (number == self.blocks)) % MAX_SLOT
-        self._last[given.rnti, given.harq] = block
-        self._last.move_to_end((given.rnti, given.harq))
+    def accept(self, grant: Grant) -> None:
+        if grant.block == self.blocks:
+            self.blocks = (self.blocks + 1) % MAX_SLOT
+        process = grant.rnti, grant.harq
+        self.users[grant.rnti], self._last[process] = grant.user, grant
+        self._last.move_to_end(process)
         if len(self._last) > _MOST_PROCESSES:
             self._last.popitem(last=False)
-        identity, precoded = self.cell.cell_id, given.transform_precoding
-        return Grant._make((
-            given.slot, given.rnti, self.users.setdefault(given.rnti, len(self.users)),
-            given.first_rb, given.rbs, given.first_symbol, given.symbols,
-            len(given.ports), sum(port << 4 * layer for layer, port in enumerate(given.ports)),
-            mask, dmrs.type, dmrs.length, dmrs.cdm_groups_without_data,
-            identity if dmrs.scrambling_id is None else dmrs.scrambling_id,
-            0 if precoded else dmrs.n_scid,
-            HOPPING.index(dmrs.hopping or "none") if precoded else 0, int(precoded),
-            *uci,
-            (given.rnti << 15) + (identity if given.scrambling_id < 0 else given.scrambling_id),
-            given.harq, given.rv, int(given.new_data), number,
-            _modulation(given)[0], round(rate * RATE_STEPS), given.tbs_lbrm,
-            *coding,
-        ))  # fmt: skip

@@ -30,8 +30,8 @@ def gold_sequence(grant: Grant, slot: int, symbol: int) -> Complex:
     """r(n) of 6.4.1.1.1.1 on the grant's resource blocks. `slot` counts in the radio frame."""
     each = 12 // (grant.dmrs_type + 1)
     seed = ((SYMBOLS * slot + symbol + 1) * (2 * grant.dmrs_id + 1) << 17) + 2 * grant.dmrs_id
-    whole = gold_qpsk((seed + grant.n_scid) % (1 << 31), each * (grant.first_rb + grant.rbs))
-    return whole[each * grant.first_rb :]
+    first = grant.common_rb + grant.first_rb
+    return gold_qpsk((seed + grant.n_scid) % (1 << 31), each * (first + grant.rbs))[each * first :]
 
 
 @cache

@@ -1,52 +1,33 @@
-"""Reads the keys of grants from JSON, CSV or a base station's log."""
+"""Reads grants from JSON, CSV or a base station's log."""
 
 from __future__ import annotations
 
 import csv
 import json
+import math
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 from ...base.schema import squeeze
-from ...base.textfiles import _encoding, json_records, once_each, parse_json, read_text
+from ...base.textfiles import json_records, once_each, parse_json
 from ...errors import InputError
-from .grant import Cell
-from .logs.srsran import Keys, Line, ReaderNotes, read_log
+from .grant import Cell, read_request
+from .logs.model import UNKNOWN, Entry, ReaderNotes, Sample, Stack
+from .logs.table import read_log, stack_of
+from .text import Damaged, Line, lines_of, pieces_of
 
-__all__ = ["ReaderNotes", "read_grant_keys"]
+Keys = tuple[int, dict[str, Any]]  # a line's number and its grant
 
-MAX_LINE = 1 << 16
 MAX_ARRAY_BYTES = 1 << 26  # an array is read whole, and the other formats a line at a time
 _TITLE_LINES = 20  # that may stand above the first grant or the header
 # A spreadsheet's error, such as #REF! or #N/A, is no comment.
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|//|```)")
 _ARRAY_OR_INDENTED = re.compile(r"\s*(\[\s*\{|[\[{]\s*$)")
 _NOTES = ("comment", "comments", "note", "notes", "remark", "remarks")
-
-
-def _lines(path: Path) -> Iterator[Line]:
-    """Each keeps its line end. Of one that is too long, the rest is dropped."""
-    try:
-        with path.open("rb") as raw:
-            start = raw.read(4096)
-        encoding = _encoding(start)
-        if "\0" in start.decode(encoding, "replace").rstrip("\0"):
-            raise InputError(f"{path}: this is not a text file; is it the right file?")
-        with path.open(encoding=encoding, errors="replace") as file:
-            for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), 1):
-                rest = line
-                while len(rest) == MAX_LINE and not rest.endswith("\n"):
-                    rest = file.readline(MAX_LINE)
-                yield number, line.replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a\0")
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file; check the schedule's path.") from None
-    except UnicodeError:
-        raise InputError(f"{path}: this is not a text file; is it the right file?") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path.") from None
 
 
 def _is_blank(text: str) -> bool:
@@ -116,19 +97,58 @@ def _csv_rows(path: Path, header: Line, lines: Iterable[Line]) -> Iterator[Keys]
             raise InputError(f"{path}, line {number}: {error}.") from None
 
 
-def read_grant_keys(path: Path, cell: Cell, findings: ReaderNotes) -> Iterator[Keys]:
-    """Each grant's line number and keys. The first lines tell the format."""
-    lines = _lines(path)
-    start = list(islice((line for line in lines if not _is_blank(line[1])), _TITLE_LINES))
+def _whole_text(path: Path) -> str:
+    parts, size = [], 0
+    for piece in pieces_of(path):
+        parts.append(piece)
+        if (size := size + len(piece)) > MAX_ARRAY_BYTES:
+            raise InputError(
+                f"{path}: over the limit of {MAX_ARRAY_BYTES >> 20} MiB for a JSON array; write "
+                "one grant on each line."
+            )
+    return "".join(parts).rstrip("\x1a")
+
+
+def _written_keys(path: Path, findings: ReaderNotes) -> Iterator[Keys] | None:
+    """Each grant's line number and keys; None for a log. The first lines tell the format."""
+    start: list[Line] = []
+    with suppress(Damaged):
+        start.extend(
+            islice((n for n in lines_of(pieces_of(path)) if not _is_blank(n[1])), _TITLE_LINES)
+        )
     if start and _ARRAY_OR_INDENTED.match(start[0][1]):
         findings.format = "JSON"
-        return json_records(read_text(path, MAX_ARRAY_BYTES).replace("\xa0", " "), str(path))
+        return json_records(_whole_text(path), str(path))
+    lines = lines_of(pieces_of(path))
     for index, (number, text) in enumerate(start):
         if text.lstrip().startswith("{") and (index == 0 or '"rnti"' in text):
             findings.format = "JSON Lines"
-            return _json_lines(path, chain(start, lines), findings)
+            return _json_lines(path, lines, findings)
         names = {squeeze(name) for name in re.split(r'[,;\t|"]', text)}
         if len(names & {"slot", "rnti", "firstrb", "rbs", "mcs"}) > 1:
             findings.format = "CSV"
-            return _csv_rows(path, (number, text), chain(start[index + 1 :], lines))
-    return read_log(path, chain(start, lines), cell, findings)
+            return _csv_rows(path, (number, text), islice(lines, number, None))
+    return None
+
+
+def log_in(path: Path) -> tuple[Stack, Sample] | None:
+    """None unless the file is a base station's log with a grant."""
+    return None if _written_keys(path, ReaderNotes()) else stack_of(path)
+
+
+def refusal(path: Path, line: int, error: ValueError | str) -> InputError:
+    return InputError(f"{path}, line {line}: {error}" + "." * (not str(error).endswith("?")))
+
+
+def _requests(path: Path, written: Iterable[Keys], cell: Cell) -> Iterator[Entry]:
+    for line, keys in written:
+        try:
+            request = read_request(keys, cell)
+        except ValueError as error:
+            raise refusal(path, line, error) from None
+        yield line, request, UNKNOWN, math.nan
+
+
+def read_entries(path: Path, cell: Cell, findings: ReaderNotes) -> Iterator[Entry]:
+    written = _written_keys(path, findings)
+    return read_log(path, cell, findings) if written is None else _requests(path, written, cell)
