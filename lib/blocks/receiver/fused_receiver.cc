@@ -42,6 +42,8 @@ class fused_receiver : public frame_reader {
   }
   ~fused_receiver() override { join(); }
 
+  void observe(FrameObserver observer) { observer_ = std::move(observer); }
+
   bool start() override {
     stopping_ = false;
     harq_.clear();
@@ -172,14 +174,16 @@ class fused_receiver : public frame_reader {
     if (allocator_.idle(grants)) return;
     grants_done_ += grants.size();
     std::vector<HarqLink> links = harq_.admit(grants);
-    Task task([frame, demodulate = std::move(demodulate), grants = std::move(grants),
+    Task task([this, frame, demodulate = std::move(demodulate), grants = std::move(grants),
                links = std::move(links)](Worker& worker) mutable {
       // If this throws, the broken promises release the threads that wait for them.
       std::vector<HarqLink> own = std::move(links);
       Chain& chain = *worker.chain;
       const AllocationPtr allocation =
           chain.allocator().allocate(frame.slot_count, std::move(grants));
-      chain.receive(demodulate(*allocation, worker), *allocation, std::move(own));
+      const Rows& grid = demodulate(*allocation, worker);
+      chain.receive(grid, *allocation, std::move(own));
+      if (observer_) observer_(frame.number, chain, grid, *allocation);
       return received_pdus(*allocation, frame.number, chain.blocks());
     });
     under_way_.push_back({frame, task.get_future()});
@@ -220,6 +224,7 @@ class fused_receiver : public frame_reader {
   const SampleFormat format_;
   const Input input_;
   const std::shared_ptr<Follower> follower_;  // may be null
+  FrameObserver observer_;                    // may be empty
   std::vector<Worker> workers_;
   std::deque<Job> under_way_;
   std::optional<Sighting> held_;  // a frame that the work is not ready for
@@ -236,6 +241,10 @@ class fused_receiver : public frame_reader {
 reader_sptr make_fused_receiver(std::vector<ChainPtr> chains, int antennas, SampleFormat format,
                                 std::shared_ptr<Follower> follower, Input input) {
   return gnuradio::make_block_sptr<fused_receiver>(chains, antennas, format, follower, input);
+}
+
+void observe_frames(frame_reader& fused, FrameObserver observer) {
+  dynamic_cast<fused_receiver&>(fused).observe(std::move(observer));
 }
 
 }  // namespace gr::mamimo

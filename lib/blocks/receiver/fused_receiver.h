@@ -16,4 +16,9 @@ enum class Input { samples, grids, rotated_grids };
 reader_sptr make_fused_receiver(std::vector<ChainPtr> chains, int antennas, SampleFormat format,
                                 std::shared_ptr<Follower> follower, Input input);
 
+// Sees each frame in which somebody sends, on the thread whose chain has just received its grid.
+using FrameObserver = std::function<void(int64_t number, Chain&, const Rows&, const Allocation&)>;
+// Call it before the flowgraph starts, on a block that make_fused_receiver has made.
+void observe_frames(frame_reader& fused, FrameObserver observer);
+
 }  // namespace gr::mamimo

@@ -1,4 +1,5 @@
 // All that was sent or received in one frame, as arrays with a lane for each user.
+#include "blocks/receiver/fused_receiver.h"
 #include "callback.h"
 #include "kernels/chain/chain.h"
 #include "kernels/stages/bits.h"
@@ -64,10 +65,21 @@ py::tuple chain_results(Chain& chain, const Allocation& allocation, int antennas
   return py::make_tuple(std::move(estimate), std::move(symbols), blocks);
 }
 
+void observe_in_python(frame_reader& fused, py::object work) {
+  const auto callback = std::make_shared<Callback>(work);
+  observe_frames(fused, [callback](int64_t number, Chain& chain, const Rows& grid,
+                                   const Allocation& allocation) {
+    callback->with_gil([&](const py::handle& own) {
+      own(number, borrowed(chain), borrowed(grid), borrowed(allocation));
+    });
+  });
+}
+
 }  // namespace
 
 void bind_results(py::module& m) {
   m.def("coded_arrays", &coded_arrays);
+  m.def("observe_frames", &observe_in_python);
   m.def("chain_results", &chain_results);
 }
 

@@ -11,6 +11,7 @@ from gnuradio import gr
 from ..chain.build import Chain
 from ..chain.findings import Findings
 from ..chain.kind import Receiver
+from ..chain.rows import received_row
 from ..errors import InputError
 from ..frame import Frame
 from ..frame.description import FrameSource
@@ -19,6 +20,7 @@ from ..native import native
 from ..phy.blocks import StreamBlock, forward_messages, frame_for, sample_format
 from ..phy.kernels import check_lanes
 from ..receivers.table import find_receiver
+from ..recordings.datasets import Store
 from ..recordings.sigmf import SAMPLE_BYTES
 from .live_grants import grant_port, port_status
 from .sync import Follower, StartSlot, corrected_datatype
@@ -139,6 +141,17 @@ class receiver(gr.hier_block2):
 def frames_done(running: receiver) -> int:
     """Idle slots included."""
     return int(running._parts[-1].frames_done())
+
+
+def save_frames(fused: receiver, store: Store) -> None:
+    """Makes a receiver that has not started yet put each frame's arrays into a data set."""
+    frame = fused._frame
+    check_lanes(frame)
+
+    def save(number: int, chain: Any, grid: Any, allocation: Any) -> None:
+        store.put(number, received_row(frame, chain, grid, allocation))
+
+    native.observe_frames(fused._parts[-1], save)
 
 
 def _separate_blocks(

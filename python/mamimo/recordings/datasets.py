@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..frame import Frame
 
 FORMAT_VERSION = 1
-_SMALL_CHUNK = 1 << 14  # bytes
+_SMALL_CHUNK, _INDEX_CACHE = 1 << 14, 1 << 17  # bytes
 
 Row = Mapping[str, NDArray[Any]]  # one frame's arrays
 
@@ -91,6 +91,11 @@ class FileStore:
         self._path, self._lock, self._sets = path, threading.Lock(), dict[str, Any]()
         with self._writing():
             self._file = h5py.File(path, "w")
+            # HDF5 would otherwise keep the index of every chunk that it has written.
+            cache = self._file.id.get_mdc_config()
+            cache.set_initial_size = True
+            cache.initial_size = cache.min_size = cache.max_size = _INDEX_CACHE
+            self._file.id.set_mdc_config(cache)
             self._file.attrs.update(
                 format_version=FORMAT_VERSION,
                 software=f"gr-mamimo {__version__}",
