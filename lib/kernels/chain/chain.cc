@@ -18,6 +18,7 @@ constexpr int kRetries = 3;  // with the interference learned again
 Chain::Chain(ChainStages stages)
     : stages_(std::move(stages)),
       aided_(dynamic_cast<AidedEqualizer*>(stages_.equalizer.get())),
+      propagates_(stages_.propagate && aided_ && aided_->takes_priors()),
       decoder_(stages_.ldpc_iterations) {
   for (const Stage* stage :
        std::initializer_list<const Stage*>{stages_.demodulator.get(), stages_.estimator.get(),
@@ -46,7 +47,6 @@ const Rows& Chain::without_interference(const Rows& grid, const Allocation& allo
 }
 
 void Chain::receive(const Rows& grid, const Allocation& allocation, std::vector<HarqLink> links) {
-  const auto failed = [](const TransportBlock& block) { return block.crc == false; };
   const Rows* current = &grid;
   for (int retry = 0; current; ++retry) {
     if (stages_.estimator) estimate(*current, allocation);
@@ -54,10 +54,10 @@ void Chain::receive(const Rows& grid, const Allocation& allocation, std::vector<
     // As late as can be, since this may wait for another thread.
     if (retry == 0) open(allocation, links);
     iterations_used_ = 0;
-    if (!decode_all(allocation, true) && aided_) iterate(*current, allocation);
+    if (!decode_all(allocation, Step::pilots) && aided_) iterate(*current, allocation);
     log_motion(allocation);
-    const bool again =
-        stages_.relearn && retry < kRetries && std::any_of(blocks_.begin(), blocks_.end(), failed);
+    if (retry == 0) fall_back(grid, allocation);
+    const bool again = stages_.relearn && retry < kRetries && worth_relearning();
     current = again ? relearned(*current, allocation) : nullptr;
   }
   close(links);
@@ -78,18 +78,20 @@ void Chain::detect(const Rows& grid, const Allocation& allocation) {
   log_motion(allocation);
 }
 
-void Chain::first_pass(const Rows& grid, const Allocation& allocation) {
+void Chain::first_pass(const Rows& grid, const Allocation& allocation, bool plain) {
   const size_t count = allocation.assignments.size();
   symbols_.resize(std::max(symbols_.size(), count));
   trackers_.resize(symbols_.size());
   band_symbols_.resize(std::max(band_symbols_.size(), allocation.bands.size()));
   if (count == 0) return;
   Stage& stage = stages_.equalizer ? static_cast<Stage&>(*stages_.equalizer) : *stages_.detector;
-  stage.survey(grid, allocation);
+  if (!plain) stage.survey(grid, allocation);
   const std::vector<bool> all(count, true);
   for (const Band& band : allocation.bands) {
     const Rows& own = stage.reads_bands() ? grid_for(allocation, band, grid) : grid;
-    if (stages_.equalizer) {
+    if (plain) {
+      stages_.equalizer->run_plain(own, band, symbols_of(band));
+    } else if (stages_.equalizer) {
       stages_.equalizer->run(own, band, symbols_of(band));
     } else {
       stages_.detector->run(own, band, estimates_[band.index], symbols_of(band));
@@ -184,8 +186,10 @@ std::map<std::string, double> Chain::measures(const Allocation& allocation) cons
   if (!aided_) return all;
   // The MICED paper's (33), as the mean over the users, in bits for each resource element.
   double bits = 0;
-  for (size_t i = 0; i < progress_.size(); ++i)
-    bits += progress_[i].information * allocation.transmissions[i].transport->payload_bits;
+  for (size_t i = 0; i < progress_.size(); ++i) {
+    const float share = blocks_[i].crc == true ? 1 : bit_information(progress_[i].beliefs);
+    bits += share * allocation.transmissions[i].transport->payload_bits;
+  }
   all["decoder_se"] = bits / std::max<size_t>(1, progress_.size()) / frame().places();
   all["iterations_used"] = iterations_used_;
   return all;

@@ -1,8 +1,9 @@
 // The one path from a frame's samples to its transport blocks. Defined by chain/prototype.py.
 //
 // It cuts the frame into its bands, runs the receiver's stages on each, gathers the symbols by
-// assignment, follows each layer's phase, and decodes with HARQ. While a block fails, it may feed
-// the decoder's beliefs back (MICED), and learn the interference again from the decisions.
+// assignment, follows each layer's phase, and decodes with HARQ. While a block fails, it may cancel
+// what the decoder believes, estimate the channel from that (MICED), and learn the interference
+// again from the decisions.
 //
 // The result depends on the frame at hand and on its HARQ links alone. One object serves one
 // thread.
@@ -12,6 +13,7 @@
 #include "kernels/chain/phase/tracker.h"
 #include "kernels/chain/rejection/rejector.h"
 #include "kernels/chain/rejection/relearning.h"
+#include "kernels/coding/posterior.h"
 #include "kernels/nr/layers.h"
 
 namespace gr::mamimo {
@@ -26,7 +28,8 @@ struct ChainStages {
   std::shared_ptr<Equalizer> equalizer;  // in place of those two
   std::shared_ptr<MotionLog> motion;
   int ldpc_iterations = 20;
-  int iterations = 0;  // of MICED's loop, which needs an AidedEqualizer
+  int iterations = 0;     // of each step of MICED's loop, which needs an AidedEqualizer
+  bool propagate = true;  // or else the loop is the paper's, with beliefs for priors
   bool track_phase = false;
   bool relearn = false;  // needs the rejector
 };
@@ -70,34 +73,54 @@ class Chain {
     HarqPtr earlier;
     HarqState state;
     std::vector<int8_t> beliefs;  // the decoder's, for MICED
-    float information = 1;        // in a sent bit after decoding, as in the MICED paper's (33)
+    std::vector<int8_t> added;    // the part of them that it has added
+    bool hopeless = false;        // it would fail even with no other user
+    bool tried = false;           // decoded at least once
+    bool stale = true;            // decoded since its beliefs and priors were mapped
+  };
+
+  // What a decoding follows.
+  enum class Step { pilots, cancel, refine };
+  // A step ends after so many rounds in which no block passes, and no SINR gains so much.
+  struct Patience {
+    int rounds;
+    float gain_db;
   };
 
   const Rows& grid_for(const Allocation& allocation, const Band& band, const Rows& grid);
   Symbols& symbols_of(const Band& band);
-  void first_pass(const Rows& grid, const Allocation& allocation);
+  void first_pass(const Rows& grid, const Allocation& allocation, bool plain = false);
   void gather(const Allocation& allocation, const Band& band, const std::vector<bool>& wanted);
   void finish_symbols(const Allocation& allocation, const Band& assignment, int repeats);
   void turn_channels(const Allocation& allocation, const Band& assignment);
   void log_motion(const Allocation& allocation);
 
   void open(const Allocation& allocation, std::vector<HarqLink>& links);
-  bool decode_all(const Allocation& allocation, bool from_pilots);
-  void decode_one(const Allocation& allocation, int index, bool from_pilots);
+  bool decode_all(const Allocation& allocation, Step step);
+  float demap(const Transmission& sent, const int8_t* added = nullptr);
+  void decode_one(const Allocation& allocation, int index, Step step);
   void close(std::vector<HarqLink>& links);
 
+  void fall_back(const Rows& grid, const Allocation& allocation);
   void iterate(const Rows& grid, const Allocation& allocation);
-  void believe(const Allocation& allocation, int index);
-  const Beliefs& beliefs_of(const Allocation& allocation, const Band& band);
+  void repeat(const Rows& grid, const Allocation& allocation, Step step, Patience patience);
+  void judge_hope(const Allocation& allocation);
+  bool hopeful(size_t index) const {
+    return blocks_[index].crc != true && !progress_[index].hopeless;
+  }
+  bool feed_back(const Rows& grid, const Allocation& allocation, Step step);
+  void believe(const Allocation& allocation, int index, Step step);
+  bool worth_relearning() const;
 
   const ChainStages stages_;
   AidedEqualizer* const aided_;  // the equalizer, if it is one
+  const bool propagates_;
 
   std::vector<Estimate> estimates_;
-  std::vector<Symbols> symbols_, band_symbols_;
-  std::vector<PhaseTracker> trackers_;  // [assignment]
-  std::vector<Beliefs> beliefs_;        // [assignment]
-  std::vector<Progress> progress_;      // [transmission]
+  std::vector<Symbols> symbols_, band_symbols_, kept_symbols_;
+  std::vector<PhaseTracker> trackers_;     // [assignment]
+  std::vector<Beliefs> beliefs_, priors_;  // [assignment]
+  std::vector<Progress> progress_;         // [transmission]
   std::vector<TransportBlock> blocks_;
   int iterations_used_ = 0;
 
@@ -107,7 +130,8 @@ class Chain {
   Relearning relearning_;
   Rows cleaned_, relearned_, band_grid_;
   Symbols in_order_;
-  Beliefs band_beliefs_;
+  Posterior posterior_;
+  Beliefs band_beliefs_, band_priors_;
   std::vector<Complex> mean_;
   std::vector<float> variance_;
 };

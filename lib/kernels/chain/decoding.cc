@@ -1,11 +1,13 @@
 // The Chain's way from symbols to transport blocks, with HARQ.
+#include <utility>
+
 #include "kernels/chain/chain.h"
 
 namespace gr::mamimo {
 
 void Chain::decode(const Allocation& allocation, std::vector<HarqLink> links) {
   open(allocation, links);
-  decode_all(allocation, true);
+  decode_all(allocation, Step::pilots);
   close(links);
 }
 
@@ -16,6 +18,7 @@ void Chain::open(const Allocation& allocation, std::vector<HarqLink>& links) {
     const bool linked = !links.empty() && links[i].earlier.valid();
     progress_[i].earlier = linked ? links[i].earlier.get() : nullptr;
     progress_[i].state = {};
+    progress_[i].tried = false;
   }
 }
 
@@ -30,21 +33,36 @@ void Chain::close(std::vector<HarqLink>& links) {
 
 // A block that has passed is final. Returns whether all have; one without a code counts as passed
 // when its decisions are those of the last time.
-bool Chain::decode_all(const Allocation& allocation, bool from_pilots) {
+bool Chain::decode_all(const Allocation& allocation, Step step) {
   bool finished = true;
   for (size_t i = 0; i < blocks_.size(); ++i) {
-    if (blocks_[i].crc == true) continue;
+    if (step == Step::pilots) progress_[i].hopeless = false;
+    if (!hopeful(i)) continue;
     const std::vector<uint8_t> before = std::move(blocks_[i].payload);
-    decode_one(allocation, i, from_pilots);
+    decode_one(allocation, i, step);
+    if (propagates_ && blocks_[i].crc != true) {
+      progress_[i].added.resize(progress_[i].beliefs.size());
+      find_added(*allocation.transmissions[i].transport, decoder_.demapper(),
+                 progress_[i].beliefs.data(), progress_[i].added.data());
+    }
     finished &= blocks_[i].crc.value_or(blocks_[i].payload == before);
-    progress_[i].information = 1;
+    blocks_[i].recovered = std::exchange(progress_[i].tried, true) && blocks_[i].crc == true;
+    progress_[i].stale = true;
   }
   return finished;
 }
 
+float Chain::demap(const Transmission& sent, const int8_t* added) {
+  const Symbols& symbols = symbols_[sent.assignment];
+  if (sent.transport->layers == 1)
+    return decoder_.demap(*sent.transport, symbols, sent.first_layer, sent.version, added);
+  LayerMapper::gather(sent, symbols, in_order_);
+  return decoder_.demap(*sent.transport, in_order_, 0, sent.version, added);
+}
+
 // A log may take a new block for a retransmission. So a version that can be decoded on its own is
 // tried that way too, and an earlier payload counts only if the symbols bear it out.
-void Chain::decode_one(const Allocation& allocation, int index, bool from_pilots) {
+void Chain::decode_one(const Allocation& allocation, int index, Step step) {
   const Transmission& sent = allocation.transmissions[index];
   const Transport& transport = *sent.transport;
   const Redundancy& version = sent.version;
@@ -56,10 +74,10 @@ void Chain::decode_one(const Allocation& allocation, int index, bool from_pilots
   if (!transport.coded)
     return decoder_.decide(transport, symbols, sent.first_layer, block, beliefs);
 
-  const bool layered = transport.layers > 1;
-  if (layered) LayerMapper::gather(sent, symbols, in_order_);
-  block.sinr_db = decoder_.demap(transport, layered ? in_order_ : symbols,
-                                 layered ? 0 : sent.first_layer, version);
+  block.sinr_db = demap(
+      sent, step != Step::pilots && propagates_
+                ? own.added.data()
+                : nullptr);
   const int rv = allocation.constant ? 0 : allocation.grants[index].rv;
   if (own.earlier && own.earlier->passed) {
     const std::vector<uint8_t>& known = own.earlier->payload;
@@ -75,18 +93,21 @@ void Chain::decode_one(const Allocation& allocation, int index, bool from_pilots
     }
     block.repeated = *block.crc && block.payload == known;
   } else {
-    const SoftBits* const soft = own.earlier ? &own.earlier->soft : nullptr;
+    const SoftBits* soft = own.earlier ? &own.earlier->soft : nullptr;
+    if (soft && own.tried && own.earlier->cancelled.rows) soft = &own.earlier->cancelled;
     decoder_.decode(transport, version, soft, block, beliefs);
     if (!*block.crc && soft && rv == 0) {
       TransportBlock alone = block;
       decoder_.decode(transport, version, nullptr, alone);
       if (*alone.crc) block = std::move(alone);
     }
-    // Later soft bits lean on the beliefs, so those from the pilots alone are kept.
-    if (!*block.crc && from_pilots && !allocation.constant)
-      own.state.soft = decoder_.combine(transport, version, soft);
+    // A refined channel leans on the block's own beliefs, so its soft bits are not kept.
+    if (!*block.crc && step != Step::refine && !allocation.constant) {
+      (own.tried ? own.state.cancelled : own.state.soft) =
+          decoder_.combine(transport, version, soft);
+    }
   }
-  if (*block.crc && !allocation.constant) own.state = {true, block.payload, {}};
+  if (*block.crc && !allocation.constant) own.state = {true, block.payload, {}, {}};
 }
 
 }  // namespace gr::mamimo

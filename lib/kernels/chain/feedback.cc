@@ -2,71 +2,167 @@
 #include "kernels/chain/chain.h"
 
 namespace gr::mamimo {
+namespace {
 
-// Only the bands that hold an open block are equalized again.
-void Chain::iterate(const Rows& grid, const Allocation& allocation) {
-  const size_t count = blocks_.size();
-  const auto is_open = [&](size_t i) { return blocks_[i].crc != true; };
-  beliefs_.resize(std::max(beliefs_.size(), allocation.assignments.size()));
-  std::vector<bool> stale(count, true);
-  for (bool finished = false; !finished && iterations_used_ < stages_.iterations;) {
-    ++iterations_used_;
-    std::vector<bool> wanted(allocation.assignments.size());
-    for (size_t i = 0; i < count; ++i) {
-      if (is_open(i)) wanted[allocation.transmissions[i].assignment] = true;
-    }
-    for (const Band& band : allocation.bands) {
-      const auto matters = [&](int layer) { return wanted[allocation.layers[layer].assignment]; };
-      if (std::none_of(band.layers.begin(), band.layers.end(), matters)) continue;
-      for (int layer : band.layers) {
-        const int index = allocation.layers[layer].transmission;
-        if (stale[index]) believe(allocation, index);
-        stale[index] = false;
-      }
-      aided_->refine(grid_for(allocation, band, grid), band, beliefs_of(allocation, band),
-                     symbols_of(band));
-      gather(allocation, band, wanted);
-    }
-    for (const Band& own : allocation.assignments) {
-      if (wanted[own.index]) finish_symbols(allocation, own, 0);
-    }
-    for (size_t i = 0; i < count; ++i) stale[i] = stale[i] || is_open(i);
-    finished = decode_all(allocation, false);
-  }
-  for (size_t i = 0; i < count; ++i) {
-    if (is_open(i)) believe(allocation, i);
-  }
-}
+// A block is given up if it is beyond the capacity at so many times its SNR without other users.
+constexpr float kHopeMargin = 2;
+// Such a block's user is silent if its SINR is below this too.
+constexpr float kSilentDb = -12;
+// Earlier transmissions may hold all but this share of what a block needs.
+constexpr float kLeastHarqShare = 0.05f;
 
-void Chain::believe(const Allocation& allocation, int index) {
-  const Transmission& sent = allocation.transmissions[index];
-  const Transport& own = *sent.transport;
-  const Band& home = allocation.assignments[sent.assignment];
-  mean_.resize(own.places);
-  variance_.assign(own.places, 0);
-  if (blocks_[index].crc == true) {
-    encoder_.run(own, blocks_[index].payload.data(), mean_.data(), sent.version);
-  } else {
-    progress_[index].information =
-        soft_symbols(progress_[index].beliefs.data(), own.places, own.bits_per_symbol, mean_.data(),
-                     variance_.data());
-  }
-  Beliefs& beliefs = beliefs_[sent.assignment];
-  beliefs.mean.resize(home.layout->pilots.size());
-  beliefs.variance.resize(beliefs.mean.size());
-  mapper_.map(home, sent, mean_.data(), variance_.data(), std::nullopt, beliefs);
-}
-
-const Beliefs& Chain::beliefs_of(const Allocation& allocation, const Band& band) {
-  if (band.assignment >= 0) return beliefs_[band.assignment];
-  band_beliefs_.mean.assign(band.layout->pilots.size(), 0);
-  band_beliefs_.variance.assign(band.layout->pilots.size(), 0);
+const Beliefs& part_for(const Allocation& allocation, const Band& band,
+                        const std::vector<Beliefs>& by_assignment, Beliefs& scratch) {
+  if (band.assignment >= 0) return by_assignment[band.assignment];
+  scratch.mean.assign(band.layout->pilots.size(), 0);
+  scratch.variance.assign(band.layout->pilots.size(), 0);
   for_each_row(allocation, band, 1, [&](size_t to, size_t from, const Layer& layer) {
-    const Beliefs& own = beliefs_[layer.assignment];
-    std::copy_n(&own.mean[from], band.layout->subcarriers, &band_beliefs_.mean[to]);
-    std::copy_n(&own.variance[from], band.layout->subcarriers, &band_beliefs_.variance[to]);
+    const Beliefs& own = by_assignment[layer.assignment];
+    std::copy_n(&own.mean[from], band.layout->subcarriers, &scratch.mean[to]);
+    std::copy_n(&own.variance[from], band.layout->subcarriers, &scratch.variance[to]);
   });
-  return band_beliefs_;
+  return scratch;
+}
+
+}  // namespace
+
+// An equalizer can be misled, so a block that fails is also tried as the linear receiver would.
+// Only a pass changes anything.
+void Chain::fall_back(const Rows& grid, const Allocation& allocation) {
+  const auto failed = [](const TransportBlock& block) { return block.crc == false; };
+  if (!stages_.equalizer || !stages_.equalizer->has_plain_form() ||
+      std::none_of(blocks_.begin(), blocks_.end(), failed))
+    return;
+  std::vector<TransportBlock> before = blocks_;
+  std::vector<Symbols> in_bands = std::move(band_symbols_);
+  symbols_.swap(kept_symbols_);
+  first_pass(grid, allocation, true);
+  decode_all(allocation, Step::pilots);
+  symbols_.swap(kept_symbols_), band_symbols_ = std::move(in_bands);
+  for (size_t i = 0; i < before.size(); ++i) {
+    if (blocks_[i].crc != true) blocks_[i] = std::move(before[i]);
+    blocks_[i].recovered = false;
+  }
+}
+
+// The cheaper step comes first, and each goes on while it gains. The paper's loop only refines.
+void Chain::iterate(const Rows& grid, const Allocation& allocation) {
+  beliefs_.resize(std::max(beliefs_.size(), allocation.assignments.size()));
+  priors_.resize(beliefs_.size());
+  if (propagates_) {
+    judge_hope(allocation);
+    repeat(grid, allocation, Step::cancel, {1, 0.1f});
+  }
+  repeat(grid, allocation, Step::refine, {2, 0.05f});
+}
+
+void Chain::repeat(const Rows& grid, const Allocation& allocation, Step step, Patience patience) {
+  std::vector<float> best(blocks_.size());
+  for (size_t i = 0; i < best.size(); ++i) best[i] = blocks_[i].sinr_db, progress_[i].stale = true;
+  std::vector<bool> open(best.size());
+  for (int round = 0, idle = 0; round < stages_.iterations && idle < patience.rounds; ++round) {
+    for (size_t i = 0; i < best.size(); ++i) open[i] = hopeful(i);
+    if (feed_back(grid, allocation, step)) return;
+    idle += propagates_;
+    for (size_t i = 0; i < best.size(); ++i) {
+      if (open[i] && (!hopeful(i) || blocks_[i].sinr_db > best[i] + patience.gain_db)) idle = 0;
+      best[i] = std::max(best[i], blocks_[i].sinr_db);
+    }
+  }
+}
+
+void Chain::judge_hope(const Allocation& allocation) {
+  std::vector<float> snrs(blocks_.size());
+  for (const Band& band : allocation.bands) {
+    for (size_t user = 0; user < band.layers.size(); ++user) {
+      const int index = allocation.layers[band.layers[user]].transmission;
+      if (blocks_[index].crc == false)
+        snrs[index] = std::max(snrs[index], aided_->snr_alone(band, user));
+    }
+  }
+  for (size_t i = 0; i < blocks_.size(); ++i) {
+    const Transport& own = *allocation.transmissions[i].transport;
+    const float rate = (progress_[i].earlier ? kLeastHarqShare : 1) * own.payload_bits / own.places;
+    progress_[i].hopeless = blocks_[i].crc == false && std::log2(1 + kHopeMargin * snrs[i]) < rate;
+  }
+}
+
+// One round. Only the bands that hold a hopeful block are equalized again. Returns whether none is
+// left.
+bool Chain::feed_back(const Rows& grid, const Allocation& allocation, Step step) {
+  std::vector<bool> wanted(allocation.assignments.size());
+  for (size_t i = 0; i < blocks_.size(); ++i) {
+    if (hopeful(i)) wanted[allocation.transmissions[i].assignment] = true;
+  }
+  if (std::count(wanted.begin(), wanted.end(), true) == 0) return true;
+  ++iterations_used_;
+  for (const Band& band : allocation.bands) {
+    const auto matters = [&](int layer) { return wanted[allocation.layers[layer].assignment]; };
+    if (std::none_of(band.layers.begin(), band.layers.end(), matters)) continue;
+    for (int layer : band.layers) {
+      const int index = allocation.layers[layer].transmission;
+      if (progress_[index].stale) believe(allocation, index, step);
+    }
+    const Beliefs& priors = part_for(allocation, band, priors_, band_priors_);
+    if (step == Step::cancel) {
+      aided_->cancel(grid, band, priors, symbols_of(band));
+    } else {
+      aided_->refine(grid_for(allocation, band, grid), band,
+                     part_for(allocation, band, beliefs_, band_beliefs_), priors, symbols_of(band));
+    }
+  }
+  for (const Band& band : allocation.bands) gather(allocation, band, wanted);
+  for (const Band& own : allocation.assignments) {
+    if (wanted[own.index]) finish_symbols(allocation, own, 0);
+  }
+  return decode_all(allocation, step);
+}
+
+// Maps what the step needs of a transmission: its priors, and to refine the channel its beliefs.
+void Chain::believe(const Allocation& allocation, int index, Step step) {
+  const Transmission& sent = allocation.transmissions[index];
+  const Transport& transport = *sent.transport;
+  const Band& home = allocation.assignments[sent.assignment];
+  Progress& own = progress_[index];
+  const auto map = [&](Beliefs& to) {
+    to.mean.resize(home.layout->pilots.size());
+    to.variance.resize(to.mean.size());
+    mapper_.map(home, sent, mean_.data(), variance_.data(), std::nullopt, to);
+  };
+  const auto read_posterior = [&] {
+    for (int i = 0, count = transport.places; i < count; ++i)
+      mean_[i] = {posterior_.real[i], posterior_.imag[i]};
+    std::copy_n(posterior_.variance.data(), transport.places, variance_.data());
+  };
+  const bool passed = blocks_[index].crc == true;
+  const bool propagates = !passed && !own.hopeless && propagates_;
+  own.stale = false;
+  mean_.resize(transport.places);
+  variance_.assign(transport.places, 0);
+  if (passed) {
+    encoder_.run(transport, blocks_[index].payload.data(), mean_.data(), sent.version);
+  } else if (own.hopeless) {
+    mean_.assign(transport.places, 0), variance_.assign(transport.places, 1);
+  } else if (propagates) {
+    demap(sent);
+    find_posterior(transport, decoder_.demapper(), own.added.data(), posterior_);
+    if (step == Step::refine) read_posterior();
+  } else {
+    soft_symbols(own.beliefs.data(), transport.places, transport.bits_per_symbol, mean_.data(),
+                 variance_.data());
+  }
+  if (step == Step::refine) map(beliefs_[sent.assignment]);
+  if (propagates) to_prior(transport, decoder_.demapper(), posterior_), read_posterior();
+  if (aided_->takes_priors()) map(priors_[sent.assignment]);
+}
+
+// Interference that is left makes a user weak, but not absent.
+bool Chain::worth_relearning() const {
+  for (size_t i = 0; i < blocks_.size(); ++i) {
+    const bool silent = progress_[i].hopeless && blocks_[i].sinr_db < kSilentDb;
+    if (blocks_[i].crc == false && !silent) return true;
+  }
+  return false;
 }
 
 const Rows* Chain::relearned(const Rows& grid, const Allocation& allocation) {

@@ -18,7 +18,7 @@ HarqLink HarqTable::admit(const Grant& grant) {
     forget(found->second);
   }
   const size_t bytes =
-      size_t{1} * grant.code_blocks * grant.lifting * (grant.base_graph == 1 ? 68 : 52);
+      size_t{2} * grant.code_blocks * grant.lifting * (grant.base_graph == 1 ? 68 : 52);
   while (!entries_.empty() && (bytes_ + bytes > most_bytes_ || entries_.size() >= kMostProcesses)) {
     forget(entries_.begin());
   }

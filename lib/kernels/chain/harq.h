@@ -14,7 +14,8 @@ namespace gr::mamimo {
 struct HarqState {
   bool passed = false;
   std::vector<uint8_t> payload;
-  SoftBits soft;
+  SoftBits soft;       // from the first passes alone, so that the feedback can lose no block
+  SoftBits cancelled;  // from the last try, mostly with other users cancelled; may be empty
 };
 using HarqPtr = std::shared_ptr<const HarqState>;
 

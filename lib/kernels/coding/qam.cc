@@ -87,7 +87,8 @@ float demap_axes(const Transport& transport, const Symbols& symbols, int user, D
   const size_t places = transport.places, padded = s.padded;
   const float unit = qam_unit(2 * kHalf);
   const float missed = normalise(transport, symbols, user, s, unit, kPoints);
-  const float trust = 1 / std::max(1.0f, missed / places), steps = unit * unit * s.steps_per_nat;
+  const float trust = s.trust = 1 / std::max(1.0f, missed / places);
+  const float steps = unit * unit * s.steps_per_nat;
   const auto* const scrambling = reinterpret_cast<const uint8_t*>(transport.scrambling.data());
   auto* const llrs = reinterpret_cast<uint8_t*>(s.llrs.data());
   const float *const axes[2] = {s.real.data(), s.imag.data()}, *const sinrs = s.sinr.data();
@@ -159,37 +160,44 @@ void qam_modulate(const uint8_t* bits, int places, int bits_per_symbol, Complex*
   }
 }
 
-float soft_symbols(const int8_t* llrs, int places, int bits_per_symbol, Complex* mean,
-                   float* variance) {
-  struct Bit {
-    float leaning, information;
-  };
-  static const std::array<Bit, 256> kBits = [] {
-    std::array<Bit, 256> bits;
-    for (int llr = -128; llr < 128; ++llr) {
-      const double p = 1 / (1 + std::exp(-1.0 * llr / kStepsPerNat));
-      bits[llr + 128] = {float(2 * p - 1),
-                         float(1 + p * std::log2(p) + (1 - p) * std::log2(1 - p))};
-    }
-    return bits;
-  }();
+namespace {
+
+struct Bit {
+  float leaning, information;
+};
+
+const std::array<Bit, 256> kBits = [] {
+  std::array<Bit, 256> bits;
+  for (int llr = -128; llr < 128; ++llr) {
+    const double p = 1 / (1 + std::exp(-1.0 * llr / kStepsPerNat));
+    bits[llr + 128] = {float(2 * p - 1), float(1 + p * std::log2(p) + (1 - p) * std::log2(1 - p))};
+  }
+  return bits;
+}();
+
+}  // namespace
+
+float bit_information(const std::vector<int8_t>& llrs) {
+  double total = 0;
+  for (int8_t llr : llrs) total += kBits[llr + 128].information;
+  return total / std::max<size_t>(llrs.size(), 1);
+}
+
+void soft_symbols(const int8_t* llrs, int places, int bits_per_symbol, Complex* mean,
+                  float* variance) {
   const int half = bits_per_symbol / 2;
   const float unit = qam_unit(bits_per_symbol);
-  double information = 0;
   for (int i = 0; i < places; ++i) {
-    float first[2] = {}, second[2] = {}, own = 0;
+    float first[2] = {}, second[2] = {};
     for (int bit = bits_per_symbol - 1; bit >= 0; --bit) {
       const Bit& known = kBits[llrs[static_cast<size_t>(bit) * places + i] + 128];
       const float fold = unit * (1 << (half - 1 - bit / 2));
       second[bit % 2] += fold * (fold - 2 * first[bit % 2]);
       first[bit % 2] = known.leaning * (fold - first[bit % 2]);
-      own += known.information;
     }
     mean[i] = {first[0], first[1]};
     variance[i] = std::max(second[0] + second[1] - std::norm(mean[i]), 0.0f);
-    information += own;
   }
-  return information / places / bits_per_symbol;
 }
 
 HWY_EXPORT(demap);

@@ -14,9 +14,11 @@ inline float qam_unit(int bits_per_symbol) {
 void qam_modulate(const uint8_t* bits, int places, int bits_per_symbol, Complex* values);
 
 // llrs: [bit of the symbol][place], in the LDPC decoder's steps. Writes each symbol's mean and
-// variance, and returns the mean information in a bit.
-float soft_symbols(const int8_t* llrs, int places, int bits_per_symbol, Complex* mean,
-                   float* variance);
+// variance.
+void soft_symbols(const int8_t* llrs, int places, int bits_per_symbol, Complex* mean,
+                  float* variance);
+// The mean information in a bit with these ratios.
+float bit_information(const std::vector<int8_t>& llrs);
 
 class Demapper {
  public:
@@ -25,6 +27,10 @@ class Demapper {
   // The symbols of several layers must be gathered into one row (LayerMapper::gather).
   // With `signs_only` every ratio is at full scale, so that none rounds to zero.
   float run(const Transport& transport, const Symbols& symbols, int user, bool signs_only);
+
+  // Makes the ratios of the last run anew, each given the decoder's ratios of the symbol's other
+  // bits. See posterior.h.
+  void use_priors(const Transport& transport, const int8_t* added);
 
   // [place]: one bit of each symbol,  in the LDPC decoder's steps.
   const int8_t* llrs(int bit) const { return state_.llrs.data() + bit * state_.padded; }
@@ -36,9 +42,11 @@ class Demapper {
   struct State {
     size_t padded = 0;
     float steps_per_nat = 0;
-    Aligned<float> real, imag, sinr;
+    float trust = 1;                  // the factor that made the SINRs fit the symbols
+    Aligned<float> real, imag, sinr;  // [place]; the values are in steps of qam_unit
     Aligned<int8_t> llrs;
   };
+  const State& state() const { return state_; }
 
  private:
   State state_;

@@ -137,8 +137,9 @@ void TransportDecoder::decide(const Transport& transport, const Symbols& symbols
 }
 
 float TransportDecoder::demap(const Transport& transport, const Symbols& symbols, int user,
-                              const Redundancy& version) {
+                              const Redundancy& version, const int8_t* added) {
   const float sinr_db = demapper_.run(transport, symbols, user, false);
+  if (added) demapper_.use_priors(transport, added);
   for (int place : version.erased) demapper_.erase(place);
   return sinr_db;
 }

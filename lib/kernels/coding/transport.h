@@ -29,15 +29,16 @@ class TransportEncoder {
 class TransportDecoder {
  public:
   explicit TransportDecoder(int iterations) : iterations_(iterations) {}
+  const Demapper& demapper() const { return demapper_; }
   // For a transport without a code. `beliefs` gets the ratios of the bits as they were sent:
   // [bit of the symbol][place], in the LDPC decoder's steps.
   void decide(const Transport& transport, const Symbols& symbols, int user, TransportBlock& block,
               int8_t* beliefs = nullptr);
 
   // The steps for a coded transport. `demap` returns the SINR in dB, and the others work on its
-  // result. `earlier` may be null. `beliefs` is as above, after decoding, unless the block passes.
+  // result. `added` (posterior.h) and `earlier` may be null. `beliefs` is as above, after decoding, unless the block passes.
   float demap(const Transport& transport, const Symbols& symbols, int user,
-              const Redundancy& version);
+              const Redundancy& version, const int8_t* added = nullptr);
   void decode(const Transport& transport, const Redundancy& version, const SoftBits* earlier,
               TransportBlock& block, int8_t* beliefs = nullptr);
   SoftBits combine(const Transport& transport, const Redundancy& version, const SoftBits* earlier);

@@ -5,6 +5,7 @@
 // the frame at hand alone. One object serves one thread at a time.
 #pragma once
 
+#include <cmath>
 #include <map>
 #include <optional>
 #include <string>
@@ -82,7 +83,8 @@ struct TransportBlock {
   std::vector<uint8_t> payload;
   std::optional<bool> crc;  // empty when uncoded
   float sinr_db = 0;
-  bool repeated = false;  // an earlier transmission has delivered this payload
+  bool repeated = false;   // an earlier transmission has delivered this payload
+  bool recovered = false;  // it failed in the first pass, and passed with the feedback
 };
 
 class Stage {
@@ -138,15 +140,24 @@ class Equalizer : public Stage {
   virtual void run(const Rows& grid, const Band& band, Symbols& symbols) = 0;
   // The channel that it last used on this band, if it has one to show.
   virtual std::optional<Estimate> estimate(const Band&) const { return {}; }
+  // After `run`, if it starts from a pilot estimate: the symbols that that alone gives.
+  virtual bool has_plain_form() const { return false; }
+  virtual void run_plain(const Rows&, const Band&, Symbols&) {}
 };
 
 // An equalizer that can improve on its `run`, which uses the pilots alone.
 class AidedEqualizer : public Equalizer {
  public:
   using Equalizer::Equalizer;
-  // Equalizes the grid of the band's last `run` again, with the beliefs as further pilots.
+  // Equalizes the grid of the band's last `run` again, with the beliefs as further pilots. One
+  // that `takes_priors` cancels those, and any other cancels the beliefs.
   virtual void refine(const Rows& grid, const Band& band, const Beliefs& beliefs,
-                      Symbols& symbols) = 0;
+                      const Beliefs& priors, Symbols& symbols) = 0;
+  virtual bool takes_priors() const { return false; }
+  // If it does: as `refine`, but with the channel of the last `run`.
+  virtual void cancel(const Rows&, const Band&, const Beliefs& /*priors*/, Symbols&) {}
+  // After `run`: a user's SINR at most, if all the others were silent.
+  virtual float snr_alone(const Band&, int /*user*/) const { return INFINITY; }
   // From now until the next `run`, each user's channel is further rotated by turns [user][symbol].
   virtual void turn(const Band& band, const std::vector<Complex>& turns) = 0;
   // As `run` on the same grid, but with those rotations; or false if they would not change its

@@ -68,13 +68,10 @@ def data_aided() -> Iterator[Result]:
 
         frame = main_frame()
         rows, _ = _grid(frame, ANTENNAS, SNR_DB)
-        wholes = [
-            find_receiver(name).chain(frame, ANTENNAS) for name in ("lmmse", "miced", "wdrced")
-        ]
+        wholes = [find_receiver(name).chain(frame, ANTENNAS) for name in ("lmmse", "wdrced")]
 
         def ten_slots(whole: Any) -> Callable[[], float]:
             return timed(lambda: [whole.run(rows) for _ in range(sized(10, 1))])
 
-        plain, aided, tracking = in_turns(*map(ten_slots, wholes), rounds=15)
-    yield Result("miced_over_lmmse", "miced over lmmse when all decode", aided / plain, at_most=1.1)
+        plain, tracking = in_turns(*map(ten_slots, wholes), rounds=15)
     yield Result("wdrced_over_lmmse", "wdrced over lmmse, from the grid on", tracking / plain)

@@ -205,6 +205,7 @@ void bind_chain_parts(py::module& m) {
       .def_readwrite("motion", &ChainStages::motion)
       .def_readwrite("ldpc_iterations", &ChainStages::ldpc_iterations)
       .def_readwrite("iterations", &ChainStages::iterations)
+      .def_readwrite("propagate", &ChainStages::propagate)
       .def_readwrite("track_phase", &ChainStages::track_phase)
       .def_readwrite("relearn", &ChainStages::relearn);
 }

@@ -41,7 +41,9 @@ void bind_linear(py::module& m) {
   py::class_<Bases, std::shared_ptr<Bases>>(m, "Bases").def(py::init(&bases_of));
   m.def("least_squares", &make_least_squares);
   m.def("smoothing", &smoothing);
-  m.def("linear_detector", &make_linear_detector);
+  m.def("linear_detector", [](LayoutPtr frame, DetectorMethod method) -> std::shared_ptr<Detector> {
+    return make_linear_detector(frame, method);
+  });
 }
 
 }  // namespace gr::mamimo

@@ -74,19 +74,37 @@ std::optional<Estimate> last_estimate(const Equalizer& self) {
   return self.estimate(whole_band(self.shared_layout(), 0));
 }
 
-// `grid` must be that of the equalizer's last run.
-Symbols refine(AidedEqualizer& self, const Rows& grid, const py::handle& mean,
-               const py::handle& variance) {
-  const AllocationPtr allocation = allocation_for(self, grid, 0);
-  const Beliefs beliefs{flat<Complex>(mean), flat<float>(variance)};
-  const size_t size = self.layout().pilots.size();
+Beliefs beliefs_for(const Stage& stage, const py::handle& mean, const py::handle& variance) {
+  Beliefs beliefs{flat<Complex>(mean), flat<float>(variance)};
+  const size_t size = stage.layout().pilots.size();
   require(beliefs.mean.size() == size && beliefs.variance.size() == size,
           "beliefs must be [user, symbol, subcarrier] of the frame");
+  return beliefs;
+}
+
+// `grid` must be that of the equalizer's last run.
+Symbols refine(AidedEqualizer& self, const Rows& grid, const py::handle& mean,
+               const py::handle& variance, const py::object& priors) {
+  const AllocationPtr allocation = allocation_for(self, grid, 0);
+  const Beliefs beliefs = beliefs_for(self, mean, variance);
+  const Beliefs given =
+      priors.is_none() ? beliefs : beliefs_for(self, priors[py::int_(0)], priors[py::int_(1)]);
   require(last_estimate(self).value_or(Estimate()).rows.antennas() == grid.antennas(),
           "run the equalizer on this grid first");
   Symbols symbols;
   const py::gil_scoped_release release;
-  self.refine(grid, allocation->bands[0], beliefs, symbols);
+  self.refine(grid, allocation->bands[0], beliefs, given, symbols);
+  return symbols;
+}
+
+Symbols cancel(AidedEqualizer& self, const Rows& grid, const py::handle& mean,
+               const py::handle& variance) {
+  require(self.takes_priors() &&
+              last_estimate(self).value_or(Estimate()).rows.antennas() == grid.antennas(),
+          "run an equalizer that takes priors on this grid first");
+  Symbols symbols;
+  self.cancel(grid, allocation_for(self, grid, 0)->bands[0], beliefs_for(self, mean, variance),
+              symbols);
   return symbols;
 }
 
@@ -107,7 +125,8 @@ void bind_stages(py::module& m) {
       .def("run", &run_on_grid<Equalizer, Symbols>, "grid"_a, slot, out)
       .def("last_estimate", &last_estimate);
   py::class_<AidedEqualizer, Equalizer, std::shared_ptr<AidedEqualizer>>(m, "AidedEqualizer")
-      .def("refine", &refine);
+      .def("refine", &refine, "grid"_a, "mean"_a, "variance"_a, "priors"_a = py::none())
+      .def("cancel", &cancel);
 }
 
 }  // namespace gr::mamimo

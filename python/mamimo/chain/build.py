@@ -65,13 +65,15 @@ def make_chain(
     relearn: bool = False,
     track_phase: bool = False,
     iterations: int = 0,
+    propagate: bool = True,
     ldpc_iterations: int = ITERATIONS,
     findings: Findings | None = None,
 ) -> Chain:
     """A chain around a receiver's estimator and detector, or its equalizer, or some of these.
 
     `relearn` learns the interference again from the decisions while a block fails, and
-    `iterations` are those of MICED's loop. `findings` collects what it learns on its way.
+    `iterations` are those of MICED's loop, which is the paper's unless it may `propagate`.
+    `findings` collects what it learns on its way.
     """
     parts = native.ChainStages()
     parts.allocator, parts.demodulator = kernels.allocator(frame), kernels.demodulator(frame)
@@ -89,5 +91,6 @@ def make_chain(
         parts.rejector = native.Rejector(parts.demodulator, antennas, given_probes(frame), log)
     parts.relearn, parts.track_phase = relearn and reject_interference, track_phase
     parts.iterations, parts.ldpc_iterations = iterations, ldpc_iterations
+    parts.propagate = propagate
     parts.motion = findings and findings.motion
     return native.Chain(parts)

@@ -96,6 +96,7 @@ class Receiver:
             relearn=self.kind.data_aided,
             track_phase=self.settings.track_phase and not (self.kind.is_genie or hides_phase),
             iterations=getattr(self.settings, "iterations", 0),
+            propagate=getattr(self.settings, "feedback", "ep") == "ep",
             ldpc_iterations=self.settings.ldpc_iterations,
             findings=findings,
         )

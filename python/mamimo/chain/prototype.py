@@ -4,21 +4,27 @@ combining and decoding (Algorithm 1 of Verenzuela et al.)."""
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from ..base.arrays import Complex, Index, Real
 from ..frame import Frame
 from ..frame.nr.grant import Grant
-from ..phy import kernels, ldpc, pusch, qam, transport
+from ..phy import kernels, ldpc, posterior, pusch, qam, transport
 from ..phy.stages import Symbols, TransportBlock
 from .allocation import Band, bands_of
 from .phase.prototype import measure, track
 
 _REPEATS = 8
+# A block is given up if it is beyond the capacity at so many times its SNR without other users.
+HOPE_MARGIN = 2
+LEAST_HARQ_SHARE = 0.05  # earlier transmissions may hold all the rest of what a block needs
+# A step ends after so many rounds in which no block passes, and no SINR gains so many dB.
+PATIENCE = {"cancel": (1, 0.1), "refine": (2, 0.05)}
 
-SoftBits = dict[int, list[Index]]  # by a grant's `block`: each code block's ratios so far
+# By a grant's `block`, and whether from after the first pass: each code block's ratios so far.
+SoftBits = dict[tuple[int, bool], list[Index]]
 
 
 class Beliefs(NamedTuple):
@@ -44,6 +50,19 @@ class AidedEqualizer(Protocol):
         """As `start`, but with those rotations; None if they would not change its estimate."""
 
 
+@runtime_checkable
+class Cancelling(Protocol):
+    """An AidedEqualizer whose detector takes priors."""
+
+    def cancel(self, grid: Complex, priors: Beliefs) -> Symbols:
+        """With the channel of `start`."""
+
+    def refine(self, grid: Complex, beliefs: Beliefs, priors: Beliefs | None = None) -> Symbols: ...
+
+    def snrs_alone(self) -> Real:
+        """[user]: its SINR at most, if all the others were silent."""
+
+
 class _Reception:
     """One frame. Its arrays are [layer, symbol, subcarrier] of the whole grid."""
 
@@ -55,7 +74,13 @@ class _Reception:
         self.assignments = bands_of(frame, allocation.assignments)
         shape = sum(own[2] for own in self.transmissions), frame.symbols, frame.subcarriers
         self.found = Symbols(np.zeros(shape, complex), np.zeros(shape))
-        self.beliefs = Beliefs(np.zeros(shape, complex), np.zeros(shape))
+        self.beliefs, self.priors = (
+            Beliefs(np.zeros(shape, complex), np.zeros(shape)) for _ in "12"
+        )
+        self.added: dict[int, Real] = {}  # by the decoder, to each transmission's ratios
+        self.transports = [
+            pusch.block_transport(grant) for grant in self.grants
+        ] or frame.transports
 
     def put(self, band: Band, symbols: Symbols) -> None:
         for whole, part in zip(self.found, symbols, strict=True):
@@ -81,43 +106,89 @@ class _Reception:
             symbols, repeats = again, repeats - 1
         self.put(own, track(own.frame, symbols, angles))
 
+    def equalize(self, grid: Complex, step: str, follows: bool) -> None:
+        for band, equalizer in self.bands:
+            beliefs, priors = (
+                Beliefs(*(whole[(band.layers, *band.area)] for whole in own))
+                for own in (self.beliefs, self.priors)
+            )
+            if step == "pilots":
+                self.put(band, equalizer.start(grid, self.slot))
+            elif not isinstance(equalizer, Cancelling):
+                self.put(band, equalizer.refine(grid, beliefs))
+            elif step == "cancel":
+                self.put(band, equalizer.cancel(grid, priors))
+            else:
+                self.put(band, equalizer.refine(grid, beliefs, priors))
+        self.despread()
+        for assignment in self.assignments if follows else ():
+            self.follow(assignment, _REPEATS if step == "pilots" else 0)
+
+    def map(self, index: int, mean: Complex, variance: Real, *wholes: Beliefs) -> None:
+        """Puts a transmission's symbols, and its pilots, on the grid."""
+        user, first, count, _ = self.transmissions[index]
+        for to in wholes:
+            if self.grants:
+                at = np.s_[first : first + count, :, self.grants[index].subcarriers]
+                sent = pusch.map_layers(self.grants[index], mean, variance, self.frame.period)
+                to.mean[at], to.variance[at] = sent
+            else:
+                data = user, self.frame.is_data[user]
+                to.mean[user] = self.frame.pilots_in(self.slot)[user]
+                to.mean[data] += self.frame.data_gain[data] * mean
+                to.variance[data] = self.frame.data_gain[data] ** 2 * variance
+
     def decode(
-        self, index: int, iterations: int, earlier: list[Index] | None
+        self, index: int, iterations: int, earlier: list[Index] | None, propagates: bool
     ) -> tuple[TransportBlock, list[Index]]:
         """Also gives the soft bits for the next transmission, and sets the beliefs (32)."""
-        user, first, count, _ = self.transmissions[index]
+        (user, first, count, _), own = self.transmissions[index], self.transports[index]
+        if self.grants:
+            at = np.s_[first : first + count, :, self.grants[index].subcarriers]
+            values, sinr = (pusch.gather(self.grants[index], whole[at]) for whole in self.found)
+        else:
+            values, sinr = (whole[user, self.frame.is_data[user]] for whole in self.found)
+        llrs, sinr_db = qam.demap(values, sinr, own.bits_per_symbol)
+        if index in self.added:
+            llrs = posterior.demap(values, sinr, self.added[index])
+        if self.grants:
+            llrs[np.repeat(pusch.erased(self.grants[index]), own.bits_per_symbol)] = 0
+        steps = decided = ldpc.quantize(llrs)
         words: list[Index] = []
-        if self.grants:
-            grant = self.grants[index]
-            own, at = (
-                pusch.block_transport(grant),
-                np.s_[first : first + count, :, grant.subcarriers],
-            )
-            values, sinr = (pusch.gather(grant, whole[at]) for whole in self.found)
-            llrs, sinr_db = qam.demap(values, sinr, own.bits_per_symbol)
-            llrs[np.repeat(pusch.erased(grant), own.bits_per_symbol)] = 0
-            signs = 1.0 - 2.0 * own.scrambling
-            words = transport.soft_words(own, ldpc.quantize(signs * llrs), earlier)
+        if own.coded:
+            signs = 1 - 2 * own.scrambling.astype(int)
+            words = transport.soft_words(own, signs * steps, earlier)
             payload, passed, decided = transport.decode_words(own, words, iterations)
-            block, llrs = (
-                TransportBlock(payload, passed, sinr_db),
-                signs * decided / ldpc.STEPS_PER_NAT,
-            )
+            block, decided = TransportBlock(payload, passed, sinr_db), signs * decided
         else:
-            own, data = self.frame.transports[user], (user, self.frame.is_data[user])
-            values, sinr = (whole[data] for whole in self.found)
-            block, llrs = transport.decode_softly(own, values, sinr, iterations)
-        if block.crc:
-            llrs = np.where(transport.encode(own, block.payload), -np.inf, np.inf)
-        mean, variance = qam.soft_symbols(llrs, own.bits_per_symbol)
-        if self.grants:
-            sent = pusch.map_layers(grant, mean, variance, self.frame.period)
-            self.beliefs.mean[at], self.beliefs.variance[at] = sent
+            block = transport.decode(own, values, sinr)
+
+        if propagates and not block.crc:
+            self.added[index] = np.clip(decided.astype(int) - steps, -127, 127) / ldpc.STEPS_PER_NAT
+            beliefs, priors = posterior.believe(values, sinr, self.added[index], count)
         else:
-            self.beliefs.mean[user] = self.frame.pilots_in(self.slot)[user]
-            self.beliefs.mean[data] += self.frame.data_gain[data] * mean
-            self.beliefs.variance[data] = self.frame.data_gain[data] ** 2 * variance
+            llrs = decided / ldpc.STEPS_PER_NAT
+            if block.crc:
+                llrs = np.where(transport.encode(own, block.payload), -np.inf, np.inf)
+            beliefs = priors = qam.soft_symbols(llrs, own.bits_per_symbol)
+        self.map(index, *beliefs, self.beliefs)
+        self.map(index, *priors, self.priors)
         return block, words
+
+    def give_up(self, index: int, repeated: bool) -> bool:
+        """Whether the block would fail even without the others. If so, nothing is known of it."""
+        (_, first, count, _), own = self.transmissions[index], self.transports[index]
+        snr = max(
+            snr
+            for band, equalizer in self.bands
+            if isinstance(equalizer, Cancelling)
+            for layer, snr in zip(band.layers, equalizer.snrs_alone(), strict=True)
+            if first <= layer < first + count
+        )
+        rate = (LEAST_HARQ_SHARE if repeated else 1) * own.payload_bits / own.places
+        if hopeless := bool(np.log2(1 + HOPE_MARGIN * snr) < rate):
+            self.map(index, np.zeros(own.places), np.ones(own.places), self.beliefs, self.priors)
+        return hopeless
 
 
 def receive(
@@ -129,32 +200,50 @@ def receive(
     ldpc_iterations: int = transport.ITERATIONS,
     follows: bool = False,
     harq: SoftBits | None = None,
+    propagate: bool = True,
 ) -> list[TransportBlock]:
     """grid: [symbol, subcarrier, antenna]; equalizers: [band]. A block that has passed is final.
 
-    Uncoded frames end when an iteration changes no decision. With `follows`, it follows each
-    layer's phase over the symbols. `harq` is read, and gets this frame's soft bits.
+    Up to `iterations` rounds cancel, and as many more refine the channel too. Without `propagate`,
+    or with equalizers that are not Cancelling, only those run, as in the paper. Uncoded frames end
+    a step when a round changes no decision. With `follows`, it follows each layer's phase over the
+    symbols. `harq` is read, and gets this frame's soft bits.
     """
     own = _Reception(frame, equalizers if isinstance(equalizers, Sequence) else [equalizers], slot)
+    propagates = propagate and all(isinstance(each, Cancelling) for _, each in own.bands)
     blocks = [TransportBlock(b"", False, 0.0)] * len(own.transmissions)
-    earlier = {i: (harq or {}).get(grant.block) for i, grant in enumerate(own.grants)}
-    for iteration in range(iterations + 1):
-        for band, equalizer in own.bands:
-            beliefs = Beliefs(*(whole[(band.layers, *band.area)] for whole in own.beliefs))
-            own.put(
-                band, equalizer.refine(grid, beliefs) if iteration else equalizer.start(grid, slot)
-            )
-        own.despread()
-        for assignment in own.assignments if follows else ():
-            own.follow(assignment, 0 if iteration else _REPEATS)
-        before = [block.payload for block in blocks]
-        for index in [index for index, block in enumerate(blocks) if not block.crc]:
-            blocks[index], words = own.decode(index, ldpc_iterations, earlier.get(index))
-            # Later soft bits lean on the beliefs, so those from the pilots alone are kept.
-            if harq is not None and words and not iteration:
-                harq[own.grants[index].block] = words
-        # The paper's line 12 says "or"; the loop must end when either condition is met.
-        pairs = zip(blocks, before, strict=True)
-        if all(new.payload == old if new.crc is None else new.crc for new, old in pairs):
-            break
+    keys = [grant.block for grant in own.grants] or [-1] * len(blocks)
+    earlier, hopeful = dict(harq or {}), list(range(len(blocks)))
+
+    def one_round(step: str) -> bool:
+        """Returns whether nothing is left to do."""
+        own.equalize(grid, step, follows)
+        finished, later = True, step != "pilots"
+        for index in list(hopeful):
+            soft = earlier.get((keys[index], later)) or earlier.get((keys[index], False))
+            before = blocks[index].payload
+            blocks[index], words = own.decode(index, ldpc_iterations, soft, propagates)
+            # A refined channel leans on the block's own beliefs, so its soft bits are not kept.
+            if harq is not None and own.grants and step != "refine":
+                harq.pop((keys[index], True), None)
+                harq[keys[index], later] = words
+            new = blocks[index]
+            finished &= new.payload == before if new.crc is None else new.crc
+            if new.crc or (
+                propagates and not later and new.crc is False and own.give_up(index, bool(soft))
+            ):
+                hopeful.remove(index)
+        return finished
+
+    one_round("pilots")
+    for step in ("cancel", "refine") if propagates else ("refine",):
+        best, idle = np.array([block.sinr_db for block in blocks]), 0
+        for _ in range(iterations):
+            count = len(hopeful)
+            # The paper's line 12 says "or"; the loop must end when either condition is met.
+            if not hopeful or idle == PATIENCE[step][0] or one_round(step):
+                break
+            now = np.array([block.sinr_db for block in blocks])
+            gained = len(hopeful) < count or (now > best + PATIENCE[step][1]).any()
+            best, idle = np.maximum(best, now), 0 if gained or not propagates else idle + 1
     return blocks

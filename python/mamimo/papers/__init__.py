@@ -65,6 +65,8 @@ class Paper:
     title: str
     folder: Path  # every *.yaml in it is a study, but for *.frame.yaml
     claims: Callable[[Run], Iterable[Claim]]
+    # In place of those files: writes studies into the folder that it is given.
+    write_studies: Callable[[Path], list[Path]] | None = None
 
 
 def _write_page(paper: Paper, run: Run, claims: list[Claim], shown: dict[str, list[Path]]) -> None:
@@ -90,6 +92,8 @@ def _write_page(paper: Paper, run: Run, claims: list[Claim], shown: dict[str, li
 def reproduce(paper: Paper, out: Path, workers: Workers, quick: bool) -> dict[str, Any]:
     """Returns the object that `--json` prints."""
     files = sorted(p for p in paper.folder.glob("*.yaml") if not p.name.endswith(".frame.yaml"))
+    if paper.write_studies:
+        files = paper.write_studies(out / "studies")
     studies = [load_study(path, quick) for path in files]
     run = Run(quick, out, workers, {r.study.name: r for r in run_studies(studies, workers, out)})
     shown = {name: write_results(results, out / name) for name, results in run.results.items()}

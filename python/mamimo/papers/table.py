@@ -3,9 +3,17 @@
 from __future__ import annotations
 
 from ..base.schema import choose
-from . import Paper, baselines, em_sp, fbmc, miced, sliding, wdrced
+from . import Paper, baselines, conformance, em_sp, fbmc, miced, sliding, wdrced
 
-PAPERS = (baselines.PAPER, sliding.PAPER, em_sp.PAPER, wdrced.PAPER, miced.PAPER, fbmc.PAPER)
+PAPERS = (
+    baselines.PAPER,
+    sliding.PAPER,
+    em_sp.PAPER,
+    wdrced.PAPER,
+    miced.PAPER,
+    fbmc.PAPER,
+    conformance.PAPER,
+)
 
 
 def find_paper(name: str) -> Paper:

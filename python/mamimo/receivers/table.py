@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from ..base.schema import check, choose
+from ..base.schema import check, choose, plain_keys, squeeze
 from ..chain.kind import Receiver, ReceiverKind, Settings
+from ..frame import Frame
+from ..frame.schemes.coherence import sequence_length
 from .custom import settings as custom
 from .em_sp import genie as em_sp_genie
 from .em_sp import settings as em_sp
@@ -55,3 +57,22 @@ def find_receiver(name: str, settings: Mapping[str, Any] | None = None) -> Recei
     kinds = receiver_kinds()
     kind = kinds[choose({"name": name}, "name", list(kinds), "receiver")]
     return Receiver(kind, check(kind.settings, settings or {}, f"receiver {kind.name}"))
+
+
+def usual_receiver(
+    frame: Frame, name: str | None = None, settings: Mapping[str, Any] | None = None
+) -> tuple[str, Mapping[str, Any]]:
+    """The name and the settings to use. Without a name, or with `auto`, the frame decides.
+
+    Where `lmmse` would serve and there is a code, that is `miced`, whose first pass is `lmmse`; but
+    not with a setting that only `lmmse` has.
+    """
+    settings = settings or {}
+    if name and squeeze(name) != "auto":
+        return name, settings
+    given = set(plain_keys(dict(settings)))
+    if frame.default_receiver != "lmmse" or not frame.coded or "estimator" in given:
+        return frame.default_receiver, settings
+    if sequence_length(frame) and not given & {"equalizer", "combiner", "covariances"}:
+        return "miced", {**settings, "equalizer": "wideband"}
+    return "miced", settings

@@ -24,7 +24,15 @@ struct DetectorState {
   std::vector<Complex> time_weights;         // the estimate's, and 0 where a user sends nothing
   bool still;                                // whether one filter serves the whole frame
   Aligned<float> products, system;
+
+  const Beliefs* priors = nullptr;
+  Aligned<float> variances;     // [user][padded subcarrier]: the priors'
+  Aligned<float> scales, sent;  // a tile's: [user], and points [stream]
 };
+
+// A prior's variance counts as at least what puts the user this far below the noise. That keeps the
+// arithmetic of a known user finite, and costs the others nothing at any SNR.
+constexpr float kLeastLevel = 0.02f;
 
 }  // namespace gr::mamimo
 #endif
@@ -53,6 +61,65 @@ struct Tile {
     hn::Store(value.re, df, &out.real[at]);
     hn::Store(value.im, df, &out.imag[at]);
     hn::Store(system.sinr(user), df, &out.sinr[at]);
+  }
+
+  HWY_INLINE Complexes prior(int user, int symbol) const {
+    const Complex* const mean = &s.priors->mean[layout.index(user, symbol) + first];
+    if (first + kWidth <= layout.subcarriers) return load_interleaved(mean);
+    Complex last[kWidth] = {};
+    std::copy_n(mean, layout.subcarriers - first, last);
+    return load_interleaved(last);
+  }
+
+  // Changes the products to those of users that send what their priors miss, at unit power.
+  void take_priors_out(float* scales, float* sent) const {
+    const int users = layout.users, terms = estimate.terms, streams = users * terms;
+    for (int u = 0; u < users; ++u) {
+      Floats level = all(1e-30f);
+      for (int i = u; i < streams; i += users) level += products.of_streams(i, i).re;
+      const Floats least = hn::Min(all(kLeastLevel * terms * estimate.noise) / level, all(1));
+      const Floats variance = hn::Load(df, &s.variances[u * out.padded() + first]);
+      const Floats scale = hn::Sqrt(hn::Max(variance, least));
+      for (int i = u; i < streams; i += users) hn::Store(scale, df, scales + i * kWidth);
+    }
+    const auto scale_of = [&](int stream)
+                              MAMIMO_LAMBDA { return hn::Load(df, scales + stream * kWidth); };
+    for (size_t index = 0; index < s.data_symbols.size(); ++index) {
+      const int symbol = s.data_symbols[index];
+      for (int u = 0; u < users; ++u) {
+        const Complexes mean = conj_product(ramp, prior(u, symbol));
+        for (int i = 0; i < terms; ++i)
+          store(mean * all(weights(u, symbol)[i]), sent + (i * users + u) * 2 * kWidth);
+      }
+      for (int i = 0; i < streams; ++i) {
+        Complexes lower = products.of_symbol(i, index), upper = zeros();
+        for (int j = 0; j <= i; ++j)
+          lower =
+              sub_product(lower, load(products.stream_point(i, j)), load(sent + j * 2 * kWidth));
+        for (int j = i + 1; j < streams; ++j)
+          upper = add_conj_product(upper, load(products.stream_point(j, i)),
+                                   load(sent + j * 2 * kWidth));
+        store((lower - upper) * scale_of(i), products.symbol_point(i, index));
+      }
+    }
+    for (int i = 0; i < streams; ++i) {
+      for (int j = 0; j <= i; ++j) {
+        store(products.of_streams(i, j) * (scale_of(i) * scale_of(j)), products.stream_point(i, j));
+      }
+    }
+  }
+
+  void put_priors_back(const float* scales) const {
+    for (int u = 0; u < layout.users; ++u) {
+      const Floats scale = hn::Load(df, scales + u * kWidth), gain = all(1) / (scale * scale);
+      for (int symbol : s.data_symbols) {
+        const size_t at = out.index(u, symbol, first);
+        const Complexes found = {hn::Load(df, &out.real[at]), hn::Load(df, &out.imag[at])};
+        const Complexes value = add_product(prior(u, symbol), found, scale);
+        hn::Store(value.re, df, &out.real[at]), hn::Store(value.im, df, &out.imag[at]);
+        hn::Store(hn::Load(df, &out.sinr[at]) * gain, df, &out.sinr[at]);
+      }
+    }
   }
 
   // A still user's weight only turns its phase, which can be undone after one common filter.
@@ -142,9 +209,11 @@ void detect(const Layout& layout, DetectorState& s, const Rows& grid, const Esti
     for (int k = 0; k < count; ++k) ramps[k] = estimate.basis ? estimate.basis->ramp[first + k] : 1;
     const Tile tile{layout, s,   estimate, products,
                     system, out, first,    conj(load_interleaved(ramps))};
+    if (s.priors) tile.take_priors_out(s.scales.data(), s.sent.data());
     if (s.still) tile.detect_still();
     for (size_t index = 0; !s.still && index < s.data_symbols.size(); ++index)
       tile.detect_moving(index);
+    if (s.priors) tile.put_priors_back(s.scales.data());
   }
 }
 
@@ -158,9 +227,9 @@ HWY_EXPORT(detect);
 
 namespace {
 
-class LinearDetector : public Detector {
+class TiledDetector : public LinearDetector {
  public:
-  LinearDetector(LayoutPtr frame, DetectorMethod method) : Detector(frame) {
+  TiledDetector(LayoutPtr frame, DetectorMethod method) : LinearDetector(frame) {
     state_.method = method;
   }
 
@@ -169,9 +238,21 @@ class LinearDetector : public Detector {
 
   void run(const Rows& grid, const Band& band, const Estimate& estimate,
            Symbols& symbols) override {
+    separate(grid, band, estimate, nullptr, symbols);
+  }
+
+  void run_with(const Rows& grid, const Band& band, const Estimate& estimate, const Beliefs& priors,
+                Symbols& symbols) override {
+    separate(grid, band, estimate, &priors, symbols);
+  }
+
+ private:
+  void separate(const Rows& grid, const Band& band, const Estimate& estimate, const Beliefs* priors,
+                Symbols& symbols) {
     const Layout& own = *band.layout;
     check_estimate(own, estimate, grid.antennas());
     if (planned_ != band.layout) find_data_symbols(band.layout);
+    if ((state_.priors = priors)) average_variances(own, estimate.terms);
     const bool cut_out = grid.count() == own.places();
     state_.data_rows.clear();
     for (int t : state_.data_symbols) {
@@ -208,7 +289,26 @@ class LinearDetector : public Detector {
     HWY_DYNAMIC_DISPATCH(detect)(own, state_, grid, estimate, symbols);
   }
 
- private:
+  // Over the places at which a user sends anything but a pilot.
+  void average_variances(const Layout& own, int terms) {
+    const int width = own.subcarriers, padded = round_up(width, kLanes);
+    state_.variances.assign(own.users * padded, 0);
+    state_.scales.resize(own.users * terms * kLanes);
+    state_.sent.resize(2 * state_.scales.size());
+    std::vector<float> counts(width);
+    for (int user = 0; user < own.users; ++user) {
+      float* const mean = &state_.variances[user * padded];
+      std::fill(counts.begin(), counts.end(), 1e-9f);
+      for (int symbol : state_.data_symbols) {
+        const float *variance = &state_.priors->variance[own.index(user, symbol)],
+                    *gain = &own.data_gain[own.index(user, symbol)];
+        for (int k = 0; k < width; ++k)
+          mean[k] += variance[k], counts[k] += gain[k] + variance[k] > 0 ? 1.0f : 0.0f;
+      }
+      for (int k = 0; k < width; ++k) mean[k] /= counts[k];
+    }
+  }
+
   void find_data_symbols(const LayoutPtr& own) {
     planned_ = own;
     std::vector<bool> has_data(own->symbols);
@@ -227,8 +327,8 @@ class LinearDetector : public Detector {
 
 }  // namespace
 
-std::shared_ptr<Detector> make_linear_detector(LayoutPtr frame, DetectorMethod method) {
-  return std::make_shared<LinearDetector>(frame, method);
+std::shared_ptr<LinearDetector> make_linear_detector(LayoutPtr frame, DetectorMethod method) {
+  return std::make_shared<TiledDetector>(frame, method);
 }
 
 }  // namespace gr::mamimo

@@ -76,6 +76,11 @@ class Products {
   }
   // The same where they lie, as points [stream][symbol].
   const float* of_symbols() const { return sum(0, streams_); }
+  // To change them in place, with j <= i.
+  HWY_INLINE float* stream_point(int i, int j) const { return sum(i, j); }
+  HWY_INLINE float* symbol_point(int stream, int index) const {
+    return sum(stream, streams_ + index);
+  }
   ptrdiff_t stream_step() const { return columns_ * kPoint; }
 
  private:

@@ -13,7 +13,6 @@
 namespace gr::mamimo {
 namespace {
 
-constexpr float kLeastVariance = 1e-3f;
 constexpr float kWorthATerm = 0.01f;
 
 // All levels are in units of the noise, and the basis's ramp is applied to the symbols instead of
@@ -47,7 +46,7 @@ class BandRefiner {
     for (size_t i = 0; i < turns.size(); ++i) carriers_[i] *= turns[i];
   }
 
-  void refine(const Rows& grid, const Beliefs& beliefs, Symbols& symbols) {
+  void refine(const Rows& grid, const Beliefs& beliefs, const Beliefs& priors, Symbols& symbols) {
     residual_.resize(grid.count(), grid.antennas());
     scale_antennas(grid.view(), whitening_.data(), residual_.view());
     for (int user = 0; user < users_; ++user) cancel(user, channel_, active_[user], beliefs);
@@ -56,7 +55,7 @@ class BandRefiner {
       correlate(user, beliefs);
       update(user, beliefs);
     }
-    detect(beliefs, symbols);
+    detect(beliefs, priors, symbols);
   }
 
   Estimate estimate() const {
@@ -275,7 +274,7 @@ class BandRefiner {
   }
 
   // Runs the LMMSE detector on the residual, for what is left of each user.
-  void detect(const Beliefs& beliefs, Symbols& symbols) {
+  void detect(const Beliefs& beliefs, const Beliefs& priors, Symbols& symbols) {
     int kept = terms_;
     for (float tail = 0; kept > 1; --kept) {
       for (int user = 0; user < users_; ++user) tail += power_of(kept - 1, user);
@@ -283,20 +282,14 @@ class BandRefiner {
     }
     left_.terms = kept, left_.noise = 1;
     left_.rows.resize(kept * users_ * stream_size(), residual_.antennas());
+    const Complex one = 1;
+    mix({&one, 0}, channel_.rows.slice(0, 1), left_.rows.slice(0, 1), left_.rows.count());
     left_.antenna_weights.assign(residual_.antennas(), 1);
     left_.time_weights.clear();
     left_.error.clear();
-    std::vector<float> variances(users_), more(symbols_);
+    std::vector<float> more(symbols_);
     for (int t = 0; t < symbols_; ++t) more[t] = unexplained(t) / users_;
     for (int user = 0; user < users_; ++user) {
-      const float* own = &beliefs.variance[place_of(user, 0)];
-      const float total = std::accumulate(own, own + symbols_ * band_, 0.0f);
-      variances[user] = std::max(total / layout().transports[user].places, kLeastVariance);
-      const Complex scale = std::sqrt(variances[user]);
-      for (int j = 0; j < kept; ++j) {
-        mix({&scale, 0}, rows_of(channel_, j, user).slice(0, 1),
-            rows_of(left_, j, user).slice(0, 1), stream_size());
-      }
       for (int t = 0; t < symbols_; ++t) {
         const float* errors = &errors_[place_of(user, t)];
         left_.error.push_back(std::accumulate(errors, errors + band_, 0.0f) / band_ + more[t]);
@@ -304,28 +297,33 @@ class BandRefiner {
           left_.time_weights.push_back(shape(t, j) * carriers_[user * symbols_ + t]);
       }
     }
-    detector_->run(residual_, whole_, left_, symbols);
+    beyond_ = priors;
+    for (size_t i = 0; i < beyond_.mean.size(); ++i) beyond_.mean[i] -= beliefs.mean[i];
+    detector_->run_with(residual_, whole_, left_, beyond_, symbols);
 
     const float pull =
         alive_ / (1 + std::accumulate(left_.error.begin(), left_.error.end(), 0.0f) / symbols_);
     for (int user = 0; user < users_; ++user) {
-      const float scale = std::sqrt(variances[user]);
+      const float* own = &priors.variance[place_of(user, 0)];
+      const float variance =
+          std::accumulate(own, own + symbols_ * band_, 0.0f) / layout().transports[user].places;
       for (const DataRun& run : layout().transports[user].runs) {
-        for (int k = run.first; k < run.first + run.count; ++k) {
-          const size_t from = symbols.index(user, run.symbol, k),
-                       at = place_of(user, run.symbol) + k;
-          const float sinr = symbols.sinr[from] / variances[user];
-          const float own_pull =
-              pull * errors_[at] * (1 + symbols.sinr[from]) / std::max(sinr, 1e-6f);
-          const Complex found(symbols.real[from], symbols.imag[from]);
-          symbols.set(user, run.symbol, k, beliefs.mean[at] * (1 - own_pull) + found * scale, sinr);
+        const size_t from = symbols.index(user, run.symbol, run.first),
+                     at = place_of(user, run.symbol) + run.first;
+        float* __restrict real = &symbols.real[from], * __restrict imag = &symbols.imag[from];
+        const float *sinr = &symbols.sinr[from], *errors = &errors_[at];
+        const Complex* mean = &beliefs.mean[at];
+        for (int k = 0, count = run.count; k < count; ++k) {
+          const float left = 1 - pull * errors[k] * (variance + 1 / (sinr[k] + 1e-6f));
+          const float share = (left + std::abs(left)) / 2;
+          real[k] += share * mean[k].real(), imag[k] += share * mean[k].imag();
         }
       }
     }
   }
 
   const Band whole_;
-  std::shared_ptr<Detector> detector_;
+  std::shared_ptr<LinearDetector> detector_;
   const int users_, symbols_, band_, terms_, rank_;
   const std::vector<float> shapes_;
   std::vector<ShapeMatrix> motions_;
@@ -348,6 +346,7 @@ class BandRefiner {
   Rows matched_, turned_;       // [term][window][rank]
   Estimate change_, left_;
   Modes modes_;
+  Beliefs beyond_;                // the priors, less the beliefs that the residual has lost
   std::vector<Complex> factors_;  // [symbol][subcarrier]
   std::vector<float> doubts_;     // likewise
 };
@@ -355,9 +354,11 @@ class BandRefiner {
 // A band's refiner is made, and started, only when a block on it has failed.
 class WidebandEqualizer : public AidedEqualizer {
  public:
-  WidebandEqualizer(std::shared_ptr<Estimator> smoothing, BasesPtr bases)
+  WidebandEqualizer(std::shared_ptr<Estimator> smoothing, BasesPtr bases,
+                    std::shared_ptr<Estimator> cut_off)
       : AidedEqualizer(smoothing->shared_layout()),
         smoothing_(smoothing),
+        cut_off_(cut_off),
         detector_(make_linear_detector(shared_layout(), DetectorMethod::lmmse)),
         bases_(bases) {}
 
@@ -366,6 +367,7 @@ class WidebandEqualizer : public AidedEqualizer {
   void survey(const Rows& grid, const Allocation& allocation) override {
     smoothing_->survey(grid, allocation);
     bands_.resize(allocation.bands.size());
+    allocation_ = &allocation;
   }
 
   void run(const Rows& grid, const Band& band, Symbols& symbols) override {
@@ -382,7 +384,7 @@ class WidebandEqualizer : public AidedEqualizer {
     for (size_t i = 0; i < turns.size(); ++i) pending[i] *= turns[i];
   }
 
-  void refine(const Rows& grid, const Band& band, const Beliefs& beliefs,
+  void refine(const Rows& grid, const Band& band, const Beliefs& beliefs, const Beliefs& priors,
               Symbols& symbols) override {
     State& own = bands_[band.index];
     if (!own.refiner || &own.refiner->layout() != band.layout.get()) {
@@ -391,7 +393,44 @@ class WidebandEqualizer : public AidedEqualizer {
     }
     if (!std::exchange(own.refined, true)) own.refiner->start(own.first);
     own.refiner->turn(std::exchange(own.turns, {}));
-    own.refiner->refine(grid, beliefs, symbols);
+    own.refiner->refine(grid, beliefs, priors, symbols);
+  }
+
+  bool has_plain_form() const override { return bool(cut_off_); }
+
+  // Such frames have one band.
+  void run_plain(const Rows& grid, const Band& band, Symbols& symbols) override {
+    Estimate own;
+    cut_off_->survey(grid, *allocation_);
+    cut_off_->run(grid, band, own);
+    detector_->run(grid, band, own, symbols);
+  }
+
+  bool takes_priors() const override { return true; }
+
+  void cancel(const Rows& grid, const Band& band, const Beliefs& priors,
+              Symbols& symbols) override {
+    State& own = bands_[band.index];
+    const std::vector<Complex> turns = std::exchange(own.turns, {});
+    for (size_t i = 0; i < turns.size() * own.first.terms; ++i)
+      own.first.time_weights[i] *= turns[i / own.first.terms];
+    detector_->run_with(grid, band, own.first, priors, symbols);
+  }
+
+  float snr_alone(const Band& band, int user) const override {
+    const Estimate& own = bands_[band.index].first;
+    const int users = band.layout->users, rows = own.rows.count() / (own.terms * users);
+    const int symbols = band.layout->symbols;
+    const float places = own.basis->starts.size() * own.basis->values.size() / own.basis->rank;
+    float power = 0;
+    for (int term = 0; term < own.terms; ++term) {
+      const RowsIn values = own.rows.slice((term * users + user) * rows, rows);
+      power = std::max(power, inner_product(values, values).real() / places);
+    }
+    power += own.rows.antennas() *
+             *std::min_element(&own.error[user * symbols], &own.error[user * symbols] + symbols);
+    return power * *std::max_element(own.antenna_weights.begin(), own.antenna_weights.end()) /
+           own.noise;
   }
 
   std::optional<Estimate> estimate(const Band& band) const override {
@@ -408,8 +447,9 @@ class WidebandEqualizer : public AidedEqualizer {
     bool refined = false;
   };
 
-  std::shared_ptr<Estimator> smoothing_;
-  std::shared_ptr<Detector> detector_;
+  std::shared_ptr<Estimator> smoothing_, cut_off_;
+  const Allocation* allocation_ = nullptr;
+  std::shared_ptr<LinearDetector> detector_;
   const BasesPtr bases_;
   std::vector<State> bands_;
 };
@@ -417,8 +457,9 @@ class WidebandEqualizer : public AidedEqualizer {
 }  // namespace
 
 std::shared_ptr<AidedEqualizer> make_wideband_equalizer(std::shared_ptr<Estimator> smoothing,
-                                                        BasesPtr bases) {
-  return std::make_shared<WidebandEqualizer>(smoothing, bases);
+                                                        BasesPtr bases,
+                                                        std::shared_ptr<Estimator> cut_off) {
+  return std::make_shared<WidebandEqualizer>(smoothing, bases, cut_off);
 }
 
 }  // namespace gr::mamimo

@@ -180,7 +180,8 @@ class BlockEqualizer : public AidedEqualizer {
     return true;
   }
 
-  void refine(const Rows&, const Band&, const Beliefs& beliefs, Symbols& symbols) override {
+  void refine(const Rows&, const Band&, const Beliefs& beliefs, const Beliefs&,
+              Symbols& symbols) override {
     const RowsOut mean = mean_.view(), variance = variance_.view();
     each_place([&](int at, int row, int t) {
       mean.set(row, t, turned(beliefs.mean[at], row, t));

@@ -53,6 +53,9 @@ std::vector<std::vector<int>> passes_over(const Layout& layout) {
   return passes;
 }
 
+// Crosstalk is the same in every symbol, so it weighs as so much noise.
+constexpr double kLasting = 24;
+
 // All levels are in units of the noise, and the basis's ramp is taken out of the grid.
 class WdrcedBand : public Equalizer {
  public:
@@ -88,9 +91,15 @@ class WdrcedBand : public Equalizer {
         if (symbol == pass.back()) break;
         decide(symbol, slot);
         cancel();
+        find_crosstalk();
         for (int user = 0; user < layout().users; ++user) correlate(user, symbol), update(user);
       }
     }
+  }
+
+  bool has_plain_form() const override { return true; }
+  void run_plain(const Rows& grid, const Band& band, Symbols& symbols) override {
+    detector_->run(grid, band, used_[band.index], symbols);
   }
 
  private:
@@ -98,6 +107,7 @@ class WdrcedBand : public Equalizer {
     Modes modes;
     std::vector<double> left, spread;  // [mode]: the error after the pilots, and now
     double drift = 0, strength = 0;
+    double crosstalk = 0;  // in its correlation, as a share of its channel's power
   };
 
   // That of the band at hand.
@@ -241,6 +251,34 @@ class WdrcedBand : public Equalizer {
         std::max(1.0f, inner_product(received_.view(), received_.view()).real() / (band_ * alive_));
   }
 
+  // The errors of users whose channels overlap are correlated, and so each one's correlation holds
+  // some of the others' channels. No averaging removes that.
+  void find_crosstalk() {
+    const int users = layout().users;
+    std::vector<double> powers(users), doubts(users);
+    double missed = 0;
+    for (int u = 0; u < users; ++u) {
+      const std::vector<double>& modes = users_[u].modes.powers;
+      powers[u] = std::accumulate(modes.begin(), modes.end(), 0.0) / width();
+      doubts[u] =
+          std::accumulate(&variance_[u * band_], &variance_[u * band_] + band_, 0.0) / band_;
+      missed += doubts[u] * powers[u];
+    }
+    const double noise = std::accumulate(channel_.error.begin(), channel_.error.end(), 1.0);
+    for (int u = 0; u < users; ++u) {
+      const float* const sinr = &found_.sinr[found_.index(u, 0)];
+      const double kept =
+          std::accumulate(sinr, sinr + band_, 0.0) / band_ * noise / (alive_ * powers[u]);
+      const double overlap = std::pow(std::clamp(1 - kept, 0.0, 1.0), 3);
+      const double others = (missed - doubts[u] * powers[u]) / std::max(users - 1, 1);
+      users_[u].crosstalk = kLasting * overlap * doubts[u] * std::max(others, 0.0) / powers[u];
+    }
+  }
+
+  double noise_in(const User& user, int mode) const {
+    return noise_ + user.crosstalk * user.modes.powers[mode] / user.strength;
+  }
+
   // Fills matched_ with the correlation of the error and a user's decisions.
   void correlate(int user, int symbol) {
     const Complex back = std::conj(carrier(user, symbol)), *sent = &sent_[user * band_];
@@ -266,9 +304,9 @@ class WdrcedBand : public Equalizer {
       double& spread = user.spread[mode];
       spread = forgetting_ ? std::min(spread / *forgetting_, powers[mode])
                            : spread + user.drift * powers[mode];
-      const float gain = spread / (spread * user.strength + noise_);
+      const float gain = spread / (spread * user.strength + noise_in(user, mode));
       for (int i = 0; i < rank_; ++i) filter[i * rank_ + mode] *= gain;
-      spread = gain * noise_;
+      spread = gain * noise_in(user, mode);
     }
     for (int first = 0; first < size(); first += rank_) {
       multiply_add({filter.data(), rank_}, turned_.slice(first, rank_),
@@ -282,7 +320,7 @@ class WdrcedBand : public Equalizer {
     for (int mode = 0; mode < rank_; ++mode) {
       const RowsIn own = turned_.slice(mode, windows(), rank_);
       const double seen = inner_product(own, own).real() / (draws * user.strength * user.strength);
-      const double expected = user.spread[mode] + noise_ / user.strength;
+      const double expected = user.spread[mode] + noise_in(user, mode) / user.strength;
       const double ratio = user.modes.powers[mode] / expected;
       information += ratio * ratio, evidence += ratio * (seen / expected - 1);
     }

@@ -6,10 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...base.arrays import Complex
+from ...base.arrays import Complex, Real
 from ...phy.stages import Estimate, Symbols
 
 METHODS = ("mr", "zf", "lmmse")
+
+# A prior's variance counts as at least what puts the user this far below the noise.
+LEAST_LEVEL = 0.02
 
 Spans = Sequence[tuple[int, int]]
 
@@ -48,3 +51,20 @@ def detect(grid: Complex, estimate: Estimate, method: str = "lmmse", spans: Span
     useful = gain > 1e-6
     values = np.where(useful, values[..., 0] / np.maximum(gain, 1e-6), 0)
     return Symbols(values.transpose(2, 0, 1), np.where(useful, sinr, 0).transpose(2, 0, 1))
+
+
+def detect_with(
+    grid: Complex, estimate: Estimate, mean: Complex, variance: Real, gains: Real, spans: Spans = ()
+) -> Symbols:
+    """LMMSE for users whose symbols have prior means and variances [user, symbol, subcarrier].
+
+    The variances count as their mean over each subcarrier's data, which `gains` marks. What it
+    finds of a symbol owes nothing to that symbol's own prior.
+    """
+    left = variance.sum(axis=1) / ((gains + variance > 0).sum(axis=1) + 1e-9)
+    level = (np.abs(estimate.terms) ** 2 @ estimate.antenna_weights).mean(axis=0) + 1e-30
+    left = np.maximum(left, np.minimum(LEAST_LEVEL * estimate.noise / level, 1))
+    residual = grid - np.einsum("tkmu,utk->tkm", estimate.channel, mean)
+    scaled = estimate._replace(terms=estimate.terms * np.sqrt(left)[..., None])
+    found, left = detect(residual, scaled, spans=spans), left[:, None]
+    return Symbols(mean + found.values * np.sqrt(left), found.sinr / left)

@@ -25,12 +25,17 @@ def least_squares(frame: Frame) -> Stage:
     return native.least_squares(layout(frame))
 
 
+def has_gaps(frame: Frame) -> bool:
+    """Whether its users occupy different subcarriers."""
+    used = occupied(frame)
+    return bool((used != used[:1]).any())
+
+
 def smoothing(frame: Frame, span: int = DEFAULT_SPAN, *, keep_basis: bool = False) -> Stage:
     """With `keep_basis`, a user's channel goes on where it is absent, for those who refine it."""
     frame.require(fbmc=False, what="the smoothing estimator")
     bases, used = bases_for(frame, span), occupied(frame)
-    cut_off = bool((used != used[:1]).any()) and not keep_basis
-    return native.smoothing(layout(frame), bases.native, used, cut_off)
+    return native.smoothing(layout(frame), bases.native, used, has_gaps(frame) and not keep_basis)
 
 
 def detector_method(frame: Frame, antennas: int, method: str, instead: str) -> Any:

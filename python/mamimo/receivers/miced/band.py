@@ -16,7 +16,6 @@ from ..linear import detector, smoothing
 from ..linear.bases import DEFAULT_SPAN, bases_for
 from ..wideband.modes import learn_modes
 
-LEAST_VARIANCE = 1e-3
 WORTH_A_TERM = 0.01  # of the noise power, over all users
 
 
@@ -31,7 +30,7 @@ class WidebandEqualizer:
         self.band, self.windows, coefficients, first = solutions[self.index]
         self.frame, grid = self.band.frame, grid[self.band.area]
         self.shapes, self.motions = bases_for(self.whole, self.span).times[len(grid)]
-        self.estimate = first
+        self.estimate = self.first = first
         self.whitening = np.sqrt(first.antenna_weights / first.noise)
         self.alive = max(1, np.count_nonzero(self.whitening))
         self.carriers = first.time_weights.sum(axis=2)  # [user, symbol]: the frequency offsets
@@ -43,9 +42,22 @@ class WidebandEqualizer:
 
     def turn(self, turns: Complex) -> None:
         self.carriers = self.carriers * turns
+        self.first = self.first._replace(time_weights=self.first.time_weights * turns[..., None])
 
     def restart(self) -> None:
         return None
+
+    def snrs_alone(self) -> Real:
+        first = self.first
+        power = (np.abs(first.terms) ** 2).sum(axis=3).mean(axis=2).max(axis=0)
+        power += len(first.antenna_weights) * first.error.min(axis=1)
+        return power * first.antenna_weights.max() / first.noise
+
+    def cancel(self, grid: Complex, priors: Beliefs) -> Symbols:
+        self.estimate, gains = self.first, self.frame.data_gain
+        return detector.detect_with(
+            grid[self.band.area], self.first, *priors, gains, self.band.spans
+        )
 
     def _terms(self, user: int) -> Complex:
         """[term, subcarrier, antenna]."""
@@ -100,7 +112,7 @@ class WidebandEqualizer:
         power = (np.abs(residual) ** 2).sum(axis=2).mean(axis=1) / self.alive
         return np.maximum(power - 1 - missed.mean(axis=1), 0)
 
-    def refine(self, grid: Complex, beliefs: Beliefs) -> Symbols:
+    def refine(self, grid: Complex, beliefs: Beliefs, priors: Beliefs | None = None) -> Symbols:
         frame, users, grid = self.frame, range(self.frame.users), grid[self.band.area]
         residual = grid * self.whitening - sum(self._heard(u, beliefs.mean[u]) for u in users)
         # What the beliefs miss of the symbols is further noise, as in (21).
@@ -122,13 +134,12 @@ class WidebandEqualizer:
         self.estimate = Estimate(terms, time_weights, error, 1.0, alive)
 
         # (19) with an LMMSE filter for what is left of each user after the cancellation.
-        left = beliefs.variance.sum(axis=(1, 2)) / frame.is_data.sum(axis=(1, 2))
-        left = np.maximum(left, LEAST_VARIANCE)[:, None, None]
-        found = detector.detect(
-            residual, self.estimate._replace(terms=terms * np.sqrt(left)), spans=self.band.spans
+        mean, variance = priors or beliefs
+        found = detector.detect_with(
+            residual, self.estimate, mean - beliefs.mean, variance, frame.data_gain, self.band.spans
         )
-        sinr = found.sinr / left
         # Each place has drawn the estimate towards its own noise. This leaves it out again.
-        own_pull = self.alive * errors * (1 + found.sinr) / np.maximum(sinr, 1e-6)
+        left = variance.sum(axis=(1, 2)) / frame.is_data.sum(axis=(1, 2))
+        own_pull = self.alive * errors * (left[:, None, None] + 1 / (found.sinr + 1e-6))
         own_pull /= 1 + self.estimate.error.sum(axis=0).mean()
-        return Symbols(beliefs.mean * (1 - own_pull) + found.values * np.sqrt(left), sinr)
+        return Symbols(beliefs.mean * np.maximum(1 - own_pull, 0) + found.values, found.sinr)

@@ -12,7 +12,8 @@ from .settings import MicedSettings
 def miced(frame: Frame, antennas: int, settings: MicedSettings) -> Stage:
     """A grid to PDUs, with what the decoder finds as further pilots.
 
-    It estimates and decodes again up to `iterations` times. The `equalizer` is `wideband`, with
+    It cancels, and then estimates again, up to `iterations` times each; with `feedback="paper"`
+    it only estimates again. The `equalizer` is `wideband`, with
     windows of `span` subcarriers, or `blocks`, with a `combiner` and, optionally, a file of
     `covariances` [user + 1, antenna, antenna].
     """

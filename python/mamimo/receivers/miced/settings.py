@@ -30,7 +30,9 @@ _MOST_VALUES = 1 << 26  # subcarriers times antennas times symbols, those rounde
 
 def wideband_equalizer(frame: Frame, span: int = DEFAULT_SPAN) -> AidedEqualizer:
     return native.wideband_equalizer(
-        linear.smoothing(frame, span, keep_basis=True), bases_for(frame, span).native
+        linear.smoothing(frame, span, keep_basis=True),
+        bases_for(frame, span).native,
+        linear.smoothing(frame, span) if linear.has_gaps(frame) else None,
     )
 
 
@@ -101,6 +103,7 @@ class LoopSettings(Settings):
 
 class MicedSettings(LoopSettings):
     equalizer: Annotated[str, BeforeValidator(one_of("auto", "wideband", "blocks"))] = "auto"
+    feedback: Annotated[str, BeforeValidator(one_of("ep", "paper"))] = "ep"
     span: Whole = Field(default=DEFAULT_SPAN, ge=24, le=1024)
     covariances: Annotated[str | Path | None, BeforeValidator(_path)] = None
 

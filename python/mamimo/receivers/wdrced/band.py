@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...base.arrays import Complex, Index
+from ...base.arrays import Complex, Index, Real
 from ...chain.allocation import Band
 from ...frame import Frame
 from ...frame.pilots import pilot_layout
@@ -23,6 +23,8 @@ from ..wideband.modes import learn_modes
 
 # The first estimate has less noise than its pilots, so its modes are learned as if from more.
 _CLEANER = 30
+# Crosstalk is the same in every symbol, so it weighs as so much noise.
+_LASTING = 24
 
 
 def _passes(band: Band) -> list[Index]:
@@ -56,6 +58,17 @@ def _soft_decisions(
             rounded = ldpc.quantize(llrs) / ldpc.STEPS_PER_NAT
             mean[user, data], variance[user, data] = qam.soft_symbols(rounded, own.bits_per_symbol)
     return mean, variance
+
+
+def _crosstalk(sinr: Real, variance: Real, powers: Real, alone: Real) -> Real:
+    """[user, 1]: the share of its power that the others' channels have in its correlation.
+
+    The errors of users whose channels overlap are correlated. `alone` is the SINR without that.
+    """
+    doubts = variance.mean(axis=1)
+    overlap = np.clip(1 - sinr.mean(axis=1) / alone, 0, 1) ** 3
+    others = np.maximum(doubts @ powers - doubts * powers, 0) / max(len(powers) - 1, 1)
+    return (_LASTING * overlap * doubts * others / powers)[:, None]
 
 
 def equalize(
@@ -115,6 +128,12 @@ def equalize(
             products *= bases.ramp.conj()[:, None] * carriers.conj()
             matched = modes.conj().swapaxes(1, 2)[:, None] @ (basis.T @ products[:, windows])
             strength = (np.abs(sent) ** 2).mean(axis=1, keepdims=True) + 1e-6
+            levels = powers.sum(axis=1) / width
+            sends = np.array([end for _, end in spans] or [1] * frame.users)
+            alone = alive * levels / (1 + sends @ errors[:, 0])
+            noise = (
+                noise + _crosstalk(found.sinr[:, 0], variance, levels, alone) * powers / strength
+            )
 
             if forgetting is None:
                 # The likeliest drift that the correlations show, less its standard error.
