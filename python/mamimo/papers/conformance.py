@@ -80,8 +80,8 @@ def _write_studies(folder: Path) -> list[Path]:
             "antennas": case.antennas,
             "channel": {"model": case.model, "doppler": case.doppler},
             "receivers": [*RECEIVERS],
-            "axes": under(6, 5, 4, 3, 2),
-            "stop": {"frames": 300},
+            "axes": under(5.5, 4, 3, 2),
+            "stop": {"frames": 200},
             "figures": [{"x": "snr", "y": "throughput_share"}],
             "quick": {"axes": under(6, 3.5, 1), "stop": {"frames": 12}, "figures": []},
         }
