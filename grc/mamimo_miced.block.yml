@@ -16,6 +16,13 @@ parameters:
   label: Iterations
   dtype: int
   default: '8'
+- id: feedback
+  label: Feedback
+  dtype: enum
+  default: ep
+  options: [ep, paper]
+  option_labels: [Expectation propagation, As in the paper]
+  hide: ${ 'all' if equalizer == 'blocks' else 'part' }
 - id: equalizer
   label: Equalizer
   dtype: enum
@@ -83,7 +90,7 @@ templates:
     mamimo.miced(${frame}, ${antennas}, iterations=${iterations}, equalizer='${equalizer}',
         combiner='${ 'lmmse' if equalizer == 'wideband' else combiner }',
         covariances=${ None if equalizer == 'wideband' else covariances },
-        span=${span}, ldpc_iterations=${ldpc_iterations},
+        span=${span}, feedback='${feedback}', ldpc_iterations=${ldpc_iterations},
         track_phase=${track_phase}, reject_interference=${reject_interference})
 
 documentation: |-
@@ -92,7 +99,8 @@ documentation: |-
   Input: the grid from an OFDM Demodulator.
   Output: one PDU for each frame and user, with frame, slot, user, bits, crc and sinr_db.
 
-  Iterations: the most after the first pass. 0 uses the pilots alone.
+  Iterations: the most rounds of cancelling, and again of estimating, after the first pass. 0 uses the pilots alone.
+  Feedback: for Wideband. The paper's form only estimates again, and is weaker on a loaded array.
   Equalizer: Wideband suits channels that are smooth over the subcarriers, as in 5G. Coherence blocks takes each subcarrier alone and uses the correlation between antennas; the pilot schemes regular and superimposed choose it.
   Combiner: for coherence blocks. The last two are the paper's.
   Covariances: for coherence blocks, a .npy, .npz, .mat or HDF5 file with a matrix for each user and one for the noise. If empty, they are learned from each frame.

@@ -16,8 +16,8 @@ parameters:
 - id: method
   label: Receiver
   dtype: string
-  default: lmmse
-  options: [lmmse, zf, mr, sliding, em-sp, wdrced, miced, fse]
+  default: auto
+  options: [auto, lmmse, zf, mr, sliding, em-sp, wdrced, miced, fse]
 - id: settings
   label: Settings
   dtype: raw
@@ -95,7 +95,7 @@ documentation: |-
   grants: appears when the Frame's Schedule is live. It takes a dict of a grant's keys, or lines of JSON.
   Output: one PDU for each frame and user, or for each grant, with frame, slot, user, bits, crc and sinr_db.
 
-  Receiver: any name that `mamimo receive --receiver` takes. FBMC frames need fse.
+  Receiver: any name that `mamimo receive --receiver` takes. auto is miced for coded OFDM and 5G, lmmse without a code, and fse for FBMC.
   Settings: a dict of what `--set` takes, such as {'estimator': 'ls'}.
   Synchronise: does the work of a Synchroniser on the way, which costs far less. Leave it off behind that block.
   Input: resource grids have one vector for each subcarrier of each symbol, from the lowest, as a radio unit delivers them. Those from a plain FFT still have the symbol phase of carrier_frequency. Grids need Synchronise off.

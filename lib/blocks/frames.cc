@@ -87,7 +87,8 @@ std::vector<pmt::pmt_t> received_pdus(const Allocation& allocation, int64_t numb
   for (const TransportBlock& block : blocks) {
     const pmt::pmt_t pdu = sent_pdu(allocation, number, pdus.size(), block.payload, block.repeated);
     const pmt::pmt_t crc = block.crc ? pmt::from_bool(*block.crc) : pmt::PMT_NIL;
-    const pmt::pmt_t meta = with(pmt::car(pdu), pdu_keys().crc, crc);
+    pmt::pmt_t meta = with(pmt::car(pdu), pdu_keys().crc, crc);
+    if (block.recovered) meta = with(meta, pdu_keys().recovered, pmt::PMT_T);
     pdus.push_back(
         pmt::cons(with(meta, pdu_keys().sinr_db, pmt::from_double(block.sinr_db)), pmt::cdr(pdu)));
   }

@@ -18,6 +18,7 @@ struct PduKeys {
   const pmt::pmt_t first_rb = pmt::mp("first_rb"), rbs = pmt::mp("rbs");
   const pmt::pmt_t first_symbol = pmt::mp("first_symbol"), symbols = pmt::mp("symbols");
   const pmt::pmt_t repeated = pmt::mp("repeated");
+  const pmt::pmt_t recovered = pmt::mp("recovered");  // present only if true
   const pmt::pmt_t allocation = pmt::mp("allocation");
 };
 

@@ -51,8 +51,8 @@ COUNTS = {
     "nr-32x4-edge": {"lmmse": 69, "wdrced": 69, "miced": 72},
     "nr-64x8-weak": {"lmmse": 93, "wdrced": 97, "miced": 123},
     "nr-64x8-crowded": {"lmmse": 111, "wdrced": 112, "miced": 129},
-    "nr-4x4-loaded": {"lmmse": 112, "wdrced": 101, "miced": 129},
-    "nr-8x8-loaded": {"lmmse": 183, "wdrced": 125, "miced": 267},
+    "nr-4x4-loaded": {"lmmse": 112, "wdrced": 112, "miced": 135},
+    "nr-8x8-loaded": {"lmmse": 183, "wdrced": 183, "miced": 277},
 }
 
 

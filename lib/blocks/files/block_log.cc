@@ -19,7 +19,7 @@ static void add(std::vector<UserTotals>& totals, size_t user, const UserTotals& 
   UserTotals& own = totals[user];
   own.blocks += more.blocks, own.passed += more.passed;
   own.delivered_bits += more.delivered_bits, own.sinr_db_sum += more.sinr_db_sum;
-  own.repeated += more.repeated;
+  own.repeated += more.repeated, own.recovered += more.recovered;
 }
 
 static std::vector<UserTotals>& bin_of(History& history, int64_t frame) {
@@ -143,7 +143,8 @@ void block_log::record(const pmt::pmt_t& pdu) {
     file_->append(line_.data(), line_.size());
   }
 
-  const UserTotals own{1, passed, failed || repeated ? 0 : number(keys.bits), sinr_db, repeated};
+  const UserTotals own{1,       passed,   failed || repeated ? 0 : number(keys.bits),
+                       sinr_db, repeated, pmt::eq(value(keys.recovered), pmt::PMT_T)};
   const std::lock_guard lock(mutex_);
   add(totals_, user, own);
   by_sinr_.resize(totals_.size());

@@ -13,7 +13,8 @@ struct UserTotals {
   int64_t passed = 0;          // blocks whose CRC held
   int64_t delivered_bits = 0;  // of the blocks that passed or have no CRC
   double sinr_db_sum = 0;
-  int64_t repeated = 0;  // of those that passed: retransmissions of a delivered block
+  int64_t repeated = 0;   // of those that passed: retransmissions of a delivered block
+  int64_t recovered = 0;  // likewise: only with the feedback
 };
 
 // One grant, and what came of it.

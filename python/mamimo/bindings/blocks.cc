@@ -42,6 +42,7 @@ void bind_blocks(py::module& m) {
       .def_readonly("blocks", &UserTotals::blocks)
       .def_readonly("passed", &UserTotals::passed)
       .def_readonly("repeated", &UserTotals::repeated)
+      .def_readonly("recovered", &UserTotals::recovered)
       .def_readonly("delivered_bits", &UserTotals::delivered_bits)
       .def_readonly("sinr_db_sum", &UserTotals::sinr_db_sum);
   py::class_<block_log, block, std::shared_ptr<block_log>>(m, "block_log")

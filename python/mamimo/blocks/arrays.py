@@ -27,7 +27,7 @@ from ..native import native
 from ..phy import kernels
 from ..phy.stages import Estimate, Symbols, TransportBlock
 from ..phy.transport import ITERATIONS
-from ..receivers.table import find_receiver
+from ..receivers.table import find_receiver, usual_receiver
 from ..recordings.datasets import Arrays, MemoryStore
 from ..sim.models.table import read_channel
 from ..sim.stream import simulated_frames
@@ -48,7 +48,7 @@ def _refusing() -> Iterator[None]:
 
 
 def _receiver(frame: Frame, method: str | None, settings: Keys) -> Receiver:
-    return find_receiver(method or frame.default_receiver, settings)
+    return find_receiver(*usual_receiver(frame, method, settings))
 
 
 def _samples(frame: Frame, given: Any) -> Complex:

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..frame.description import FrameSource
 from ..phy.blocks import forward_messages, frame_for, sample_format
 from ..pictures.view import Viewer, tap_for
+from ..receivers.table import usual_receiver
 from ..recordings.sigmf import SAMPLE_BYTES
 from .files import block_log
 
@@ -45,7 +46,7 @@ class dashboard(gr.hier_block2):
         if not 0.02 <= interval <= 10:
             raise InputError(f"an interval of {interval} s is out of range; use 0.02 to 10.")
         frame, datatype = frame_for(frame, antennas), sample_format(datatype).name
-        viewer = Viewer(frame, antennas, method or frame.default_receiver, settings, datatype)
+        viewer = Viewer(frame, antennas, *usual_receiver(frame, method, settings), datatype)
         samples = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[datatype])
         gr.hier_block2.__init__(self, "mamimo_dashboard", samples, gr.io_signature(0, 0, 0))
         self._tap, self._log = tap_for(frame, antennas, datatype, 1), block_log()

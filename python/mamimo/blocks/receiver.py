@@ -19,7 +19,7 @@ from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 from ..phy.blocks import StreamBlock, forward_messages, frame_for, sample_format
 from ..phy.kernels import check_lanes
-from ..receivers.table import find_receiver
+from ..receivers.table import find_receiver, usual_receiver
 from ..recordings.datasets import Store
 from ..recordings.sigmf import SAMPLE_BYTES
 from .live_grants import grant_port, port_status
@@ -44,9 +44,9 @@ def usable_cores() -> int:
 class receiver(gr.hier_block2):
     """Decodes antenna vectors with the receiver `method`, and sends PDUs from the port `pdus`.
 
-    `settings` holds what `--set` takes. By default all stages run in one block, on `threads`
-    threads (0: one for each core, up to 8). With `fused=False` each stage is a block of its own,
-    as far as the receiver feeds nothing back.
+    `auto` is the default of `mamimo receive`. `settings` holds what `--set` takes. By default all
+    stages run in one block, on `threads` threads (0: one for each core, up to 8). With
+    `fused=False` each stage is a block of its own, as far as the receiver feeds nothing back.
 
     With `sync=True` it finds the frames as `synchronizer` does, but without a copy of the samples.
     `sync="known"` is that block's `search=False`, and `start_slot` is that block's too.
@@ -72,7 +72,8 @@ class receiver(gr.hier_block2):
         grid: bool | str = False,
         start_slot: StartSlot = None,
     ) -> None:
-        frame, chosen = frame_for(frame, antennas), find_receiver(method, settings)
+        frame = frame_for(frame, antennas)
+        chosen = find_receiver(*usual_receiver(frame, method, settings))
         samples = sample_format(datatype)
         if not 0 <= threads <= MAX_THREADS:
             raise InputError(f"{threads} threads are out of range; use 1 to {MAX_THREADS}.")

@@ -18,7 +18,7 @@ from ..frame import Frame
 from ..native import native
 from ..phy import kernels
 from ..phy.stages import Symbols
-from ..receivers.table import find_receiver
+from ..receivers.table import find_receiver, usual_receiver
 from ..sync.lattice import closeness
 from ..sync.plan import least_offset_share, offset_span
 from .health import clear_offsets
@@ -115,7 +115,7 @@ class Trial:
 
     def __init__(self, excerpt: Excerpt, setup: Setup) -> None:
         self.excerpt, self.setup, self.frame = excerpt, setup, setup.frame
-        self.method = excerpt.method or self.frame.default_receiver
+        self.method, self.settings = usual_receiver(self.frame, excerpt.method, excerpt.settings)
         self.samples = excerpt.tuned(setup)
         # [frame][user]: the CRC and the SINR, or None where a schedule has no grant.
         blocks: list[list[Any]] = []
@@ -125,7 +125,7 @@ class Trial:
         else:
             self.sightings = excerpt.sightings(self.frame, self.samples)
         if self.sightings and not blocks:
-            chosen = find_receiver(self.method, excerpt.settings)
+            chosen = find_receiver(self.method, self.settings)
             receiver = chosen.chain(self.frame, excerpt.antennas)
             self._demodulator = receiver.demodulator()
             found = (receiver.run(self.grid(one), one.slot) for one in self.sightings)
@@ -150,7 +150,7 @@ class Trial:
         """Of the clearest frame, if the receiver shows them."""
         grid, slot = self.grid(self.clearest), self.clearest.slot
         try:
-            return equalize(self.frame, grid, self.method, self.excerpt.settings, slot=slot)
+            return equalize(self.frame, grid, self.method, self.settings, slot=slot)
         except InputError:
             return None
 

@@ -15,6 +15,7 @@ from ..blocks.sync import synchronizer
 from ..diagnosis.health import has_offset
 from ..diagnosis.intake import Intake
 from ..native import native
+from ..receivers.table import usual_receiver
 from ..recordings.opening import PathLike
 from ..recordings.sigmf import SAMPLE_BYTES, stem_of
 from ..sync.health import antenna_faults
@@ -57,7 +58,7 @@ class Flowgraph:
     """source -> [head] -> [front end] -> [synchroniser] -> receiver -> log, and what is beside."""
 
     def __init__(self, job: Job, intake: Intake, blocks: PathLike) -> None:
-        self.method = method = job.receiver or intake.frame.default_receiver
+        self.method = usual_receiver(intake.frame, job.receiver, job.settings)[0]
         source, frame, setup = intake.source, intake.frame, intake.setup
         antennas, sync = source.antennas, _sync_mode(job, intake)
         tuned = "cf32" if setup.needs_front_end else source.datatype
@@ -74,7 +75,9 @@ class Flowgraph:
         self.datatype = apart.datatype if apart else tuned
         options: dict[str, Any] = {"threads": job.threads, "sync": not apart and sync}
         options |= {"grid": intake.grid, "start_slot": intake.start_slot}
-        decoder = receiver(frame, antennas, method, job.settings, datatype=self.datatype, **options)
+        decoder = receiver(
+            frame, antennas, job.receiver or "auto", job.settings, datatype=self.datatype, **options
+        )
         self.front: Any = (apart or decoder) if sync else None
         self.receiver = decoder
         # Clipping and invalid samples show only before the front end.

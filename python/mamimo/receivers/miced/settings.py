@@ -103,9 +103,9 @@ class LoopSettings(Settings):
 
 class MicedSettings(LoopSettings):
     equalizer: Annotated[str, BeforeValidator(one_of("auto", "wideband", "blocks"))] = "auto"
-    feedback: Annotated[str, BeforeValidator(one_of("ep", "paper"))] = "ep"
     span: Whole = Field(default=DEFAULT_SPAN, ge=24, le=1024)
     covariances: Annotated[str | Path | None, BeforeValidator(_path)] = None
+    feedback: Annotated[str, BeforeValidator(one_of("ep", "paper"))] = "ep"
 
     @property
     def _asks_for_blocks(self) -> bool:
