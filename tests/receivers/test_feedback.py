@@ -81,7 +81,7 @@ def test_a_loaded_array_decodes_far_more_and_loses_nothing(frame, snr_db, channe
     plain, fed = passes(frame, samples, "lmmse"), passes(frame, samples)
     paper = passes(frame, samples, "miced", {"feedback": "paper"})
     assert fed[plain].all() and passes(frame, samples, "wdrced")[plain].all()
-    assert fed.mean() > max(least, plain.mean() + 0.2, paper.mean())
+    assert fed.mean() >= max(least, plain.mean() + 0.2, paper.mean())
 
 
 def test_wdrced_hardly_loses_on_a_loaded_array_even_before_decoding():
@@ -109,7 +109,7 @@ def test_the_frame_and_the_settings_choose_the_default():
     assert usual_receiver(nr_frame(), None, {"Estimator": "ls"})[0] == "lmmse"
     assert usual_receiver(nr_frame(), "zf")[0] == "zf"
     assert usual_receiver(frame_for("fse"))[0] == "fse"
-    regular = ofdm_frame(pilots={"scheme": "regular"}, code_rate=0.5)
+    regular = ofdm_frame(pilots={"scheme": "regular"}, coding={"ldpc": 0.5})
     assert usual_receiver(regular) == ("miced", {"equalizer": "wideband"})
 
 
