@@ -55,6 +55,14 @@ def recordings():
 
 
 @pytest.fixture
+def cells(recordings):
+    """Captures and logs of running base stations, beside those recordings."""
+    if not (folder := recordings.parent / "cells").is_dir():
+        pytest.skip(f"no files of real cells in {folder}")
+    return folder
+
+
+@pytest.fixture
 def cli(capfd):
     """Runs the command line in this process."""
 

@@ -27,6 +27,8 @@ from .repairs import best_trial, tone_warnings
 from .setup import Setup, described_rate, frames_at, readings
 from .trial import Excerpt, Tally, Trial
 
+_LEAD_SLOTS = 2  # by which a known slot's place in a recording may be off
+
 
 @dataclass(frozen=True)
 class Wishes:
@@ -128,12 +130,13 @@ class Intake:
                 self._placement.find(reader, self.setup, self._length)
             first, step = self._placement.slot or 0, frame.lengths.mean() * self.setup.step
             slot = first_with_control(frame, first, first + int(reader.recording.samples / step))
-            if slot is not None and (slot + 2 - first) * step > self._length:
-                excerpt = self._bench_of(
-                    reader.unbroken(int((slot - 1 - first) * step), self._length)
-                )
-                trial = Trial(excerpt.searching(), self.setup)
-                self.setup = with_best_settings(trial).setup if trial.works else self.setup
+            if slot is not None:
+                start = max(first, slot - _LEAD_SLOTS)
+                samples = reader.unbroken(int((start - first) * step), self._length)
+                trial = Trial(self._bench_of(samples).searching(), self.setup)
+                if trial.works:
+                    misplaced = abs(trial.sightings[0].slot - start) > _LEAD_SLOTS
+                    self.setup = with_best_settings(trial, misplaced).setup
 
     @property
     def start_slot(self) -> StartSlot:

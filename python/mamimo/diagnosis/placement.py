@@ -237,9 +237,9 @@ def _find_place(reader: Reader, setup: Setup, window: int, near: int | None) -> 
 
 def _time_of(recording: Recording) -> float | None:
     """The Unix time of its first sample. A radio's clock may count from the epoch."""
-    if recording.origin and recording.sample_rate:
+    if recording.time is None and recording.origin and recording.sample_rate:
         return recording.origin / recording.sample_rate
-    return None
+    return recording.time
 
 
 class Placement:

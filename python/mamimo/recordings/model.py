@@ -42,6 +42,7 @@ class Recording:
     breaks: tuple[tuple[int, int | None], ...] = ()
     warnings: tuple[str, ...] = ()
     origin: int | None = None  # the number of its first sample on its radio's clock
+    time: float | None = None  # the Unix time of that sample, if the metadata states it
     # What says how the bytes lie: the `options`, `metadata` that people edit, or the `container`.
     described_by: str = "container"
     scratch: tuple[Scratch[str], ...] = field(default=(), compare=False)

@@ -6,6 +6,7 @@ import json
 import os
 import re
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -24,6 +25,7 @@ MAX_META_BYTES = 16 << 20
 MAX_CAPTURES = 50_000
 META, DATA = ".sigmf-meta", ".sigmf-data"
 METADATA_ENDING = "\n  ]\n}\n"
+_STAMP = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(Z|[-+]\d\d:\d\d)?")
 _MOST = (1 << 63) - 1
 
 
@@ -64,6 +66,18 @@ class _Capture(Keys):
     index: Whole | None = Field(None, alias="core:global_index", ge=0, le=_MOST)
     header_bytes: Whole = Field(0, alias="core:header_bytes", ge=0, le=_MOST)
     frequency: Hertz | None = Field(None, alias="core:frequency")
+    stamp: Any = Field(None, alias="core:datetime")
+
+    @property
+    def time(self) -> float | None:
+        """None if it has none that can be read. SigMF's times are in UTC."""
+        if not (found := _STAMP.fullmatch(str(self.stamp).strip().upper())):
+            return None
+        zone = found[3] if found[3] and found[3] != "Z" else "+00:00"
+        try:
+            return datetime.fromisoformat(found[1] + zone).timestamp() + float(found[2] or 0)
+        except (ValueError, OverflowError):
+            return None
 
 
 class _Captures(Keys):
@@ -128,6 +142,7 @@ def read_metadata(text: str, place: str, stem: Path, find: Callable[[str], Datas
             firsts.append(start)
             offsets.append(data.offset + start * item + headers)
     samples, spare = divmod(left - headers, item)
+    time = captures[0].time if captures else None
     return Recording(
         stem,
         (Track(data.path, given.encoding, given.antennas, offsets, firsts),),
@@ -136,6 +151,7 @@ def read_metadata(text: str, place: str, stem: Path, find: Callable[[str], Datas
         captures[0].frequency if captures else None,
         spare,
         tuple(place for place in _breaks(captures, starts) if place[0] < samples),
+        time=time - starts[0] / given.sample_rate if time and given.sample_rate else time,
         origin=captures[0].index - starts[0]
         if captures and captures[0].index is not None
         else None,

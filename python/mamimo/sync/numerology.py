@@ -12,20 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Complex, Real
+from ..frame.nr.logs.carriers import RESOURCE_BLOCKS
 from .spectrum import Band, Symbols, transform
 
 SPACINGS = (15e3, 30e3, 60e3)
 _MOST_ANTENNAS, _MOST_SAMPLES = 8, 1 << 19
 _STANDS_OUT = 6  # in standard deviations of the sums at other timings
 _RIVAL = 1.05  # by which equal prefixes must fit better to win
+_PART, _CLEAR_DB = 0.7, 8  # a lower share of the band is a part, where the signal is so clear
+_CONTROL_SUBCARRIERS = 30
 _OVER_FLOOR, _UNDER_PEAK = 4, 1e-3  # of a resource block's power, for it to be in use
 
 
 class Carrier(NamedTuple):
     spacing: float  # Hz
     symbols: Symbols
-    band: Band | None  # from the lowest to the highest subcarrier that is ever in use
-    varies: bool  # whether users send in changing parts of that
+    band: Band | None  # the whole carrier's; None if a mean spectrum shows that as well
 
 
 def _whitened(samples: Complex, size: int) -> Complex:
@@ -76,6 +78,7 @@ def _timing(samples: Complex, body: float, spacing: float) -> tuple[float, float
 
 
 def _use(samples: Complex, body: float, spacing: float, timing: float) -> tuple[Band | None, bool]:
+    """The band that is ever in use, and whether it is often used only in part."""
     size = round(body)
     starts = _starts(body, spacing, int(len(samples) / body)) + timing + body * 9 / 256
     starts = starts[starts + size + 1 < len(samples)].round().astype(int)
@@ -96,11 +99,24 @@ def _use(samples: Complex, body: float, spacing: float, timing: float) -> tuple[
     level = 10 * np.log10(np.median(held[where]) / floor)
     band = Band(((lower + upper) / 2 - size // 2) / size, (upper - lower) / size, float(level))
     shares = used[used.any(axis=1)][:, where[0] : where[-1] + 1].mean(axis=1)
-    return band, bool(np.quantile(shares, 0.25) < 0.4 or not used.any(axis=1)[1:-1].all())
+    return band, bool(np.quantile(shares, 0.25) < _PART and level > _CLEAR_DB)
 
 
-def carrier_in(samples: Complex, rate: float) -> Carrier | None:
-    """None unless the samples [sample, antenna] have 5G's prefixes."""
+def _whole(used: Band, spacing: float, body: float) -> Band:
+    """A band of a standard width is the carrier. Else that is the narrowest around the centre."""
+    widths = [12 * blocks / body for blocks in RESOURCE_BLOCKS[round(spacing / 1e3)].values()]
+    if any(abs(width - used.width) * body < 6 for width in widths):
+        return used
+    reach = 2 * abs(used.centre) + used.width - 6 / body
+    covering = [width for width in widths if reach <= width < 1]
+    return used._replace(centre=-0.5 / body, width=covering[0]) if covering else used
+
+
+def carrier_in(samples: Complex, rate: float, seen: Band | None) -> Carrier | None:
+    """None unless the samples [sample, antenna] have 5G's prefixes.
+
+    `seen` is the band of their mean spectrum.
+    """
     some = samples[:_MOST_SAMPLES, :: -(-samples.shape[1] // _MOST_ANTENNAS)]
     some = (some - some.mean(axis=0)).astype(np.complex64)
     if not 2e5 < rate < 5e8 or len(some) < 2e-3 * rate:
@@ -115,4 +131,10 @@ def carrier_in(samples: Complex, rate: float) -> Carrier | None:
         return None
     _, timing, spacing = max(found)
     body = rate / spacing
-    return Carrier(spacing, Symbols(body, body * 15 / 14), *_use(some, body, spacing, timing))
+    band, in_part = _use(some, body, spacing, timing)
+    # PUCCH is narrow, lies at the carrier's edge, and is often the strongest.
+    control = seen and seen.width * body < _CONTROL_SUBCARRIERS and abs(seen.centre) > seen.width
+    # It also leaks over the edge of a mean spectrum, whose windows do not follow the symbols.
+    near = band and seen and 0 < (seen.width - band.width) * body < _CONTROL_SUBCARRIERS / 2
+    band = (band or seen) if in_part or control or near else None
+    return Carrier(spacing, Symbols(body, body * 15 / 14), band and _whole(band, spacing, body))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -32,6 +33,29 @@ _ADDITIONAL: dict[tuple[str, int], dict[int, list[tuple[int, ...]]]] = {
 # fmt: on
 
 
+@lru_cache(maxsize=1024)
+def _symbol_mask(
+    mapping: str,
+    first: int,
+    count: int,
+    length: int,
+    additional_position: int,
+    type_a_position: int,
+) -> int:
+    if mapping == "A" and additional_position == 3 and type_a_position == 3:
+        raise ValueError("additional_position 3 needs type_a_position 2; change one of them")
+    rows = _ADDITIONAL[mapping, length]
+    origin, front = (0, type_a_position) if mapping == "A" else (first, 0)
+    if count < (least := max(min(rows), front + length)):
+        raise ValueError(
+            f"mapping {mapping} with this DMRS needs {least} symbols or more, and the grant "
+            f"has {count}; change symbols, mapping or dmrs"
+        )
+    row = rows[max(duration for duration in rows if duration <= count)]
+    starts = (front, *(row[additional_position - 1] if additional_position else ()))
+    return sum(((1 << length) - 1) << origin + start for start in starts)
+
+
 class Dmrs(Section):
     type: Whole = Field(1, ge=1, le=2)
     length: Whole = Field(1, ge=1, le=2)
@@ -55,18 +79,8 @@ class Dmrs(Section):
 
     def symbol_mask(self, mapping: str, first: int, count: int) -> int:
         """Bit l is set if symbol l of the slot carries DMRS. Raises ValueError if none fits."""
-        if mapping == "A" and self.additional_position == 3 and self.type_a_position == 3:
-            raise ValueError("additional_position 3 needs type_a_position 2; change one of them")
-        rows = _ADDITIONAL[mapping, self.length]
-        origin, front = (0, self.type_a_position) if mapping == "A" else (first, 0)
-        if count < (least := max(min(rows), front + self.length)):
-            raise ValueError(
-                f"mapping {mapping} with this DMRS needs {least} symbols or more, and the grant "
-                f"has {count}; change symbols, mapping or dmrs"
-            )
-        row = rows[max(duration for duration in rows if duration <= count)]
-        starts = (front, *(row[self.additional_position - 1] if self.additional_position else ()))
-        return sum(((1 << self.length) - 1) << origin + start for start in starts)
+        settings = self.length, self.additional_position, self.type_a_position
+        return _symbol_mask(mapping, first, count, *settings)
 
     @model_validator(mode="after")
     def _legal(self) -> Dmrs:

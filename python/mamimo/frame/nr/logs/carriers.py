@@ -14,7 +14,7 @@ _DUPLEX_MHZ = {
     255: -101.5, 256: 190,
 } | dict.fromkeys((34, 38, 39, 40, 41, 46, 47, 48, 50, 51, 53, 54, 77, 78, 79, 90, 96, 101, 102, 104), 0)  # noqa: E501
 # Table 5.3.2-1: the resource blocks of each channel width in MHz, by the spacing in kHz.
-_RESOURCE_BLOCKS = {
+RESOURCE_BLOCKS = {
     15: {5: 25, 10: 52, 15: 79, 20: 106, 25: 133, 30: 160, 35: 188, 40: 216, 45: 242, 50: 270},
     30: {5: 11, 10: 24, 15: 38, 20: 51, 25: 65, 30: 78, 35: 92, 40: 106, 45: 119, 50: 133,
          60: 162, 70: 189, 80: 217, 90: 245, 100: 273},
@@ -44,7 +44,7 @@ def uplink_of(downlink_arfcn: int, band: int | None) -> Facts:
 
 
 def width_of(megahertz: int, spacing_khz: int) -> Facts:
-    blocks = _RESOURCE_BLOCKS.get(spacing_khz, {}).get(megahertz)
+    blocks = RESOURCE_BLOCKS.get(spacing_khz, {}).get(megahertz)
     return {"resource_blocks": blocks} if blocks else {}
 
 

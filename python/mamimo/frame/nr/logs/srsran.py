@@ -25,7 +25,7 @@ _PUSCH = re.compile(
     r"\] PUSCH: (?!cc=\d+,)(?:(?:cc=\d+ )?(?:\w+-)?rnti=(?:0x)?([0-9a-fA-F]{1,4})"
     r"(?: h(?:arq)?_id=([12]?\d|3[01]))? (?:(?!h(?:arq)?_id|prb)\S+ )*"
     r"prb=[\[(](\d{1,3}), ?(\d{1,3})\)"
-    r" (symb=[^\n]*? rv=([0-3]) [^\n]*?)(?:crc|CRC)=(OK|KO))?(.*)((?:\n[ \t]+[A-Za-z].*)*)"
+    r" (symb=(?:\S+ +)+?rv=([0-3]) +(?:\S+ +)*?)(?:crc|CRC)=(OK|KO))?(.*)((?:\n[ \t]+[A-Za-z].*)*)"
 )
 _BETWEEN = re.compile(
     r"\] (?:PDCCH: |RX_SYMBOL: sector=(\d{1,3}) offset=(\d{1,15}) size=(\d{1,9})\n)"
