@@ -37,6 +37,8 @@ templates:
   imports: from gnuradio import mamimo
   make: |-
     mamimo.decoder(${frame}, ldpc_iterations=${ldpc_iterations})
+  callbacks:
+  - set_ldpc_iterations(${ldpc_iterations})
 
 documentation: |-
   Soft demapping, descrambling, rate recovery, LDPC decoding and the CRCs of TS 38.212. Uncoded frames get hard decisions.
@@ -45,5 +47,7 @@ documentation: |-
   Output: one PDU for each frame and user, with frame, slot, user, bits, crc and sinr_db.
 
   LDPC Iterations: the most for one code block. Decoding stops as soon as the block is right.
+
+  Its numbers and switches can change while it runs, between two frames; Frame cannot.
 
 file_format: 1

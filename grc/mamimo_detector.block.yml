@@ -56,6 +56,8 @@ templates:
   make: |-
     mamimo.detector(${frame}, ${antennas}, '${method}',
         track_phase=${track_phase})
+  callbacks:
+  - set_track_phase(${track_phase})
 
 documentation: |-
   Separates the users.
@@ -65,5 +67,7 @@ documentation: |-
 
   Method: zero forcing needs at least as many antennas as users.
   Track Phase: takes out each user's own frequency offset and phase noise.
+
+  Its numbers and switches can change while it runs, between two frames; Frame, Antennas and the lists cannot.
 
 file_format: 1

@@ -51,6 +51,10 @@ templates:
   make: |-
     mamimo.em_sp(${frame}, ${antennas}, 'paper' if ${paths} else 'growing',
         paths=${paths} or None, taps=${taps} or None, lag_antennas=${lag_antennas})
+  callbacks:
+  - "set(**{'pursuit': 'paper' if ${paths} else 'growing', 'paths': ${paths} or None})"
+  - set_taps(${taps} or None)
+  - set_lag_antennas(${lag_antennas})
 
 documentation: |-
   Estimates a channel of a few paths from a few pilots for each user, sent while the others are silent.
@@ -61,5 +65,7 @@ documentation: |-
   Paths: 0 finds their number, and copes with guard bands and with paths between samples. Any other number runs the paper's algorithm, which needs a full band and common paths on whole samples, the first at 0.
   Taps: the delays that are searched, in samples; 0 is the cyclic prefix plus one.
   Antennas for the Lags: how many the autocorrelation reads.
+
+  Its numbers and switches can change while it runs, between two frames; Frame, Antennas and the lists cannot.
 
 file_format: 1

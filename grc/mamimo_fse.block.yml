@@ -99,6 +99,16 @@ templates:
         delay_spread=${ delay_spread if design == 'known' and profile.startswith('tdl') else () },
         correct=${correct}, channel_taps=${channel_taps}, early_taps=${early_taps},
         track_phase=${track_phase})
+  callbacks:
+  - set_taps(${taps})
+  - set_correct(${correct})
+  - set_channel_taps(${channel_taps})
+  - set_early_taps(${early_taps})
+  - set_track_phase(${track_phase})
+  - |-
+    % if design == 'known' and profile.startswith('tdl'):
+    set_delay_spread(${delay_spread})
+    % endif
 
 documentation: |-
   Separates the users on each FBMC subcarrier, then equalizes each with a short fractionally spaced filter.
@@ -111,5 +121,7 @@ documentation: |-
   Correct for Errors: takes the bias of a noisy estimate out of the design.
   Channel Taps, Early Taps: as in the estimator.
   Track Phase: takes out each user's own frequency offset and phase noise.
+
+  Its numbers and switches can change while it runs, between two frames; Frame, Antennas and the lists cannot.
 
 file_format: 1

@@ -92,6 +92,12 @@ templates:
         covariances=${ None if equalizer == 'wideband' else covariances },
         span=${span}, feedback='${feedback}', ldpc_iterations=${ldpc_iterations},
         track_phase=${track_phase}, reject_interference=${reject_interference})
+  callbacks:
+  - set_iterations(${iterations})
+  - set_span(${span})
+  - set_ldpc_iterations(${ldpc_iterations})
+  - set_track_phase(${track_phase})
+  - set_reject_interference(${reject_interference})
 
 documentation: |-
   Estimates the channel, separates the users and decodes, then repeats with what the decoder believes as further pilots, until every CRC passes.
@@ -107,5 +113,7 @@ documentation: |-
   Span: for Wideband, the subcarriers that are smoothed together.
   Track Phase: takes out each user's own frequency offset and phase noise.
   Relearn Interference: when a block fails, nulls what the decisions leave and tries again.
+
+  Its numbers and switches can change while it runs, between two frames; Frame, Antennas and the lists cannot.
 
 file_format: 1

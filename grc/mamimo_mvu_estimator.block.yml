@@ -57,6 +57,11 @@ templates:
   make: |-
     mamimo.mvu_estimator(${frame}, ${antennas}, channel_taps=${channel_taps},
         early_taps=${early_taps}, serving_aps=${serving_aps}, ap_antennas=${ap_antennas})
+  callbacks:
+  - set_channel_taps(${channel_taps})
+  - set_early_taps(${early_taps})
+  - set_serving_aps(${serving_aps})
+  - set_ap_antennas(${ap_antennas})
 
 documentation: |-
   Estimates all users' impulse responses at once, and the noise, from the pilots of one FBMC frame.
@@ -67,5 +72,7 @@ documentation: |-
   Channel Taps: the length of an impulse response, in samples. None is a quarter of a symbol, or what the pilots allow.
   Early Taps: how many of them lie before the frame's timing. None is a fifth, up to 6.
   Serving APs: a user is received only at so many of its strongest access points; 0 is all.
+
+  Its numbers and switches can change while it runs, between two frames; Frame, Antennas and the lists cannot.
 
 file_format: 1

@@ -45,6 +45,8 @@ templates:
   imports: from gnuradio import mamimo
   make: |-
     mamimo.pilot_estimator(${frame}, ${antennas}, '${method}', span=${span})
+  callbacks:
+  - set_span(${span})
 
 documentation: |-
   Estimates each user's channel, and the noise, from the pilots of one frame.
@@ -54,5 +56,7 @@ documentation: |-
 
   Method: LMMSE smoothing learns the delay profile and the Doppler spread. Least squares interpolates linearly.
   Span: the most subcarriers that are smoothed together.
+
+  Its numbers and switches can change while it runs, between two frames; Frame, Antennas and the lists cannot.
 
 file_format: 1

@@ -87,6 +87,8 @@ templates:
     mamimo.receiver(${frame}, ${antennas}, ${method}, ${settings},
         datatype='${datatype}', threads=${threads}, sync=${sync},
         grid=${grid}, start_slot=${start_slot})
+  callbacks:
+  - set_method(${method}, ${settings})
 
 documentation: |-
   The whole receiver: samples in, payloads out.
@@ -101,5 +103,7 @@ documentation: |-
   Input: resource grids have one vector for each subcarrier of each symbol, from the lowest, as a radio unit delivers them. Those from a plain FFT still have the symbol phase of carrier_frequency. Grids need Synchronise off.
   Start Slot: of the places in a schedule that the samples fit, the nearest to this is taken.
   Threads: frames that are received at once; 0 is one for each core, up to 8.
+
+  Receiver and Settings can change while it runs, between two frames; the other parameters cannot.
 
 file_format: 1

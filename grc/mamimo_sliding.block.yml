@@ -98,6 +98,21 @@ templates:
     % endif
     % endif
         track_phase=${track_phase})
+  callbacks:
+  - set_depth(${depth})
+  - set_track_phase(${track_phase})
+  - |-
+    % if str(variant) == 'paper':
+    set_wrap(${wrap})
+    % endif
+  - |-
+    % if str(variant) == 'paper' and str(profile) == 'none':
+    set_coherence_bandwidth(${coherence_bandwidth} or None)
+    % endif
+  - |-
+    % if str(variant) == 'paper' and str(profile).startswith('tdl'):
+    set_delay_spread(${delay_spread})
+    % endif
 
 documentation: |-
   Estimates the channel and separates the users, from pilots on as little as one subcarrier. The decisions on each subcarrier are the pilots for the next.
@@ -110,5 +125,7 @@ documentation: |-
   Delay Profile, Coherence Bandwidth: give the correlation between subcarriers. With an unknown profile and a bandwidth of 0, it is learned from each frame.
   Wrap Around: in a band that fills the FFT, slide from one end into the other. That needs paths on whole samples.
   Track Phase: takes out each user's own frequency offset and phase noise.
+
+  Its numbers and switches can change while it runs, between two frames; Frame, Antennas and the lists cannot.
 
 file_format: 1

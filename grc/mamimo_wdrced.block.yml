@@ -56,6 +56,9 @@ templates:
   imports: from gnuradio import mamimo
   make: mamimo.wdrced(${frame}, ${antennas}, scope='${scope}', forgetting=${forgetting},
         track_phase=${track_phase})
+  callbacks:
+  - set_forgetting(${forgetting})
+  - set_track_phase(${track_phase})
 
 documentation: |-
   Recursive joint estimation and detection: each symbol's decisions update the channel for the next.
@@ -66,5 +69,7 @@ documentation: |-
   Scope: one recursion for each subcarrier, which needs pilots on every one and a long frame, or one for the whole band, which serves 5G.
   Forgetting Factor: from 0.1 to 1, for each symbol. With None, a subcarrier never forgets, and the band learns how fast each user drifts.
   Track Phase: takes out each user's own frequency offset and phase noise.
+
+  Its numbers and switches can change while it runs, between two frames; Frame, Antennas and the lists cannot.
 
 file_format: 1

@@ -31,7 +31,8 @@ class fused_receiver : public frame_reader {
         format_(format),
         input_(input),
         follower_(follower) {
-    for (const ChainPtr& chain : chains) workers_.push_back({chain, {}, {}, {}, {}});
+    for (const ChainPtr& chain : chains)
+      workers_.push_back({ChainSlot(chain), chain, {}, {}, {}, {}});
     message_port_register_out(pdu_port());
     const size_t frame_bytes = size_t{1} * finder_.longest() * antennas * bytes_of(format);
     const int usual = std::clamp<size_t>(kBufferBytes / frame_bytes, 2, 2 * workers_.size() + 1);
@@ -43,6 +44,10 @@ class fused_receiver : public frame_reader {
   ~fused_receiver() override { join(); }
 
   void observe(FrameObserver observer) { observer_ = std::move(observer); }
+
+  void replace(const std::vector<ChainPtr>& chains) {
+    for (size_t i = 0; i < workers_.size(); ++i) workers_[i].slot.replace(chains.at(i));
+  }
 
   bool start() override {
     stopping_ = false;
@@ -70,7 +75,8 @@ class fused_receiver : public frame_reader {
 
  private:
   struct Worker {
-    ChainPtr chain;
+    ChainSlot slot;
+    ChainPtr chain;  // of the frame at hand
     Corrector corrector;
     Rows grid;
     std::vector<Complex> symbol;  // of a grid, as floats
@@ -178,7 +184,7 @@ class fused_receiver : public frame_reader {
                links = std::move(links)](Worker& worker) mutable {
       // If this throws, the broken promises release the threads that wait for them.
       std::vector<HarqLink> own = std::move(links);
-      Chain& chain = *worker.chain;
+      Chain& chain = *(worker.chain = worker.slot.latest());
       const AllocationPtr allocation =
           chain.allocator().allocate(frame.slot_count, std::move(grants));
       const Rows& grid = demodulate(*allocation, worker);
@@ -241,6 +247,10 @@ class fused_receiver : public frame_reader {
 reader_sptr make_fused_receiver(std::vector<ChainPtr> chains, int antennas, SampleFormat format,
                                 std::shared_ptr<Follower> follower, Input input) {
   return gnuradio::make_block_sptr<fused_receiver>(chains, antennas, format, follower, input);
+}
+
+void replace_chains(frame_reader& fused, const std::vector<ChainPtr>& chains) {
+  dynamic_cast<fused_receiver&>(fused).replace(chains);
 }
 
 void observe_frames(frame_reader& fused, FrameObserver observer) {

@@ -16,6 +16,9 @@ enum class Input { samples, grids, rotated_grids };
 reader_sptr make_fused_receiver(std::vector<ChainPtr> chains, int antennas, SampleFormat format,
                                 std::shared_ptr<Follower> follower, Input input);
 
+// As many chains as it was made with. Any thread may call it; frames under way keep the old ones.
+void replace_chains(frame_reader& fused, const std::vector<ChainPtr>& chains);
+
 // Sees each frame in which somebody sends, on the thread whose chain has just received its grid.
 using FrameObserver = std::function<void(int64_t number, Chain&, const Rows&, const Allocation&)>;
 // Call it before the flowgraph starts, on a block that make_fused_receiver has made.

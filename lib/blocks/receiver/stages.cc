@@ -22,11 +22,34 @@ std::vector<int> symbol_ports(const Layout& layout) {
   return {complexes(layout.users), complexes(layout.users) / 2};
 }
 
+[[noreturn]] void wrong_type(const std::string& key, const std::string& wanted) {
+  throw std::invalid_argument("the estimate tag's " + key +
+                              " is missing or of another type; make it " + wanted);
+}
+
+std::vector<float> reals_of(const pmt::pmt_t& value, const char* key) {
+  if (pmt::is_f32vector(value)) return pmt::f32vector_elements(value);
+  if (!pmt::is_f64vector(value)) wrong_type(key, "an f32vector or an f64vector");
+  const std::vector<double> wide = pmt::f64vector_elements(value);
+  return {wide.begin(), wide.end()};
+}
+
+std::vector<Complex> complexes_of(const pmt::pmt_t& value, const char* key) {
+  if (pmt::is_c32vector(value)) return pmt::c32vector_elements(value);
+  if (!pmt::is_c64vector(value)) wrong_type(key, "a c32vector or a c64vector");
+  const std::vector<std::complex<double>> wide = pmt::c64vector_elements(value);
+  return {wide.begin(), wide.end()};
+}
+
 class chain_block : public frame_block {
+ public:
+  ChainSlot slot;
+
  protected:
   chain_block(const std::string& name, ChainPtr chain, int antennas, std::vector<int> in_bytes,
               std::vector<int> out_bytes, std::vector<int> lengths, int most_out)
       : frame_block(name, in_bytes, out_bytes, std::move(lengths), most_out),
+        slot(chain),
         chain_(chain),
         frame_(chain->frame()),
         antennas_(antennas) {}
@@ -38,6 +61,7 @@ class chain_block : public frame_block {
 
   // The first of our blocks on the way takes the frame's grants from the schedule.
   bool prepare(FramePosition& frame) override {
+    chain_ = slot.latest();
     Allocator& allocator = chain_->allocator();
     if (frame.allocation && !allocator.constant() && fits(*frame.allocation)) return true;
     if (allocator.pending(frame.slot_count)) {
@@ -59,7 +83,7 @@ class chain_block : public frame_block {
       message_port_pub(pdu_port(), pdu);
   }
 
-  const ChainPtr chain_;
+  ChainPtr chain_;  // of the frame at hand
   const Layout& frame_;
   const int antennas_;
   HarqTable harq_;
@@ -155,22 +179,25 @@ class detector_block : public chain_block {
   }
 
   void take_estimate(const Allocation& allocation, const void* channel) {
-    if (!pmt::is_integer(tagged("terms"))) {
+    if (pmt::is_null(tagged("terms"))) {
       throw std::invalid_argument(
           "the channel input has no estimate tag where a frame starts; connect it to an estimator "
           "with the same frame description");
     }
+    if (!pmt::is_integer(tagged("terms"))) wrong_type("terms", "an integer");
+    if (!pmt::is_real(tagged("noise")) && !pmt::is_integer(tagged("noise")))
+      wrong_type("noise", "a real number");
     estimate_.terms = pmt::to_long(tagged("terms"));
-    estimate_.time_weights = pmt::c32vector_elements(tagged("time_weights"));
-    estimate_.error = pmt::f32vector_elements(tagged("error"));
+    estimate_.time_weights = complexes_of(tagged("time_weights"), "time_weights");
+    estimate_.error = reals_of(tagged("error"), "error");
     estimate_.noise = pmt::to_double(tagged("noise"));
-    estimate_.antenna_weights = pmt::f32vector_elements(tagged("antenna_weights"));
+    estimate_.antenna_weights = reals_of(tagged("antenna_weights"), "antenna_weights");
     estimate_.rows.resize(side_length(1), antennas_);
     check_estimate(frame_, estimate_, antennas_);
     pack(static_cast<const Complex*>(channel), antennas_, estimate_.rows.view());
     const pmt::pmt_t given = tagged("band_levels");
     const std::vector<float> levels =
-        pmt::is_f32vector(given) ? pmt::f32vector_elements(given) : std::vector<float>();
+        pmt::is_null(given) ? std::vector<float>() : reals_of(given, "band_levels");
     chain_->estimates().resize(allocation.bands.size());
     size_t next = 0;
     for (const Band& band : allocation.bands) {
@@ -229,6 +256,16 @@ class grid_receiver_block : public chain_block {
 };
 
 }  // namespace
+
+void ChainSlot::replace(ChainPtr chain) {
+  if (&chain->frame() != &first_->frame())
+    throw std::invalid_argument("a block's frame cannot change; make a new block");
+  std::atomic_store(&latest_, std::move(chain));
+}
+
+void take_settings(frame_reader& running, frame_reader& other) {
+  dynamic_cast<chain_block&>(running).slot.replace(dynamic_cast<chain_block&>(other).slot.latest());
+}
 
 reader_sptr make_demodulator_block(ChainPtr chain, int antennas, SampleFormat format) {
   return gnuradio::make_block_sptr<demodulator_block>(chain, antennas, format);

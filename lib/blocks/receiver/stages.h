@@ -9,6 +9,20 @@ namespace gr::mamimo {
 using ChainPtr = std::shared_ptr<Chain>;
 using reader_sptr = std::shared_ptr<frame_reader>;
 
+// A block's chain, which any thread may replace. Every chain must be for the same frame.
+class ChainSlot {
+ public:
+  explicit ChainSlot(ChainPtr chain) : first_(chain), latest_(std::move(chain)) {}
+  ChainPtr latest() const { return std::atomic_load(&latest_); }
+  void replace(ChainPtr chain);
+
+ private:
+  ChainPtr first_, latest_;  // the first owns what its block refers to
+};
+
+// From its next frame on, `running` works as `other` would, which is a new block of the same kind.
+void take_settings(frame_reader& running, frame_reader& other);
+
 // Samples to a grid [symbol][subcarrier].
 reader_sptr make_demodulator_block(ChainPtr chain, int antennas, SampleFormat format);
 // A grid to the channel [term][user][subcarrier]. The rest of the Estimate is in an `estimate` tag.

@@ -23,9 +23,11 @@ void forward_messages(gr::basic_block_sptr outer, const std::string& port,
 void bind_blocks(py::module& m) {
   m.def("forward_messages", &forward_messages);
   py::class_<block, gr::block, gr::basic_block, block_sptr>(m, "block").def("error", &block::error);
-  py::class_<frame_reader, block, reader_sptr>(m, "frame_reader")
+  py::class_<frame_reader, block, reader_sptr>(m, "frame_reader", py::dynamic_attr())
       .def("frames_done", &frame_reader::frames_done)
       .def("grants_done", &frame_reader::grants_done);
+  m.def("take_settings", &take_settings);
+  m.def("replace_chains", &replace_chains);
   m.def("demodulator_block", &make_demodulator_block);
   m.def("estimator_block", &make_estimator_block);
   m.def("detector_block", &make_detector_block);

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from gnuradio import gr
@@ -86,6 +87,7 @@ class receiver(gr.hier_block2):
         follower = Follower(frame, antennas, sync != "known", start_slot) if sync else None
         findings = Findings(frame, chosen.kind.mends_aliases)
         links: list[Any] = []
+        count = 0
         if fused or grid:
             count = threads or min(usable_cores(), _USUAL_THREADS)
             chains = [chosen.chain(frame, antennas, findings=findings) for _ in range(count)]
@@ -103,12 +105,32 @@ class receiver(gr.hier_block2):
         gr.hier_block2.__init__(self, "mamimo_receiver", item, gr.io_signature(0, 0, 0))
         self._parts, self._follower, self._findings = parts, follower, findings
         self._frame, self._grants = frame, grant_port(frame)
+        self._antennas, self._threads = antennas, count
+        self._method, self._settings = method, settings
         self.connect(self, parts[0])
         for link in links:
             self.connect(*link)
         forward_messages(self, "pdus", parts[-1])
         if self._grants:
             forward_messages(self, "grants", self._grants, inwards=True)
+
+    def set_method(self, method: str, settings: Mapping[str, Any] | None = None) -> None:
+        """Changes the receiver between two frames; HARQ and the lock carry on.
+
+        Without `settings` the present ones stay. Bad input raises InputError, and changes nothing.
+        """
+        if not self._threads:
+            raise InputError("with fused=False the receiver cannot change; leave that out.")
+        frame, settings = self._frame, self._settings if settings is None else settings
+        chosen = find_receiver(*usual_receiver(frame, method, settings))
+        make = partial(chosen.chain, frame, self._antennas, findings=self._findings)
+        native.replace_chains(self._parts[0], [make() for _ in range(self._threads)])
+        self._method, self._settings = method, settings
+        self._findings.mends_aliases = chosen.kind.mends_aliases
+
+    def set_settings(self, settings: Mapping[str, Any]) -> None:
+        """Likewise replaces all the settings."""
+        self.set_method(self._method, settings)
 
     def error(self) -> str:
         """Why the receiver stopped; empty while all is well."""

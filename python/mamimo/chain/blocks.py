@@ -19,6 +19,7 @@ from ..phy.blocks import StreamBlock, frame_for
 from ..phy.kernels import Stage, check_lanes
 from .build import make_chain
 from .kind import Settings
+from .setters import with_setters
 
 Fields = ParamSpec("Fields")
 Options = TypeVar("Options", bound=Section)
@@ -43,6 +44,7 @@ def stage_block(frame: Frame, antennas: int, stage: Stage, options: Section) -> 
     """The block around one stage. With a whole receiver's Settings, it decodes too."""
     keys = ("track_phase", "reject_interference", "iterations", "ldpc_iterations")
     steps = {key: value for key, value in options if key in keys}
+    steps["propagate"] = getattr(options, "feedback", "ep") == "ep"
     chain = make_chain(frame, antennas, [stage], relearn=True, **steps)
     if isinstance(options, Settings):
         return native.grid_receiver_block(chain, antennas)
@@ -69,6 +71,6 @@ def block_with(
         for name in ("__module__", "__name__", "__qualname__", "__doc__"):
             setattr(block, name, getattr(make, name))
         block.__signature__ = signature  # type: ignore[attr-defined]
-        return block
+        return with_setters(block)
 
     return decorate

@@ -42,7 +42,7 @@ class Findings:
     """The stages of all threads write into one of these."""
 
     def __init__(self, frame: Frame, mends_aliases: bool = True) -> None:
-        self._frame, self._mends_aliases = frame, mends_aliases
+        self._frame, self.mends_aliases = frame, mends_aliases
         self.interference, self.motion = native.InterferenceLog(), native.MotionLog()
 
     def _tones(self, totals: dict[str, Any]) -> list[dict[str, float]]:
@@ -104,7 +104,7 @@ class Findings:
     def warnings(self, failing: Sequence[bool]) -> list[str]:
         """`failing`: [user], whether many of its transport blocks failed."""
         offsets = self.offsets()
-        most = offset_range(self._frame, self._mends_aliases) if any(offsets) else 0
+        most = offset_range(self._frame, self.mends_aliases) if any(offsets) else 0
         return [
             f"User {user}'s carrier is about {round(offset, -1):.0f} Hz off, and this frame lets "
             f"the receiver follow {most:.0f} Hz; trim that transmitter's frequency, or give it the "

@@ -82,7 +82,7 @@ def _write_studies(folder: Path) -> list[Path]:
             "receivers": [*RECEIVERS],
             "axes": under(5.5, 4, 3, 2),
             "stop": {"frames": 200},
-            "figures": [{"x": "snr", "y": "throughput_share"}],
+            "figures": [{"x": "snr", "y": "throughput"}],
             "quick": {"axes": under(6, 3.5, 1), "stop": {"frames": 12}, "figures": []},
         }
         (folder / f"{case.name}.yaml").write_text(yaml.safe_dump(study, sort_keys=False))

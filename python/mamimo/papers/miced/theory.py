@@ -10,7 +10,13 @@ from ...receivers.miced.covariances import Leakage
 
 
 def least_leakage(frame: Frame, quality: float) -> Leakage:
-    """Theorem 1: (23) to (26). `quality` is the power of the data's estimates; 0 gives Lemma 1."""
+    """Theorem 1: (23) to (26). `quality` is the power of the data's estimates; 0 gives Lemma 1.
+
+    With pilots of energy e, data of power p on n symbols, that quality s, and d = e + p s n, the
+    observation's covariance is at least
+    R + a (1 - s) R(own cell) + a R(other cells) + (e / d)^2 R(same pilot) + noise I / d,
+    where a = p / d for superimposed pilots and p / (e^2 / (p s (n - K)) + e + d) for regular ones.
+    """
     users = frame.users
     pilot = float((np.abs(frame.pilots[0, :, 0]) ** 2).sum())  # q times its length
     power, length = float(frame.data_gain.max()) ** 2, int(frame.is_data[0, :, 0].sum())

@@ -6,6 +6,7 @@ from ...base.schema import Section, check, choose
 from ...chain.blocks import stage_block
 from ...chain.build import make_chain
 from ...chain.kind import Settings, TrackingOptions
+from ...chain.setters import with_setters
 from ...frame import load_frame
 from ...frame.description import FrameSource
 from ...native import native
@@ -25,6 +26,7 @@ def ofdm_demodulator(frame: FrameSource, antennas: int, *, datatype: str = "cf32
     return native.demodulator_block(make_chain(frame), antennas, sample_format(datatype))
 
 
+@with_setters
 def pilot_estimator(
     frame: FrameSource, antennas: int, method: str = "lmmse", *, span: int = DEFAULT_SPAN
 ) -> StreamBlock:
@@ -37,6 +39,7 @@ def pilot_estimator(
     return stage_block(frame, antennas, settings.make_estimator(frame), Section())
 
 
+@with_setters
 def detector(
     frame: FrameSource, antennas: int, method: str = "lmmse", *, track_phase: bool = True
 ) -> StreamBlock:
@@ -50,6 +53,7 @@ def detector(
     return stage_block(frame, antennas, stage, TrackingOptions(track_phase=bool(track_phase)))
 
 
+@with_setters
 def decoder(frame: FrameSource, *, ldpc_iterations: int = ITERATIONS) -> StreamBlock:
     """Symbols and their linear SINR, both [symbol, subcarrier] of user vectors, to PDUs.
 
