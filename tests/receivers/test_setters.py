@@ -56,7 +56,7 @@ def as_arrays(frame, samples, method, settings=None):
 @pytest.fixture(scope="module")
 def loaded():
     frame = nr_frame(4, 14, resource_blocks=5)
-    return frame, link(frame, 4, 8, frame.period)[0]
+    return frame, link(frame, 4, 5, frame.period)[0]
 
 
 @pytest.mark.parametrize("threads", [1, 2])
