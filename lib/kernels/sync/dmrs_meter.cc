@@ -9,7 +9,8 @@
 namespace gr::mamimo {
 namespace {
 
-constexpr float kSeen = 6;  // the significance from which a grant counts as sent
+constexpr float kClearTone = 8;  // times the power that chance gives a sum of products
+constexpr float kSeen = 6;       // the significance from which a grant counts as sent
 
 // Row i is subcarrier i - kMostShift. A carrier that fills the FFT has none beyond its own.
 std::vector<int> rows_with_margin(const Layout& carrier) {
@@ -198,7 +199,8 @@ SlotMeasure DmrsMeter::measure(const Stretch& stretch, const Place& place, const
 // A tone adds the same to all such products, so those that follow the prefix show its part.
 Complex DmrsMeter::prefixes(const Stretch& stretch, const Place& place, const Grants& grants) {
   const int size = carrier_->fft_size, count = prefix_ * 3 / 4, beside = size / 2;
-  Complex total;
+  Complex total, steady;
+  float chance = 0;
   for (int symbol = 0; symbol < kSlotSymbols; ++symbol) {
     const auto sends = [=](const Grant& g) { return g.sends_in(symbol); };
     const int64_t from = std::llround(place.centre) + body(place.slot, symbol) - count;
@@ -210,11 +212,12 @@ Complex DmrsMeter::prefixes(const Stretch& stretch, const Place& place, const Gr
     pairs_.resize(products);
     delayed_products(read(stretch, from, products + size, stretch.samples.antennas, 0), no_trim_,
                      size, pairs_.data());
-    const Complex steady = std::accumulate(pairs_.end() - beside, pairs_.end(), Complex());
-    total = std::accumulate(pairs_.begin(), pairs_.begin() + count, total) -
-            steady * (1.0f * count / beside);
+    total = std::accumulate(pairs_.begin(), pairs_.begin() + count, total);
+    const Complex own = std::accumulate(pairs_.end() - beside, pairs_.end(), Complex());
+    const Complex half = std::accumulate(pairs_.end() - beside / 2, pairs_.end(), Complex());
+    steady += own, chance += std::norm(own - 2.0f * half);
   }
-  return total;
+  return std::norm(steady) > kClearTone * chance ? total - steady * (1.0f * count / beside) : total;
 }
 
 double DmrsMeter::offset_of(Complex correlation, const Place& place) const {

@@ -83,6 +83,7 @@ class DmrsMeter {
   Place later(const Place& first, int64_t slots) const;
   // All that follows reads the samples through `whitener`, unless that is null.
   void guard(Whitener* whitener) { whitener_ = whitener; }
+  Whitener* guard() const { return whitener_; }
 
   // Of the FFT window that starts at `from`. The window counts as `early` samples before the body.
   void products(const Stretch& stretch, int64_t from, double early, double frequency, int types,

@@ -80,42 +80,63 @@ std::optional<Place> GrantMarks::search(const Stretch& stretch, int64_t from, co
                                         bool locked, bool) {
   if (locked &&
       measure_from(stretch, meter_.later(expected, 1), kConfirmed).bears_out(kConfirmed)) {
-    trusted_until_ = expected.slot + slots_ / 2;
     return expected;
   }
   trusted_until_ = expected.slot + patience_ * slots_;
   patience_ = std::min<int64_t>(2 * patience_, kMostPatience);
   from = std::max(from, stretch.begin);
-  if (stretch.end() - from < longest - reach.symbol) return {};
   if (!locked) levels.update(stretch.between(from, stretch.end()));
   whitener_.learn(stretch, from, stretch.end(), levels.evened());
-  const auto evidence = [&](Whitener* guard, const Place& place) {
-    return meter_.guard(guard), measure_from(stretch, place, INFINITY).evidence();
-  };
-  meter_.guard(nullptr);
   // Until the first lock, `expected` is slot 0 at the start of the stream.
   const bool first = !locked && expected.slot == 0, certain = first && start_.certain;
   const double slot_length = 1.0 * meter_.offset(lengths.size()) / lengths.size();
   const int64_t near =
       first ? start_.slot + std::llround((from - expected.centre) / slot_length) : expected.slot;
-  std::optional<ScheduleLock> found = search_.run(stretch, from, near, certain);
-  if (whitener_.active() && (!found || evidence(&whitener_, found->place) >
-                                           kWorthwhile * evidence(nullptr, found->place))) {
-    meter_.guard(&whitener_);
-    if (const auto guarded = search_.run(stretch, from, near, certain)) found = guarded;
-  } else {
-    meter_.guard(nullptr);
+  std::optional<ScheduleLock> found = search_in(stretch, from, near, certain);
+  if (!found) return {};
+  // If samples slipped within this search, the slots before the slip have a timing of their own.
+  Place seen = found->place;
+  bool missed = false;
+  for (; seen.centre < stretch.end(); seen = meter_.later(seen, 1)) {
+    const SlotMeasure there = seen.slot < 0 ? SlotMeasure() : measure(stretch, seen);
+    if (there.bears_out(kShown)) break;
+    missed |= there.grants || seen.slot < 0;
   }
-  if (!found || (locked && found->place.slot < 0)) return {};
-  const Place same = meter_.later(found->place, expected.slot - found->place.slot);
-  if (locked && std::abs(same.centre - expected.centre) < reach.zone) return same;
+  if (missed && seen.centre < stretch.end()) {
+    Whitener* const guard = meter_.guard();
+    const Stretch before{stretch.between(stretch.begin, seen.centre), stretch.begin};
+    const auto earlier = search_in(before, from, near, certain);
+    earlier ? void(found = earlier) : meter_.guard(guard);
+  }
+  // The slot that was due may be in its place after all, or have come late.
+  const Place due = meter_.later(found->place, expected.slot - found->place.slot);
+  if (locked && due.centre > expected.centre - reach.zone && due.centre < stretch.end()) return due;
+  if (locked && found->place.slot < 0) return {};
   places_ = found->rivals, doubts_->rivals = places_.size();
   return found->place;
 }
 
+// Leaves the guard on if the lock needs it.
+std::optional<ScheduleLock> GrantMarks::search_in(const Stretch& stretch, int64_t from,
+                                                  int64_t near, bool certain) {
+  if (stretch.end() - from < longest - reach.symbol) return {};
+  const auto evidence = [&](Whitener* guard, const Place& place) {
+    return meter_.guard(guard), measure_from(stretch, place, INFINITY).evidence();
+  };
+  meter_.guard(nullptr);
+  const std::optional<ScheduleLock> plain = search_.run(stretch, from, near, certain);
+  if (whitener_.active() && (!plain || evidence(&whitener_, plain->place) >
+                                           kWorthwhile * evidence(nullptr, plain->place))) {
+    meter_.guard(&whitener_);
+    const std::optional<ScheduleLock> guarded = search_.run(stretch, from, near, certain);
+    return guarded ? guarded : plain;
+  }
+  return meter_.guard(nullptr), plain;
+}
+
 void GrantMarks::begin(const Place& place, bool) {
   since_ = {}, jump_ = 0, seen_ = 0, seen_in_ = place.slot;
-  patience_ = 1, trusted_until_ = place.slot + slots_;
+  patience_ = 1, trusted_until_ = place.slot;
 }
 
 // Where the other places' grants differ from those of the place taken, the CRCs decide.
@@ -149,21 +170,22 @@ Marks::Sign GrantMarks::look(const Stretch& stretch, Place& place, bool) {
   if (grants.empty() || !reach.search) return grants.empty() ? Sign::none : Sign::seen;
   SlotMeasure found = measure(stretch, place);
   if (!found.seen || found.evidence() <= kShown) {
-    if (found.products < kTellingProducts && seen_ % 2 == 0) return Sign::seen;
+    if (found.products < kTellingProducts && (excused_ = !excused_)) return Sign::seen;
     return place.slot >= trusted_until_ ? Sign::missing : Sign::seen;
   }
   double delay = found.delay();
   // A slip of a symbol over the lag leaves the phase of the products as it was, but not their size.
-  if (++seen_ % kAliasInterval == 0 && found.evidence() > kBeyondDoubt) {
+  const bool odd = std::abs(delay) > 2 * kSpread * reach.zone;
+  if ((++seen_ % kAliasInterval == 0 || odd) && found.evidence() > kBeyondDoubt) {
     for (const int side : {-1, 1}) {
-      const double alias = delay + 1.0 * side * reach.symbol / lag_of(grants[0]);
+      const double alias = found.delay() + 1.0 * side * reach.symbol / lag_of(grants[0]);
       const SlotMeasure there =
           measure(stretch, {place.centre + alias, place.slot, place.frequency});
       if (there.fit > kBetter * found.fit) delay = alias;
     }
   }
   const double drifted = kUsualDrift * longest * (place.slot - seen_in_);
-  patience_ = 1, seen_in_ = place.slot;
+  patience_ = 1, seen_in_ = place.slot, excused_ = false;
   if (std::abs(delay) > kSlip * reach.zone + drifted) {
     if (found.evidence() > kBeyondDoubt) return jump_ = delay, Sign::moved;
     if (std::abs(delay) > 2 * kSlip * reach.zone + drifted) return Sign::seen;

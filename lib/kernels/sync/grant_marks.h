@@ -42,6 +42,8 @@ class GrantMarks final : public Marks {
   }
 
  private:
+  std::optional<ScheduleLock> search_in(const Stretch& stretch, int64_t from, int64_t near,
+                                        bool certain);
   SlotMeasure measure(const Stretch& stretch, const Place& place);
   SlotMeasure measure_from(const Stretch& stretch, const Place& place, float enough);
   void choose_place(const Stretch& stretch, Place& place);
@@ -57,6 +59,7 @@ class GrantMarks final : public Marks {
   SlotMeasure since_;               // the slots since the last reading
   double jump_ = 0;                 // of the delay in the last of them
   int64_t seen_ = 0, seen_in_ = 0;  // slots that showed their DMRS, and the last of them
+  bool excused_ = false;            // whether the last granted slot was too narrow to show
   int64_t trusted_until_ = 0, patience_ = 1, all_antennas_for_ = 0;
 };
 

@@ -94,8 +94,10 @@ class Marks {
       const Place other{place.centre, place.slot, place.frequency + 1.0 * shift / reach.symbol};
       if (std::abs(other.frequency) * reach.symbol < range && fits(other)) found.push_back(other);
     }
-    for (int turns : {-1, 1, -2, 2}) {
-      if (turn > 0) found.push_back({place.centre, place.slot, place.frequency + turns * turn});
+    // The coarse offset is seldom more than a quarter of a subcarrier off.
+    for (int turns : {-1, 1, -2, 2, -3, 3, -4, 4}) {
+      if (turn > 0 && (std::abs(turns) - 1) * turn * reach.symbol < 0.2)
+        found.push_back({place.centre, place.slot, place.frequency + turns * turn});
     }
     return found;
   }

@@ -16,6 +16,10 @@ constexpr double kRange = 2.6;       // subcarriers either way, a little over pl
 constexpr int kSearchStride = 7;     // samples, for the levels during a search
 constexpr int kFirstFrames = 3;      // that the first reading of a lock takes in
 
+// The guesses that a search decodes, where the pilots tell no slot and where they do; and the vain
+// searches after which it does so less often.
+constexpr int kMostTrials = 32, kFewTrials = 4, kPatience = 4;
+
 // Over all antennas, without their DC offsets.
 double mean_power(const Samples& samples) {
   constexpr int kEnough = 512;  // samples
@@ -61,6 +65,28 @@ PilotMarks::PilotMarks(std::shared_ptr<const SyncPlan> plan, int antennas,
   reach = {plan_.size, plan_.zone, search, longest, ahead, 1.0 * plan_.subcarriers / plan_.size};
 }
 
+// Of the guesses that rival the `best`, or without one, of those that the prefixes bear out.
+std::optional<Guess> PilotMarks::first_that_passes(const Stretch& stretch,
+                                                   std::vector<std::pair<Guess, Match>> guesses,
+                                                   const std::pair<Guess, Match>* best) {
+  const auto unfit = [&](const std::pair<Guess, Match>& one) {
+    const double sigmas = one.second.sigmas();
+    if (!best) return sigmas <= kLikely && one.second.prefixes <= kLikely;
+    const int64_t apart = std::abs(one.first.centre - best->first.centre);
+    return sigmas < kUnharmed * best->second.sigmas() || !plan_.prefix ||
+           std::min(apart, std::abs(apart - longest)) <= plan_.zone / 2;
+  };
+  guesses.erase(std::remove_if(guesses.begin(), guesses.end(), unfit), guesses.end());
+  if (guesses.empty()) return {};
+  guesses.resize(std::min<size_t>(guesses.size(), lengths.size() == 1 ? kMostTrials : kFewTrials));
+  best ? void(guesses.insert(guesses.begin(), *best)) : void(vain_ += vain_ <= kPatience);
+  for (const auto& [guess, match] : guesses) {
+    const Place place{double(guess.centre), guess.slot, guess.frequency};
+    if (judge.hear(stretch, place, plan_.zone / 6.0).passed) return vain_ = 0, guess;
+  }
+  return {};
+}
+
 std::optional<Guess> PilotMarks::best_from(const Stretch& stretch, int64_t from) {
   // The range is a little over a frame, so that no peak is cut in two.
   const int64_t to = from + longest + plan_.zone;
@@ -75,12 +101,20 @@ std::optional<Guess> PilotMarks::best_from(const Stretch& stretch, int64_t from)
   // Whitening raises the users' weak paths, which blurs the lattice, so it is the second try.
   if (!plan_.lattice.empty() && whitener_.active()) best = best_behind(nullptr);
   if (best.second.sigmas() <= kFound) best = best_behind(&whitener_);
+  std::vector<std::pair<Guess, Match>> candidates = meter_.candidates();
+  // Without noise, whitening raises what leaks between the symbols to the level of the signal.
+  if (best.second.sigmas() <= kFound && plan_.lattice.empty() && whitener_.active()) {
+    const auto plain = best_behind(nullptr);
+    if (plain.second.sigmas() > best.second.sigmas())
+      best = plain, candidates = meter_.candidates();
+  }
   auto& [guess, found] = best;
   if (found.sigmas() <= kFound) {
-    const Place place{double(guess.centre), guess.slot, guess.frequency};
-    const bool passes =
-        found.sigmas() > kLikely && judge.hear(stretch, place, plan_.zone / 4.0).passed;
-    return passes ? std::optional(guess) : std::nullopt;
+    // Searches that decode in vain, as on another system's signal, do so ever less often.
+    vain_ += vain_ > kPatience;
+    if (vain_ > kPatience && vain_ % std::min(vain_ / kPatience, kMostTrials)) return {};
+    const std::optional<Guess> passing = first_that_passes(stretch, candidates, nullptr);
+    return by_blocks_ |= passing.has_value(), passing;
   }
   if (repeats()) {
     // Only undistorted strengths rank the near misses well.
@@ -96,7 +130,7 @@ std::optional<Guess> PilotMarks::best_from(const Stretch& stretch, int64_t from)
     const auto [later, there] = meter_.search(stretch, to, guess.centre + longest - plan_.size / 2);
     if (there.sigmas() > kFound && there.strength > kBetter * found.strength) guess = later;
   }
-  return guess;
+  return first_that_passes(stretch, candidates, &best).value_or(guess);
 }
 
 std::optional<Place> PilotMarks::search(const Stretch& stretch, int64_t from, const Place& expected,
@@ -124,8 +158,10 @@ void PilotMarks::choose_guard(const Stretch& stretch, const Guess& guess) {
   const Match with = match(stretch, guess);
   meter_.guard(nullptr);
   const Match plain = match(stretch, guess);
-  const bool on =
-      with.sigmas() > kWorthwhile * plain.sigmas() || with.score > kWorthwhile * plain.score;
+  guard(with.sigmas() > kWorthwhile * plain.sigmas() || with.score > kWorthwhile * plain.score);
+}
+
+void PilotMarks::guard(bool on) {
   // Scores with and without the guard, or behind two whiteners, cannot be compared.
   if (on || guarded_) few_ = all_ = {};
   guarded_ = on;
@@ -181,7 +217,10 @@ Marks::Sign PilotMarks::look(const Stretch& stretch, Place& place, bool closely)
     }
   }
   const Match own = match(stretch, guess);
-  if (!is_kept(stretch, guess, own) || !all_.admits(own) || !in_place(own)) return Sign::missing;
+  if (!is_kept(stretch, guess, own) || !all_.admits(own) || !in_place(own)) {
+    const bool weak = by_blocks_ && own.sigmas() <= kFound;
+    return weak && judge.hear(stretch, place, plan_.zone / 6.0).passed ? Sign::seen : Sign::missing;
+  }
   for (int step = -1; doubted && step <= 1; step += 2) {
     const int64_t beside = guess.centre + step * (plan_.size + plan_.prefix);
     const Match there = match(stretch, {beside, 0, guess.frequency});
@@ -195,6 +234,15 @@ Marks::Sign PilotMarks::look(const Stretch& stretch, Place& place, bool closely)
 std::vector<Place> PilotMarks::rivals(const Stretch& stretch, const Place& place) {
   const auto fits = [&](const Place& p) { return match(stretch, guess_of(p)).sigmas() > kKept; };
   std::vector<Place> found = mistuned(place, kRange, turn_, fits);
+  // Without a prefix, a tone that hardly lowers the match can still pull the frequency far off.
+  if (!plan_.prefix) {
+    guard(true);
+    Guess guess = guess_of(place), next{guess.centre + longest, 0, 0};
+    next.frequency = guess.frequency = meter_.quietest_frequency(stretch, guess);
+    const Survey survey = meter_.survey(stretch, guess, &next);
+    found.push_back({place.centre, place.slot, guess.frequency + survey.frequency});
+    for (const Place& other : mistuned(found.back(), 0, turn_, fits)) found.push_back(other);
+  }
   for (int step = -1; repeats() && plan_.prefix && step <= 1; step += 2) {
     const Place beside{place.centre + step * (plan_.size + plan_.prefix), 0, place.frequency};
     if (fits(beside)) found.push_back(beside);

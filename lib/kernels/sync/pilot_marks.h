@@ -38,13 +38,19 @@ class PilotMarks final : public Marks {
   // Whether every frame has the same pilots, which then also match in part beside their place.
   bool repeats() const { return lengths.size() == 1 && plan_.lattice.empty(); }
   std::optional<Guess> best_from(const Stretch& stretch, int64_t from);
+  std::optional<Guess> first_that_passes(const Stretch& stretch,
+                                         std::vector<std::pair<Guess, Match>> guesses,
+                                         const std::pair<Guess, Match>* best);
   void choose_guard(const Stretch& stretch, const Guess& guess);
+  void guard(bool on);
   bool is_kept(const Stretch& stretch, const Guess& guess, const Match& match) const;
   void read_coarse(const Stretch& stretch, const Guess& guess, Reading& reading);
 
   const SyncPlan& plan_;
   SyncMeter meter_, quick_meter_;
   bool guarded_ = false;
+  bool by_blocks_ = false;  // whether the marks have been too weak for a lock, and blocks gave it
+  int vain_ = 0;            // searches since then
   Usual few_, all_;
   int group_ = 0;  // the first of the few antennas
 

@@ -201,10 +201,13 @@ Place ScheduleSearch::polish(const Candidate& candidate) {
   for (int alias : {0, -1, 1}) {
     Place place = candidate.place;
     place.centre += double(alias) * meter_.carrier().fft_size / lag_of(candidate.hit);
-    place.frequency += meter_.offset_of(meter_.prefixes(*stretch_, place, {candidate.hit}), place);
+    const Complex prefixes = meter_.prefixes(*stretch_, place, {candidate.hit});
+    place.frequency += meter_.offset_of(prefixes, place);
     const SlotMeasure found = meter_.measure(*stretch_, place, {candidate.hit});
     place.centre += found.delay();
-    if (found.fit > most) best = place, most = found.fit;
+    // Beside its place, a DMRS leaks into an empty CDM group, and may then fit even better.
+    const float merit = found.fit * std::abs(prefixes);
+    if (merit > most) best = place, most = merit;
   }
   best.slot += meter_.carrier().period * 1024;
   while (meter_.later(best, -1).centre >= from_ - meter_.prefix()) best = meter_.later(best, -1);

@@ -15,6 +15,7 @@ constexpr int kMemory = 8;         // readings, for what moves only as the users
 constexpr int64_t kHistoryValues = 1 << 22;
 constexpr double kHarmfulTurn = 0.008;  // cycles over a frame at the band's edge, from drift
 constexpr double kLargeDrift = 50e-6;   // of two cheap crystals against each other
+constexpr double kShortLead = 0.1;      // of the usual one
 constexpr double kSameCarrier = 0.3;    // subcarriers by which two searches may differ
 constexpr int kMostLostPeriods = 1024;  // beyond the SFN's range lies another place in a schedule
 
@@ -152,7 +153,7 @@ void Synchronizer::lock(const Stretch& stretch, Place found) {
   }
   const std::optional<double> due = counting_ ? count_gap(stretch, first) : std::nullopt;
   move_to(first);
-  age_ = 0, follow(found, reading), age_ = next_trial_ = -earlier;
+  lead_share_ = 1, age_ = 0, follow(found, reading), age_ = next_trial_ = -earlier;
   proven_ = false, trial_interval_ = 1;
   if (due) gap_.slipped += std::llround(*due - place().centre);
   enter(State::tracking);
@@ -200,7 +201,7 @@ void Synchronizer::follow(const Place& place, const Reading& reading) {
   const double step = stepped ? y - clock_.at(x) : 0;
   clock_.add(x, y, step, reading.spread);
   if (step < 0 && counting_) status_.samples_slipped += std::llround(-step), ++status_.losses;
-  blend(lead_, reading.lead, readings_, kMemory);
+  blend(lead_, lead_share_ * reading.lead, readings_, kMemory);
   frequency_ = place.frequency;
   if (reading.other_turn) proven_ = false, next_trial_ = std::min(next_trial_, age_);
 
@@ -229,6 +230,11 @@ void Synchronizer::hold_trial(const Stretch& stretch) {
       const Verdict verdict = marks_->judge.hear(stretch, rival, lead_);
       if (verdict.beats(best)) best = verdict, winner = rival;
     }
+  }
+  // Some estimators do best where the paths come at the very start of the frame.
+  if (!proven_ && best.passed < best.blocks && lead_share_ == 1 &&
+      marks_->judge.hear(stretch, winner.value_or(place()), kShortLead * lead_).beats(best)) {
+    lead_share_ = kShortLead, lead_ *= kShortLead;
   }
   if (winner) marks_->begin(*winner, true), move_to(*winner), measure(stretch, *winner);
   if (proven_ && !best.passed) trial_interval_ = 1;

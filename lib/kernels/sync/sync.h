@@ -94,7 +94,7 @@ class Synchronizer {
   } gap_;  // since that frame
 
   ClockLine clock_;
-  double lead_ = 0, frequency_ = 0;
+  double lead_ = 0, lead_share_ = 1, frequency_ = 0;
   Marks::Sign sign_ = Marks::Sign::seen;  // of the next frame
   bool proven_ = false;                   // whether the last trial passed a block
   int64_t readings_ = 0, trial_interval_ = 1;

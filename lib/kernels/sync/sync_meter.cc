@@ -12,7 +12,8 @@ constexpr int kOffsetSteps = 4;      // in a subcarrier, where no prefix tells t
 constexpr float kMostInBin = 6;      // times the usual power; more is taken for a tone
 constexpr double kClearPeak = 3.5;   // sigmas of the prefixes that noise seldom reaches
 constexpr double kScreenGate = 3.6;  // sigmas of the pilots on a quarter of the antennas
-constexpr double kLatticeGate = 4;   // sigmas of the prefixes, where the data has to mark a frame
+constexpr double kBeyondNoise = 8, kNearlyAsSure = 0.7;  // in sigmas, and of the most of them
+constexpr double kLatticeGate = 4;  // sigmas of the prefixes, where the data has to mark a frame
 
 // The FFT's rows for the bins from -below to +above.
 std::vector<int> centred_rows(int size, int below, int above) {
@@ -276,9 +277,16 @@ std::pair<Guess, Match> SyncMeter::best_near(const Stretch& stretch, int kind, G
     later.slot = (later.slot + 1) % period;
   }
   std::pair<Guess, Match> best;
+  std::vector<Match> matches;
+  double most = 0;
+  for (const Evidence& own : evidence)
+    most = std::max(most, matches.emplace_back(judge(own)).sigmas());
   for (int i = 0; i < period * shifts; ++i) {
-    Match match = judge(evidence[i]);
-    if (match.sigmas() <= best.second.sigmas()) continue;
+    // What the pilots leak into empty subcarriers is as sure as they are, but far weaker.
+    const Match& match = matches[i];
+    const bool near =
+        most > kBeyondNoise ? match.sigmas() > kNearlyAsSure * most : match.sigmas() >= most;
+    if (!near || match.strength <= best.second.strength) continue;
     const double whole = 1.0 * (i % shifts - plan_.shifts) / plan_.size;
     best = {{guess.centre + std::lround(match.delay), i / shifts, guess.frequency + whole}, match};
   }
@@ -323,12 +331,14 @@ std::pair<Guess, Match> SyncMeter::best_in(const Stretch& stretch, int64_t from,
     if (plan_.prefix) {
       for (const PrefixPeak& peak : prefix_peaks(stretch, kind, from, to, size, frames)) {
         Guess guess{peak.centre, 0, peak.frequency};
+        const size_t before = found.size();
         if (plan_.lattice.empty()) {
           if (worth_trying(stretch, kind, peak, frames)) try_all(guess);
         } else if (peak.sigmas >= kLatticeGate) {
           guess.frequency += 1.0 * fullest_shift(stretch, guess) / size;
           found.emplace_back(guess, lattice_match(stretch, guess, frames));
         }
+        if (found.size() > before) found.back().second.prefixes = peak.sigmas;
       }
       continue;
     }
@@ -348,11 +358,18 @@ std::pair<Guess, Match> SyncMeter::best_in(const Stretch& stretch, int64_t from,
       }
     }
   }
+  candidates_ = found;
+  std::stable_sort(candidates_.begin(), candidates_.end(), by_sigmas);
   if (found.empty()) return {};
   // Sigmas level off at a high SNR, where the strength still tells a near miss from the truth.
   const double most = std::min_element(found.begin(), found.end(), by_sigmas)->second.sigmas();
-  const auto weak = [&](const auto& one) { return one.second.sigmas() <= 0.7 * most; };
+  const auto weak = [&](const auto& one) { return one.second.sigmas() <= kNearlyAsSure * most; };
   found.erase(std::remove_if(found.begin(), found.end(), weak), found.end());
+  // Pilots may match as well some samples off, where only noise has made a peak of the prefixes.
+  double clearest = 0;
+  for (const auto& one : found) clearest = std::max(clearest, one.second.prefixes);
+  const auto blurred = [&](const auto& one) { return 2 * one.second.prefixes < clearest; };
+  found.erase(std::remove_if(found.begin(), found.end(), blurred), found.end());
   // A burst on the pilots can make a near miss the strongest, so one more frame has its say.
   const bool close = whitener_ && plan_.period() == 1 && found.size() > 1 && most > 5;
   std::pair<Guess, Match> best;

@@ -45,6 +45,7 @@ struct Match {
   double gain = 0;       // what that delay adds to the score
   double freedom = 0;    // a wrong guess scores like a sum of so many powers
   double strength = 0;   // the score times the power that was received
+  double prefixes = 0;   // their sigmas, in a search
 
   // The deviations by which a Gaussian value is as rare as this score is for a wrong guess.
   double sigmas() const;
@@ -86,6 +87,8 @@ class SyncMeter {
   std::vector<double> beam_scores(const Stretch& stretch, const Guess& guess);
   // The best frame with its centre in [from, to), among all slots and carrier offsets.
   std::pair<Guess, Match> search(const Stretch& stretch, int64_t from, int64_t to);
+  // All that the last search has weighed, by their sigmas.
+  const std::vector<std::pair<Guess, Match>>& candidates() const { return candidates_; }
   // For frames without a prefix: the frequency near the guess's at which the silences are silent.
   // Each direction counts by the inverse of its power there, which nulls interference.
   double quietest_frequency(const Stretch& stretch, Guess guess, int frames = 1);
@@ -122,6 +125,7 @@ class SyncMeter {
   Whitener* whitener_ = nullptr;
   bool prepared_ = false;  // whether the stretch at hand is trimmed and whitened already
   std::vector<Complex> whitened_;
+  std::vector<std::pair<Guess, Match>> candidates_;
   size_t screens_ = 0;  // so far; the parts of the array take turns at them
   const int reach_;
   Fft window_fft_, delay_fft_;

@@ -7,6 +7,8 @@
 namespace gr::mamimo {
 namespace {
 
+constexpr double kClearTone = 8;  // times the variance of a mean; chance passes it once in 200
+
 // A tone adds the same to all products of samples a window apart. The prefixes are few among them,
 // so the median of their means over a prefix's length is the tone's.
 void remove_steady(std::vector<Complex>& products, int size, int prefix) {
@@ -21,6 +23,12 @@ void remove_steady(std::vector<Complex>& products, int size, int prefix) {
   const size_t middle = real.size() / 2;
   std::nth_element(real.begin(), real.begin() + middle, real.end());
   std::nth_element(imag.begin(), imag.begin() + middle, imag.end());
+  // Without a tone the median is noise, which would blur the frequency of a clean signal.
+  double scatter = 0;
+  for (size_t i = 0; i < real.size(); ++i) {
+    scatter += std::norm(Complex(real[i] - real[middle], imag[i] - imag[middle])) / real.size();
+  }
+  if (std::norm(Complex(real[middle], imag[middle])) * real.size() < kClearTone * scatter) return;
   for (Complex& product : products) {
     if (product != Complex()) product -= Complex(real[middle], imag[middle]);
   }

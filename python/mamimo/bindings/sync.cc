@@ -127,6 +127,17 @@ void bind_measurements(py::module& m) {
   m.def("find_frames", &find_frames, py::arg("plan"), py::arg("samples"),
         py::arg("least_offset_share"), py::arg("offset_span"), py::arg("most"),
         py::arg("judge") = py::none());
+  m.def("dmrs_match", [](const Demodulator& demodulator, std::shared_ptr<NrTables> tables,
+                         Schedule& schedule, int slot, py::array samples, double centre,
+                         double frequency) {
+    const Grants grants = schedule.grants_in(slot);
+    require(grants.size() == 1, "give a slot with one grant");
+    const Stretch stretch{view_of(samples)};
+    const Trim trim(stretch.samples.antennas);
+    const SlotMeasure found = DmrsMeter(demodulator.shared_layout(), tables, trim)
+                                  .measure(stretch, {centre, grants[0].slot, frequency}, grants);
+    return std::tuple(found.significance, found.fit, found.delay(), found.frequency());
+  });
   m.def("sync_whiten", &whiten);
   m.def("correct", &correct);
   m.def("demodulate_impaired", &demodulate_impaired);

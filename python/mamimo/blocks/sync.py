@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from gnuradio import gr
 
-from ..chain.build import Chain
 from ..errors import InputError
 from ..frame import Frame
 from ..frame.description import FrameSource
@@ -22,6 +20,7 @@ from ..receivers.table import find_receiver
 from ..recordings.sigmf import SAMPLE_BYTES
 from ..sync.health import antenna_faults
 from ..sync.plan import SyncPlan, least_offset_share, offset_span, sync_plan
+from .judge import judge_for
 
 _plans: WeakKeyDictionary[Frame, SyncPlan] = WeakKeyDictionary()
 
@@ -30,16 +29,6 @@ def plan_for(frame: Frame) -> SyncPlan:
     if frame not in _plans:
         _plans[frame] = sync_plan(frame, kernels.modulator(frame).run)
     return _plans[frame]
-
-
-def judge_for(frame: Frame, antennas: int) -> Chain | None:
-    """A quick receiver whose CRCs decide between the places that the pilots leave, if any can."""
-    if not frame.coded:
-        return None
-    for name in ("lmmse", frame.default_receiver):
-        with suppress(InputError):
-            return find_receiver(name).chain(frame, antennas)
-    return None
 
 
 def _scaled(values: list[float], factor: float, digits: int) -> list[float | None]:

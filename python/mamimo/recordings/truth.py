@@ -25,6 +25,7 @@ class Agreement:
     false_passes: int = 0  # the CRC held, but the payload is wrong
     bits: int = 0
     bit_errors: int = 0
+    renumbered: int = 0  # compared with the truth of another frame number than their own
 
 
 def _keys(frame: Frame) -> tuple[str, str]:
@@ -67,6 +68,26 @@ def read_truth(path: Path, frame: Frame) -> Truth:
     return truth
 
 
+def _frame_shifts(log: Path, truth: Truth, cycle: int | None) -> dict[int, int]:
+    """What to add to the frames' numbers, from each of these frames on, to get the truth's.
+
+    A synchroniser counts from the first frame that it finds, and cannot count those in an untagged
+    gap. A payload that stands once in the truth tells the number.
+    """
+    frames: dict[tuple[int, bytes], int | None] = {}
+    for (number, user), (payload, *_) in truth.items():
+        frames[user, payload] = None if (user, payload) in frames else number
+    shifts: dict[int, int] = {}
+    last = None
+    with log.open() as lines:
+        for block in map(json.loads, lines):
+            true = frames.get((block["user"], bytes.fromhex(block["payload"])))
+            counted = block["frame"] % cycle if cycle else block["frame"]
+            if true is not None and true - counted != last:
+                shifts[block["frame"] if shifts else 0] = last = true - counted
+    return shifts
+
+
 def compare(log: Path, truth: Truth, frame: Frame, cycle: int | None) -> list[Agreement]:
     """[user], from a block log. `cycle` is the frames after which a recording repeats.
 
@@ -74,9 +95,12 @@ def compare(log: Path, truth: Truth, frame: Frame, cycle: int | None) -> list[Ag
     """
     users, (when, who) = [Agreement() for _ in frame.senders], _keys(frame)
     sizes = {user: own.payload_bits for user, own in enumerate(frame.transports)}
+    shifts = {} if frame.scheduled else _frame_shifts(log, truth, cycle)
+    shift = shifts.get(0, 0)
     with log.open() as lines:
         for block in map(json.loads, lines):
-            number = block[when] % cycle if cycle and when == "frame" else block[when]
+            shift = shifts.get(block["frame"], shift)
+            number = shift + (block[when] % cycle if cycle and when == "frame" else block[when])
             if not (sent := truth.get((number, block[who]))):
                 continue
             got, own = bytes.fromhex(block["payload"]), users[block["user"]]
@@ -88,6 +112,7 @@ def compare(log: Path, truth: Truth, frame: Frame, cycle: int | None) -> list[Ag
                 for one in sent
             )
             own.compared += 1
+            own.renumbered += shift != 0
             own.equal += errors == 0
             own.false_passes += errors > 0 and block["crc"] is True
             own.bits += bits

@@ -111,7 +111,11 @@ def _best_near(plan: SyncPlan, samples: Complex, guess: Guess) -> tuple[Guess, M
         for slot in np.flatnonzero(plan.kinds == plan.kinds[guess.slot])
         for shift in range(-plan.shifts, plan.shifts + 1)
     ]
-    best, found = max(((g, match(plan, samples, g)) for g in guesses), key=lambda t: t[1].sigmas)
+    matches = [(guess, match(plan, samples, guess)) for guess in guesses]
+    # What the pilots leak into empty subcarriers is as sure as they are, but far weaker.
+    most = max(own.sigmas for _, own in matches)
+    sure = [one for one in matches if one[1].sigmas >= most * (0.7 if most > 8 else 1)]
+    best, found = max(sure, key=lambda one: one[1].strength)
     return best._replace(
         centre=best.centre + int(found.delay + np.copysign(0.5, found.delay))
     ), found

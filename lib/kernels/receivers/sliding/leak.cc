@@ -112,7 +112,7 @@ class LeakSearch {
     Complex* own = &leaks[turn * users_];
     Complex gain = 1;
     for (int u = 0; u < users_; ++u)
-      own[u] = refined(turn, u, own[u]), gain += shown_.view().at(u, 0) * own[u];
+      own[u] = heard_[u] ? refined(turn, u, own[u]) : 0, gain += shown_.view().at(u, 0) * own[u];
     for (int u = 0; u < users_; ++u) own[u] /= gain;
     multiply_add({own, 0}, channel_.view(), leak.view());
     steps_.set_leak(&leak);
@@ -131,11 +131,13 @@ class LeakSearch {
       const auto [side, t] = elements_[i];
       if (i == 0 || side != elements_[i - 1].first) {
         found = combine_(channel_.view(), steps_.received(centre_ + side, centre_));
+        if (heard_.empty()) heard_ = heard_among(found.second, users_);
         for (int j = 0; j < turns_; ++j)
           back[j] = std::polar(1.0f, -side * steps_.plan().turns[j * kEveryTurn]);
       }
       for (int j = 0; j < turns_ * users_; ++j) {
-        values_.view().set(j, i, found.first.at(j % users_, t) * back[j / users_]);
+        const Complex value = found.first.at(j % users_, t) * back[j / users_];
+        values_.view().set(j, i, heard_[j % users_] ? value : 0);
       }
     }
     return found.second;
@@ -157,6 +159,7 @@ class LeakSearch {
   }
 
   float misses(int turn, int user, Complex leak) const {
+    if (!heard_[user]) return 0;
     return HWY_DYNAMIC_DISPATCH(leak_misses)(values_.view()[turn * users_ + user],
                                              slopes_.view()[turn], values_.padded(),
                                              elements_.size(), bits(user), leak);
@@ -194,6 +197,7 @@ class LeakSearch {
   const Combine& combine_;
   const int anchor_, centre_, users_, turns_;
   int on_anchor_ = 0;
+  std::vector<char> heard_;                    // [user]
   std::vector<std::pair<int, int>> elements_;  // the side and the symbol; the anchor's come first
   Rows channel_, shown_;
   Rows values_, slopes_;  // [turn][user] and [turn], with the elements in the lanes

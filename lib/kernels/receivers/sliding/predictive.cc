@@ -74,7 +74,7 @@ bool Predictor::update_turns() {
   for (int u = 0; u < users_; ++u) {
     seen_[u].bits = steps_.layout().transports[u].bits_per_symbol;
     seen_[u].reference = (symbols - 1) / 2.0f;
-    if (!follow_phase(seen_[u], phases)) continue;
+    if (!heard_[u] || !follow_phase(seen_[u], phases)) continue;
     any = true;
     turns_.resize(users_ * symbols, 1);
     for (int t = 0; t < symbols; ++t) turns_[u * symbols + t] *= std::polar(1.0f, phases.angles[t]);
@@ -254,6 +254,7 @@ bool Predictor::guess_turns() {
       values[row / symbols].push_back(plain ? values_.view().at(row / symbols, row % symbols) : 0);
     }
   }
+  if (turns_.empty()) heard_ = heard_among(variances_.data(), users_);
   bool any = false;
   for (int u = 0; u < users_; ++u) {
     float middle = 0, total = 0;
@@ -262,7 +263,7 @@ bool Predictor::guess_turns() {
       middle += weight * t, total += weight;
     }
     const float slope = likeliest_slope(values[u], sides, steps_.plan().turns, middle / total);
-    if (slope == 0) continue;
+    if (slope == 0 || !heard_[u]) continue;
     any = true;
     turns_.resize(users_ * symbols, 1);
     for (int t = 0; t < symbols; ++t)

@@ -49,6 +49,7 @@ class Predictor {
   std::vector<char> done_;
   bool follows_ = false;
   std::vector<Complex> turns_;  // [user][symbol]; empty while no user has turned
+  std::vector<char> heard_;     // [user]
   std::vector<Observed> seen_;  // [user]
 };
 

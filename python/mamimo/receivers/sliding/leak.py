@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...base.arrays import Complex, Real
+from ...base.arrays import Complex, Mask, Real
 from ...chain.phase.prototype import nearest_points
 from ...frame import Frame
 from .plan import SlidingPlan
@@ -24,6 +24,14 @@ _BETTER = 0.65  # of those distances: what a leak must bring them down to
 _STEADY = 3  # times the energy that data gives the mean: a leak is then likely
 _NO_WORSE = 0.8  # and needs less proof
 _STEP = 0.4  # of half the points' spacing
+_CLEAR, _LOST, _FAINT = 0.1, 1, 100  # variances, and a factor on the least one
+
+
+def heard(variance: Real) -> Mask:
+    """[user]: whether its combined values mean anything. A silent user's are amplified noise, which
+    would pass for a leak or an offset and so spoil the others' channels."""
+    least = variance.min()
+    return variance <= max(least, np.clip(_FAINT * least, _CLEAR, _LOST))
 
 
 def _misses(frame: Frame, user: int, values: Complex) -> Real:
@@ -54,7 +62,8 @@ def find_leak(
         return channel, (values.swapaxes(0, 1)[:, None] * turns)[..., plain], variance
 
     _, values, variance = combined(0 * received[0, 0])  # [user, turn, element]
-    costs = np.array([_misses(frame, user, values[user]) for user in users])
+    sends = heard(variance)
+    costs = np.array([_misses(frame, user, values[user]) * sends[user] for user in users])
     best = costs[:, costs.sum(axis=0).argmin()]
     # The mean over the anchor's data leaves each e with a variance of one over their number.
     count, data = plain[0].sum(), received[centre, plain[0]]
@@ -64,10 +73,10 @@ def find_leak(
     if not steady and (best / (variance + _COARSE)).mean() < _SUSPECT * plain.sum():
         return None
     channel, values, _ = combined(mean)
-    shown = weights @ factor
+    shown, values = weights @ factor, values * sends[:, None, None]
     slopes = np.tensordot(shown, values, 1) - ((sides == 0)[:, None] * factor)[plain]
     leaks, found = np.zeros((2, frame.users, len(turns)), complex)
-    for user in users:
+    for user in np.flatnonzero(sends).tolist():
         step = _STEP * np.sqrt(1.5 / (2 ** min(frame.transports[user].bits_per_symbol, 6) - 1))
         reach = int(2.5 / np.sqrt(plain[0].sum()) / step)
         axis = np.arange(-reach, reach + 1)
@@ -84,5 +93,5 @@ def find_leak(
     own, slope = values[:, turn], slopes[turn]
     guessed = own + leaks[:, turn, None] * slope
     sent = [nearest_points(guessed[u], frame.transports[u].bits_per_symbol) for u in users]
-    leak = ((sent - own) * slope.conj()).sum(axis=1) / (np.abs(slope) ** 2).sum()
+    leak = ((sent - own) * slope.conj()).sum(axis=1) / (np.abs(slope) ** 2).sum() * sends
     return mean + leak @ channel / (1 + (shown * leak).sum())

@@ -16,7 +16,7 @@ from ...base.arrays import Complex, Index, Mask, Real
 from ...chain.phase.phase import Observed, follow
 from ...frame import Frame
 from ...phy.stages import Estimate, Symbols
-from .leak import find_leak
+from .leak import find_leak, heard
 from .offsets import REACH, likeliest_slope
 from .plan import SlidingPlan
 from .steps import Slicer, diagonal, inner, lmmse, mark_lost, noise_level
@@ -93,10 +93,14 @@ class Predictor:
         self._start_anchors()
         at = np.arange(max(anchor - REACH, 0), min(anchor + REACH + 1, frame.subcarriers))
         plain = ((frame.data_gain == 1) & (frame.pilots == 0)).transpose(2, 0, 1)[at]
-        values, turned = self._combine(self._start[0], at)[0] * plain, False
+        values, variance = self._combine(self._start[0], at)
+        values, turned = values * plain, False
+        if (self.turns == 1).all():
+            self._heard = heard(variance)
         for user, weights in enumerate(np.abs(self.plan.starts[0]) ** 2):
             middle = weights @ times / weights.sum()
-            if slope := likeliest_slope(values[:, user], at - anchor, self.plan.turns, middle):
+            slope = likeliest_slope(values[:, user], at - anchor, self.plan.turns, middle)
+            if slope and self._heard[user]:
                 self.turns[user] *= np.exp(1j * slope * (times - middle))
                 turned = True
         return turned
@@ -113,7 +117,8 @@ class Predictor:
             values = np.where(gains > 0, self._values[at, user].T / np.maximum(gains, 1e-9), 0)
             precision = (gains > 0) / np.maximum(self._variances[at, user], 1e-6)
             planes = values, precision, 0 * values, 1.0 * (gains > 0)
-            if found := follow(Observed(*planes, own.bits_per_symbol, (frame.symbols - 1) / 2)):
+            found = follow(Observed(*planes, own.bits_per_symbol, (frame.symbols - 1) / 2))
+            if found and self._heard[user]:
                 self.turns[user] *= np.exp(1j * found.angles)
                 turned = True
         return turned
