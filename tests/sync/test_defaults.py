@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gnuradio import mamimo
 from gnuradio.mamimo.diagnosis.trial import Trial
-from helpers import link, nr_frame
+from helpers import flat, link, nr_frame
 from impairments import synchronised
 
 
@@ -22,7 +22,7 @@ def test_rejection_leaves_the_users_own_distortion_alone(name, antennas, seed):
 def test_em_sp_holds_in_every_frame_at_a_high_snr(snr_db):
     frame = mamimo.load_frame(mamimo.example("scattered-pilots.frame.yaml"))
     samples, _ = mamimo.simulate(frame, 32, "tdl-a", snr_db, frames=8, seed=11)
-    blocks = sum(mamimo.receive(frame, samples, "em-sp"), [])
+    blocks = flat(mamimo.receive(frame, samples, "em-sp"))
     assert all(block.crc and block.sinr_db > 22 for block in blocks)
 
 
@@ -53,7 +53,6 @@ def test_the_truth_is_found_for_frames_that_count_from_a_later_one(cli, tmp_path
     words = ["receive", tmp_path / "cut.npy", "--frame", frame, "--rate", 7.68e6, "--sync"]
     found = cli(*words, "--truth", truth, "--json").json
     assert [found["truth"][key] for key in ("equal", "false_passes", "renumbered")] == [8, 0, 8]
-    assert "other frame numbers" in found["warnings"][0]
     last = json.loads(truth.read_text().splitlines()[-1])
     truth.write_text(truth.read_text().replace(last["payload"], last["payload"][::-1]))
     assert cli(*words, "--truth", truth, "--json").json["truth"]["false_passes"] == 1

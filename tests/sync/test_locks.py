@@ -11,7 +11,7 @@ from gnuradio.mamimo.jobs.running import run_flowgraph
 from gnuradio.mamimo.native import native
 from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.sync import dmrs
-from helpers import link, nr_frame, pdus_of, read_lines, vector_source
+from helpers import flat, link, nr_frame, pdus_of, read_lines, vector_source
 from impairments import noise_like, synchronised, with_offset
 from schedule_helpers import cell_keys, grant, heard, passed, scheduled
 
@@ -24,7 +24,7 @@ def test_a_capture_that_starts_just_inside_a_bursts_last_frame_ends(cut, rng, tm
     samples[length : 6 * length] = noise_like(rng, samples, 5 * length, 15)
     got = synchronised(frame, samples[cut:], tmp_path)
     good = [bytes.fromhex(line["payload"]) for line in got.lines if line["crc"]]
-    assert good[-6:] == sum(payloads[6:], [])
+    assert good[-6:] == flat(payloads[6:])
 
 
 @pytest.mark.parametrize("seed", range(3))
