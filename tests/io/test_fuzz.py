@@ -15,6 +15,8 @@ import pytest
 import yaml
 from gnuradio import mamimo
 from gnuradio.mamimo.blocks.files import reader_of
+from gnuradio.mamimo.recordings.encoding import encoding_of
+from gnuradio.mamimo.recordings.layout import Layout, axes_of
 from gnuradio.mamimo.recordings.opening import open_files
 from gnuradio.mamimo.recordings.truth import read_truth
 from gnuradio.mamimo.recordings.zeromq import read_message
@@ -22,6 +24,7 @@ from helpers import nr_frame, nr_keys, ofdm_keys
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat, wavfile
+from testbed_files import digital_rf, kraken, renew, vita49
 
 fuzzing = settings(
     max_examples=int(os.environ.get("MAMIMO_FUZZ", 40)), suppress_health_check=list(HealthCheck)
@@ -164,6 +167,49 @@ def test_damaged_hdf5_files(tmp_path, changes, packed):
         read_whole(tmp_path, "y.h5", edited(content.getvalue(), changes))
 
 
+@settings(fuzzing, max_examples=fuzzing.max_examples // 10)  # each case starts a process
+@given(changes=overwrites, is_trace=st.booleans())
+def test_damaged_files_of_testbeds(tmp_path, changes, is_trace):
+    content, parts = io.BytesIO(), np.arange(480, dtype="<i2").reshape(2, 2, 20, 3, 2)
+    if is_trace:
+        renew(content, parts, "PU", RATE=5e6, PREFIX_LEN=3)
+    else:
+        digital_rf(content, parts.reshape(-1, 3, 2), [[5, 0], [99, 40]])
+    with suppress(mamimo.InputError):
+        read_whole(tmp_path, "y.h5", edited(content.getvalue(), changes))
+
+
+@fuzzing
+@given(changes=overwrites, is_vita=st.booleans())
+def test_damaged_packets(tmp_path, changes, is_vita):
+    content = vita49(np.ones((40, 2)), 5) if is_vita else kraken(np.ones((4, 2)), 1000, 2)
+    with suppress(mamimo.InputError):
+        read_whole(tmp_path, "y.dat", edited(content, changes))
+
+
+AXES = st.tuples(
+    st.sampled_from(["sample", "antenna", "packet", "iq", "slot", ""]),
+    st.sampled_from(["", "", "=1", "=2", "=3", "=0", "=999999999999", "=x"]),
+).map("".join)
+
+
+@fuzzing
+@given(
+    axes=st.lists(AXES, max_size=5),
+    header=st.integers(0, 300),
+    name=st.sampled_from(["y.npy", "z"]),
+)
+def test_any_layout(tmp_path, axes, header, name):
+    (tmp_path / name).write_bytes(FILES["y.npy"] if name != "z" else bytes(240))
+    try:
+        layout = Layout(axes_of(",".join(axes)), header * (header % 2))
+    except ValueError:
+        return
+    with suppress(mamimo.InputError):
+        recording = open_files(tmp_path / name, encoding_of("cf32"), 3, None, layout)
+        assert len(reader_of(recording, "cf32").read(0, recording.samples)) <= 240
+
+
 @fuzzing
 @given(choices=st.lists(st.integers(0, 11), min_size=1, max_size=3), value=values)
 def test_metadata_with_any_value(tmp_path, choices, value):
@@ -171,7 +217,14 @@ def test_metadata_with_any_value(tmp_path, choices, value):
         read_whole(tmp_path, "x.sigmf-meta", json.dumps(replaced(META, choices, value)).encode())
 
 
-@pytest.mark.parametrize("keys", [nr_keys(dmrs={"type": 2}), ofdm_keys(coding={"ldpc": 0.5})])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        nr_keys(dmrs={"type": 2}),
+        ofdm_keys(coding={"ldpc": 0.5}),
+        ofdm_keys(modulation=["bpsk", {0: "bpsk", 5: "qpsk"}, "qpsk"], cyclic_prefix=[16, 0, 8]),
+    ],
+)
 @fuzzing
 @given(changes=edits, choices=st.lists(st.integers(0, 11), min_size=1, max_size=3), value=values)
 def test_damaged_descriptions(keys, tmp_path, changes, choices, value):

@@ -20,7 +20,8 @@ std::shared_ptr<RecordingReader> reader_of(const py::iterable& given, SampleForm
     tracks.push_back(
         {py::module::import("os").attr("fsencode")(track.attr("path")).cast<std::string>(),
          encoding_of(track.attr("encoding")), track.attr("channels").cast<int>(),
-         flat<uint64_t>(track.attr("firsts")), flat<uint64_t>(track.attr("offsets"))});
+         flat<uint64_t>(track.attr("firsts")), flat<uint64_t>(track.attr("offsets")),
+         track.attr("gain").cast<float>()});
   }
   return std::make_shared<RecordingReader>(std::move(tracks), format);
 }

@@ -130,9 +130,12 @@ def open_source(names: PathLike | Sequence[PathLike], given: Capture) -> Source:
     if is_pipe:
         return _pipe(only, given)
     recording = open_files(paths, given.encoding, given.antennas, given.sample_rate, given.layout)
+    return recorded(paths[0], recording)
 
+
+def recorded(name: str, recording: Recording) -> Source:
     def block(_: Frame, repeat: int, monitor: Any) -> StreamBlock:
         return play(recording, recording.datatype, repeat, monitor, mapped=True)
 
     layout = recording.antennas, recording.datatype, recording.sample_rate
-    return Source(paths[0], *layout, block, recording)
+    return Source(name, *layout, block, recording)

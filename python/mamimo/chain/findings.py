@@ -13,7 +13,7 @@ from ..native import native
 from .allocation import typical_frame
 from .phase.plan import tracking_plan
 
-_KURTOSIS = {2: 1.0, 4: 1.32, 6: 1.381, 8: 1.395}  # E|x|^4 of QAM, by the bits in a symbol
+_KURTOSIS = {1: 1.0, 2: 1.0, 4: 1.32, 6: 1.381, 8: 1.395}  # E|x|^4 of QAM, by the bits in a symbol
 _RARE = 0.02  # of the frames: fewer may be chance
 _OCCUPIED = 0.1  # of the highest level
 _LEAST_LEVEL = 0.25  # over the noise at one antenna

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -15,6 +15,7 @@ from ..frame import Frame
 from ..frame.ofdm import MODULATIONS
 from ..sync.spectrum import Symbols, occupied_band, power_spectrum, symbols_in
 from .dmrs_search import CELLS, identities
+from .health import NO_SIGNAL
 from .setup import Setup
 from .trial import Excerpt, Tally, Trial
 from .users import user_causes
@@ -42,7 +43,7 @@ def _suspects(frame: Frame) -> Iterator[Changes]:
     if frame.waveform == "nr-pusch":
         values = {f"dmrs.{key}": choices for key, choices in _DMRS_VALUES.items()}
     elif frame.waveform == "fbmc":
-        values = {"phase": ("frame", "pulse"), **values, "overlap": (2, 3, 4)}
+        values = {"phase": ("frame", "pulse"), "modulation": MODULATIONS, "overlap": (2, 3, 4)}
     for key, choices in values.items():
         yield from ({key: value} for value in choices if value != _value(frame, key))
 
@@ -50,8 +51,7 @@ def _suspects(frame: Frame) -> Iterator[Changes]:
 class _Looks:
     """What the samples show of themselves, against what the description says."""
 
-    def __init__(self, excerpt: Excerpt, setup: Setup, tried: Sequence[str]) -> None:
-        self.tried = tried
+    def __init__(self, excerpt: Excerpt, setup: Setup) -> None:
         self.frame, self.rate, self.setup = setup.frame, setup.tuning.input_rate, setup
         upright = sorted(set(range(excerpt.antennas)) - setup.tuning.swapped) or [0]
         samples = excerpt.samples[:, upright[:: -(-len(upright) // 16)]]
@@ -137,14 +137,14 @@ class _Looks:
 
     def _tried(self) -> str:
         keys = "cell_id, the dmrs keys" if self.frame.waveform == "nr-pusch" else "the modulation"
-        tried = joined([*self.tried, "the rate", "the centre", keys, "the band's width"])
+        tried = joined(["the rate", "the centre", keys, "the band's width"])
         return f"Other values of {tried} did not help, where the samples suggested any."
 
     def without_lock(self) -> str:
         frame = self.frame
         if not (self.band or self.symbols):
             return (
-                "no signal was found: the samples look like noise, with no edges in their spectrum "
+                f"{NO_SIGNAL}: the samples look like noise, with no edges in their spectrum "
                 "and no cyclic prefix."
             )
         seen = []
@@ -183,10 +183,8 @@ def _mended(trial: Trial, suspects: Iterator[Changes]) -> str | None:
     return locks
 
 
-def explain(
-    excerpt: Excerpt, setup: Setup, tallies: list[Tally], tried: Sequence[str] = ()
-) -> list[str]:
-    """`tallies` are each user's blocks in the whole run. `tried` is what else was varied."""
+def explain(excerpt: Excerpt, setup: Setup, tallies: list[Tally]) -> list[str]:
+    """`tallies` are each user's blocks in the whole run."""
     try:
         trial = Trial(excerpt.searching(), setup)
     except InputError:
@@ -203,7 +201,7 @@ def explain(
         return user_causes(trial, tallies)
     if trial.sightings and (cause := _mended(trial, _suspects(setup.frame))):
         return [cause]
-    looks = _Looks(excerpt, setup, tried)
+    looks = _Looks(excerpt, setup)
     if not trial.sightings or trial.sinr_db < 3 or looks.mismatch():
         if cause := _mended(trial, looks.suspects()):
             return [cause]

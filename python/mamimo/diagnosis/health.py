@@ -10,6 +10,7 @@ from ..base.arrays import Complex
 from ..base.wording import ranges
 
 _PIECES, _VALUES_IN_PIECE = 8, 1 << 17
+NO_SIGNAL = "no signal was found"
 _MOST_NAMED = 8  # antennas with one kind of fault that get a line each
 
 
@@ -44,7 +45,11 @@ def has_offset(reader: Any, samples: int, antennas: int, least_share: float) -> 
     return bool((offsets > (powers / count - offsets) * (least_share + 25 / count)).any())
 
 
-def antenna_warnings(faults: list[dict[str, Any]]) -> list[str]:
+def antenna_warnings(faults: list[dict[str, Any]], has_signal: bool = True) -> list[str]:
+    """Bytes that hold no signal reach any value, which says nothing of an antenna."""
+    if not has_signal:
+        garbled = any(own["fault"] == "invalid" for own in faults)
+        faults = [own for own in faults if not garbled and own["fault"] != "clipping"]
     found = []
     for kind in dict.fromkeys(fault["fault"] for fault in faults):
         same = [fault for fault in faults if fault["fault"] == kind]

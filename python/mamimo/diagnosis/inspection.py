@@ -26,6 +26,8 @@ from .excerpt import Reader
 from .health import antenna_warnings, offset_shares
 from .intake import Intake, Wishes
 from .repairs import array_findings
+from .tones import foreign_tones
+from .trial import Excerpt
 
 _LOOKED_AT = 1 << 21  # values, in one piece
 _PLACES = 512  # at which the activity is measured
@@ -67,8 +69,12 @@ def _faults(reader: Reader, excerpt: Complex) -> list[dict[str, Any]]:
     return antenna_faults(monitor.moments(), offset_shares(excerpt, 0.005))
 
 
-def _signal(samples: Complex, powers: Real, rate: float | None) -> dict[str, Any]:
+def _signal(
+    samples: Complex, powers: Real, rate: float | None, intake: Intake | None
+) -> dict[str, Any]:
     """Without a rate, frequencies are shares of it."""
+    tones = spectrum.tones_in(powers)
+    tones = foreign_tones(tones, Excerpt(samples, True), intake.setup) if intake else tones
     band, symbols, scale = spectrum.occupied_band(powers), spectrum.symbols_in(samples), rate or 1
     digits = 0 if rate and rate > 1e4 else 6
     return {
@@ -80,7 +86,7 @@ def _signal(samples: Complex, powers: Real, rate: float | None) -> dict[str, Any
         },
         "tones": [
             {"frequency": round(f * scale, digits), "over_rest_db": round(level, 1)}
-            for f, level in spectrum.tones_in(powers)
+            for f, level in tones
             if abs(f) * len(powers) > 1.5
         ],
         "symbols": symbols
@@ -153,7 +159,7 @@ def _with_description(intake: Intake, name: str) -> tuple[dict[str, Any], list[s
             "user_sinr_db": [t.sinr_db and round(t.sinr_db, 1) for t in tallies],
         }
     poor = not trial.works or (frame.coded and any(t.is_poor for t in tallies))
-    causes = intake.causes(tallies, None) if poor else []
+    causes = intake.radio_faults(True) or (intake.causes(tallies, None) if poor else [])
     advice = [f"Frames decode; run mamimo receive {name} --sync."] * trial.works
     return result, [*setup.warnings, *causes], advice
 
@@ -195,6 +201,7 @@ def _recording_of(source: Source) -> Recording:
     return source.recording
 
 
+@np.errstate(all="ignore")  # a file may hold any bytes
 def inspect(
     paths: PathLike | Sequence[PathLike],
     given: Capture,
@@ -207,11 +214,14 @@ def inspect(
     usual = beside(recording.stem, ".frame.yaml")
     description = description or (usual if usual.exists() else None)
     wishes = Wishes(True, frequency=given.frequency, offset=offset)
-    intake = description and Intake(source, description, wishes)
+    intake = Intake(source, description, wishes) if description else None
     check_outputs([report])
     rate = intake.setup.tuning.input_rate if intake else source.sample_rate
 
-    reader = Reader(recording)
+    trial, warnings, advice = _with_description(intake, source.name) if intake else (None, [], [])
+    if intake:
+        source, rate = intake.source, intake.setup.tuning.input_rate
+    reader = Reader(recording := _recording_of(source))
     times, powers = reader.powers(
         min(_PLACES, recording.samples // 64), _LOOKED_AT * 4 // _PLACES // source.antennas
     )
@@ -222,7 +232,6 @@ def inspect(
     tolerance = int((symbols.period - symbols.body) / 2) if symbols else _USUAL_LAG
     found = alignment_of(excerpt, max(2, tolerance), True)
 
-    trial, warnings, advice = _with_description(intake, source.name) if intake else (None, [], [])
     if intake and intake.trial and intake.trial.works:
         found = _as_tried(found, intake)
     else:
@@ -233,11 +242,16 @@ def inspect(
     density = spectrum.power_spectrum(
         upright, min(_SPECTRUM_SIZE, 1 << int(math.log2(len(excerpt) / 8)))
     )
-    signal, faults = _signal(upright, density, rate), _faults(reader, excerpt)
-    warnings += antenna_warnings(faults)
+    signal, faults = _signal(upright, density, rate, intake), _faults(reader, excerpt)
+    warnings += antenna_warnings(
+        faults, bool(signal["band"] or signal["symbols"] or found.linked.any() or not excerpt.any())
+    )
+    suspect = "; look for a spur."
+    if signal["symbols"] and not intake:
+        suspect = ", which may be a spur or a pilot that never changes; --frame tells which."
     warnings += [
         f"a tone lies at {frequency_in(tone['frequency'], rate, '+')} "
-        f"from the centre, {tone['over_rest_db']:+.0f} dB against all else; look for a spur."
+        f"from the centre, {tone['over_rest_db']:+.0f} dB against all else{suspect}"
         for tone in signal["tones"]
     ]
     apart = set(np.flatnonzero(~found.linked)) - {fault["antenna"] for fault in faults}

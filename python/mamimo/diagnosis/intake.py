@@ -10,24 +10,31 @@ from typing import Any
 
 from ..base.arrays import Complex
 from ..blocks import front_end
-from ..blocks.sources import Source
+from ..blocks.sources import Source, recorded
 from ..blocks.sync import CertainSlot, StartSlot
 from ..errors import InputError
 from ..frame import Frame
 from ..frame.nr.frame import ScheduledFrame
 from ..native import native
 from ..phy.blocks import sample_format
+from ..recordings.levels import within_range
 from .causes import explain
 from .cell_trials import first_with_control, with_best_settings
 from .described import described
 from .excerpt import Reader, excerpt_length, finite, peek
 from .health import offset_shares
 from .placement import Placement
+from .radio_faults import gain_warnings, skew_warnings, slip_warnings
+from .readings import other_readings
 from .repairs import best_trial, tone_warnings
 from .setup import Setup, described_rate, frames_at, readings
+from .timing import other_rates, with_best_window
 from .trial import Excerpt, Tally, Trial
 
 _LEAD_SLOTS = 2  # by which a known slot's place in a recording may be off
+_REREAD_DB = 2  # that another reading of the bytes must gain
+_MOST_BLOCKS = 0.6  # of some user; a few pass even if floats are read as integers
+_RATE_DB = 1
 
 
 @dataclass(frozen=True)
@@ -75,10 +82,11 @@ class Intake:
         self._setups = _setups(description, source, wishes, self.frequency)
         self.setup, self.trial = self._setups[0], None
         self._length = excerpt_length(self._setups, source.antennas)
-        self._reader = source.recording and Reader(source.recording)
+        self._reader = Reader(source.recording) if source.recording else None
         self._bench: Excerpt | None = None
         self._live: Any = None
         self._sink: Any = None
+        self._was_reread = False
         self.assumed = self.frame.assumed if isinstance(self.frame, ScheduledFrame) else ()
         self._placement = Placement(wishes.start_slot)
 
@@ -97,6 +105,13 @@ class Intake:
 
     def prepare(self) -> None:
         """Chooses the setup by trials on a recording, or on the start of a pipe."""
+        self._choose()
+        self._check_reading()
+        self._check_rate()
+        if self.trial and (moved := with_best_window(self.trial)) is not self.trial:
+            self.trial, self.setup = moved, moved.setup
+
+    def _choose(self) -> None:
         excerpts: Iterable[Complex] = ()
         if self._reader:
             excerpts = self._reader.excerpts(self._length, not self._wishes.search)
@@ -117,6 +132,56 @@ class Intake:
             if self.trial:
                 self.trial = with_best_settings(self.trial)
                 self.setup = self.trial.setup
+
+    def _start_again(self, setups: list[Setup]) -> None:
+        self._setups, self.setup, self.trial, self._bench = setups, setups[0], None, None
+        self._choose()
+
+    def _check_reading(self) -> None:
+        """Reads a file's bytes in another way, if its frames decode better then."""
+        recording, best, chosen = self.source.recording, self.trial, None
+        if not (recording and best and recording.described_by != "container"):
+            return
+        self._was_reread = True
+        for reading in other_readings(recording, best.is_flawless):
+            with suppress(InputError):
+                self.frame.check_antennas(reading.channels * len(recording.tracks))
+                excerpt = self._bench_of(reading.first_samples(recording, self._length))
+                trial = Trial(excerpt, self._setups[0])
+                if not (trial.works or excerpt.search):
+                    trial = Trial(excerpt.searching(), self._setups[0])
+                if trial.shares.max() > _MOST_BLOCKS and trial.beats(best, _REREAD_DB):
+                    best, chosen = trial, reading
+        if chosen:
+            other = within_range(chosen.of(recording))
+            self.source, self._reader = recorded(self.source.name, other), Reader(other)
+            self._start_again([setup.noting(chosen.finding(recording)) for setup in self._setups])
+
+    def _check_rate(self) -> None:
+        if not (plain := self.trial):
+            return
+        best, chosen = plain, None
+        for setup in other_rates(plain, self._setups[0]):
+            with suppress(InputError):
+                trial = best_trial(plain.excerpt, [setup], self.frequency)
+                if trial.works and trial.beats(best, _RATE_DB):
+                    best, chosen = trial, setup
+        if chosen and self._reader:
+            self._start_again([chosen])
+        elif chosen:
+            self.trial, self.setup = best, best.setup
+
+    def radio_faults(self, troubled: bool) -> list[str]:
+        """A `troubled` run, with lost blocks or interference, is searched in more places."""
+        excerpt, setup, reader = self._bench, self.setup, self._reader
+        if not (excerpt and self.trial):
+            return []
+        found = skew_warnings(excerpt, setup)
+        if reader and self.trial.sightings:
+            found += slip_warnings(setup, reader, troubled)
+        if not found and (troubled or not self.frame.scheduled):
+            found = gain_warnings(excerpt, setup, reader if troubled else None)
+        return found
 
     def place(self) -> None:
         """After `prepare`: finds a recording's place in its schedule, and checks its UCI there."""
@@ -213,7 +278,9 @@ class Intake:
                 trial = best_trial(excerpt, self._setups, self.frequency)
                 if trial.works and trial.setup is not setup:
                     return _remedies(trial.setup, setup)
-            return explain(excerpt, setup, tallies)
+            tried = " No other datatype or layout that was tried decodes." * self._was_reread
+            found = explain(excerpt, setup, tallies)
+            return [text + tried * text.startswith("the cause is not known") for text in found]
         return []
 
 

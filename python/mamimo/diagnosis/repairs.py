@@ -14,6 +14,7 @@ from ..sync.front_end import MAX_LAG
 from ..sync.spectrum import occupied_band, power_spectrum, tones_in
 from . import symbol_phase
 from .setup import Finding, Setup
+from .tones import foreign_tones
 from .trial import Excerpt, Trial
 
 _MOST_GROUPS = 8  # that a warning lists
@@ -171,7 +172,7 @@ def tone_warnings(excerpt: Excerpt, setup: Setup) -> list[str]:
     parts = [
         f"{frequency_text(tone.frequency * rate, 4, '+')} ({tone.over_rest_db:+.0f} dB against all "
         "else)"
-        for tone in tones_in(power_spectrum(samples, size))
+        for tone in foreign_tones(tones_in(power_spectrum(samples, size)), excerpt, setup)
         if abs(tone.frequency) * size > 1.5
         and abs(tone.frequency * rate - tuning.offset) < bandwidth_of(frame) / 2
     ]

@@ -51,10 +51,13 @@ class Tally(NamedTuple):
 def lattice_fits(frame: Frame, symbols: Symbols, bits: int | None = None) -> Real:
     """[user]: 1 if the symbols lie on their QAM lattice, and 0 if they lie anywhere."""
     fits = []
-    for values, is_data, transport in zip(
-        symbols.values, frame.is_data, frame.transports, strict=True
+    for values, is_data, sizes in zip(
+        symbols.values, frame.is_data, frame.symbol_bits, strict=True
     ):
-        own = values[is_data] * np.sqrt((2 ** (bits or transport.bits_per_symbol) - 1) / 6)
+        sizes = np.full_like(sizes, bits) if bits else sizes
+        # BPSK is two of QPSK's points, rotated.
+        scales = np.where(sizes == 1, (1 + 1j) / 2, np.sqrt((2**sizes - 1) / 6))
+        own = (values * scales[:, None])[is_data]
         fits.append(closeness(own).mean() - 2 / np.sqrt(own.size))
     return np.array(fits)
 

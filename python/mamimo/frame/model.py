@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
@@ -98,7 +98,8 @@ class Frame:
     def senders(self) -> list[Sender]:
         """[user], as the PDUs count them."""
         return [
-            Sender(None, 1, 1, {own.bits_per_symbol}, own.rate or 0.0) for own in self.transports
+            Sender(None, 1, 1, {part.bits_per_symbol for part in own.parts}, own.rate or 0.0)
+            for own in self.transports
         ]
 
     @property
@@ -122,10 +123,31 @@ class Frame:
         """On one resource element."""
         return self.users
 
+    @cached_property
+    def guard(self) -> int:
+        """The echoes that the prefixes absorb, in samples. A symbol may share another's prefix."""
+        own = self.cyclic_prefix[self.cyclic_prefix > 0]
+        return int(own.min()) if own.size else 0
+
+    @cached_property
+    def symbol_bits(self) -> Index:
+        """[user, symbol]: the bits in each of its QAM symbols."""
+        return np.array(
+            [
+                [bits for _, bits in own.by_symbol] or [own.bits_per_symbol] * self.symbols
+                for own in self.transports
+            ]
+        )
+
+    @property
+    def has_square_qam(self) -> bool:
+        """Whether each user keeps to one constellation, and none to BPSK."""
+        return all(own.bits_per_symbol > 1 and not own.by_symbol for own in self.transports)
+
     @property
     def delay_range(self) -> Real:
         """The earliest and latest path, as fractions of a symbol without its prefix."""
-        return np.array(DELAY_RANGE) * max(1, self.cyclic_prefix.min()) / self.fft_size
+        return np.array(DELAY_RANGE) * max(1, self.guard) / self.fft_size
 
     @property
     def symbols(self) -> int:
@@ -158,6 +180,10 @@ class Frame:
         """[slot]: the samples in a frame. They differ only at 60 kHz."""
         return (self.cyclic_prefix + self.fft_size).sum(axis=1)
 
+    def with_window(self, advance: int) -> Frame:
+        """For a receiver whose FFT starts so many samples inside the prefix."""
+        return replace(self, window_advance=advance)
+
     def pilots_in(self, slot: int) -> Complex:
         """[user, symbol, subcarrier]: the pilots as sent in one slot."""
         return self.pilots * self.pilot_scrambling[slot % self.period]
@@ -178,6 +204,13 @@ class Frame:
             raise InputError(
                 f"{self.name}: the waveform is {self.waveform}, and {what} serves only "
                 f"{'FBMC' if fbmc else 'OFDM'} frames; use the {self.default_receiver} receiver."
+            )
+
+    def require_square_qam(self, what: str) -> None:
+        if not self.has_square_qam:
+            raise InputError(
+                f"{self.name}: {what} decides on one square QAM for each user, and this frame has "
+                "BPSK or a modulation that changes; use lmmse, or send only such QAM."
             )
 
     def require_constant(self, what: str) -> None:

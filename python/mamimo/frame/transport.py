@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -117,6 +118,18 @@ class Transport:
     layers: int = 1
     rv: int = 0  # the redundancy version
     tbs_lbrm: int = 0  # bits; 0 without limited-buffer rate matching
+    # The rest is for uncoded frames. If the modulation changes, each OFDM symbol's places and bits;
+    # bits_per_symbol is then the most.
+    by_symbol: tuple[tuple[int, int], ...] = ()
+    inverted: bool = False  # whether a 1 is sent where TS 38.211 sends a 0
+    lsb_first: bool = False  # whether each byte is sent from its lowest bit
+
+    @property
+    def parts(self) -> list[Transport]:
+        """Its stretches of one modulation, in the order of the payload."""
+        stretches = groupby((own for own in self.by_symbol if own[0]), key=lambda own: own[1])
+        sizes = [(sum(places for places, _ in own), bits) for bits, own in stretches]
+        return [Transport(n, bits, n * bits, inverted=self.inverted) for n, bits in sizes] or [self]
 
     @property
     def coded(self) -> bool:
@@ -175,6 +188,7 @@ class Transport:
 
     @cached_property
     def scrambling(self) -> Bits:
-        """The bits that are added to the coded bits; zeros when uncoded."""
-        length = self.places * self.bits_per_symbol
-        return gold_bits(self.scrambler, length) if self.coded else np.zeros(length, np.uint8)
+        """The bits that are added to the coded bits; all alike when uncoded."""
+        if not self.coded:
+            return np.full(self.payload_bits, self.inverted, np.uint8)
+        return gold_bits(self.scrambler, self.places * self.bits_per_symbol)

@@ -6,7 +6,6 @@ from dataclasses import asdict
 from typing import Any
 
 from ..base.wording import counted, subject
-from ..diagnosis.health import antenna_warnings
 from ..diagnosis.intake import Intake
 from ..diagnosis.setup import Setup
 from ..diagnosis.trial import Tally
@@ -117,13 +116,17 @@ def file_warnings(setup: Setup, recording: Recording, in_step: bool) -> list[str
 
 def stream_warnings(summary: dict[str, Any], needs_proof: bool) -> list[str]:
     """`needs_proof`: only the timing shows losses, and a wrong description would upset that."""
-    found = antenna_warnings(summary["antenna_faults"])
+    found = []
     if (summary["gaps"] or summary["frames_lost"]) and (summary["blocks_ok"] or not needs_proof):
         found.append(
             f"the signal broke off {counted(summary['gaps'], 'time')}; that cost "
             f"{summary['samples_lost']} samples and {summary['frames_lost']} whole frames."
         )
-    empty = [user["blocks_empty"] for user in summary["users"]]
+    # A user none of whose blocks pass is explained as a whole.
+    empty = [
+        user["blocks_empty"] * bool(user["blocks_ok"] or not user["code_rate"])
+        for user in summary["users"]
+    ]
     if some := [user for user, count in enumerate(empty) if 0 < count < summary["frames"]]:
         counts = dict.fromkeys(str(pick(empty[user] for user in some)) for pick in (min, max))
         found.append(
@@ -165,6 +168,17 @@ def schedule_warnings(
             f"{sync['corrected_at_slot']}; the slot numbers before that are whole frames off. "
             "Pass --start-slot N."
         )
+    return found
+
+
+def chain_warnings(intake: Intake, summary: dict[str, Any]) -> list[str]:
+    """Faults of the radios. What rejection has nulled beside one is not called interference."""
+    nulled, lost = summary["interference"], summary["blocks_ok"] < summary["blocks"]
+    found = intake.radio_faults(bool(nulled or lost or not summary["blocks"]))
+    clips = any(fault["fault"] == "clipping" for fault in summary["antenna_faults"])
+    if (found or clips) and nulled and nulled["frames"]:
+        tones = {"frames": 0, "directions": 0, "tones": nulled["tones"]}
+        summary["interference"], summary["distortion"] = tones if nulled["tones"] else None, nulled
     return found
 
 

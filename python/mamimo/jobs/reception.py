@@ -6,14 +6,24 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..blocks.receiver import add_findings
 from ..blocks.sources import open_source
+from ..diagnosis.health import NO_SIGNAL, antenna_warnings
 from ..diagnosis.intake import Intake
 from ..errors import InputError
 from ..frame.nr.frame import ScheduledFrame
 from ..recordings.truth import Truth, compare, read_truth
 from .flowgraph import Flowgraph
-from .outcome import failure_warnings, file_warnings, schedule_warnings, stream_warnings, summarize
+from .outcome import (
+    chain_warnings,
+    failure_warnings,
+    file_warnings,
+    schedule_warnings,
+    stream_warnings,
+    summarize,
+)
 from .pcap import write_pcap
 from .request import Job, intake_for, prepare_outputs
 from .running import Run, run_flowgraph
@@ -63,13 +73,19 @@ def _add_warnings(
     told: list[str] = []
     summary["warnings"] = told
     add_findings(summary, graph.receiver)
+    repairs = intake.warnings()
+    faults = chain_warnings(intake, summary)
+    failures = [] if faults else failure_warnings(intake, summary, bool(told))
+    has_signal = not any(NO_SIGNAL in text.lower() for text in failures)
     summary["warnings"] = [
         *run.warnings,
         *(file_warnings(intake.setup, recording, in_step) if recording else []),
-        *intake.warnings(),
+        *repairs,
+        *antenna_warnings(summary["antenna_faults"], has_signal),
         *stream_warnings(summary, bool(recording and not recording.breaks and frame.coded)),
+        *faults,
         *told,
-        *failure_warnings(intake, summary, bool(told)),
+        *failures,
     ]
     if isinstance(frame, ScheduledFrame):
         summary["schedule"] = graph.receiver.schedule()
@@ -88,6 +104,7 @@ def _report(
     write_report(path, intake.source.name, summary, viewer, graph.tap, graph.log)
 
 
+@np.errstate(all="ignore")  # a file may hold any bytes
 def receive(job: Job) -> dict[str, Any]:
     """Returns the object that `--json` prints."""
     intake = intake_for(job, open_source(job.recording, job.capture))

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 from ..base.arrays import Complex
 from ..frame import Frame
-from . import qam, transport
+from . import transport
 
 
 def fill_grid(frame: Frame, payloads: Sequence[bytes], slot: int = 0) -> Complex:
     """Returns [symbol, subcarrier, user]."""
     grid = frame.pilots_in(slot).astype(complex)
     for user, (own, payload) in enumerate(zip(frame.transports, payloads, strict=True)):
-        data = qam.modulate(transport.encode(own, payload), own.bits_per_symbol)
+        data = transport.modulate(own, payload)
         grid[user, frame.is_data[user]] += frame.data_gain[user, frame.is_data[user]] * data
     return grid.transpose(1, 2, 0)

@@ -6,6 +6,7 @@ TS 38.212 6.2 and TS 38.211 6.3.1.1.
 from __future__ import annotations
 
 from itertools import islice
+from typing import Literal
 
 import numpy as np
 
@@ -44,9 +45,35 @@ def _sent_positions(transport: Transport, places: int) -> Index:
     return np.resize(every[~filler], (transport.bits_per_symbol, places)).T.ravel()
 
 
+def _bit_order(transport: Transport) -> Literal["big", "little"]:
+    return "little" if transport.lsb_first else "big"
+
+
+def modulate(transport: Transport, payload: bytes) -> Complex:
+    """[place]: the data symbols of one frame."""
+    parts = transport.parts
+    ends = np.cumsum([part.places * part.bits_per_symbol for part in parts])
+    pairs = zip(np.split(encode(transport, payload), ends[:-1]), parts, strict=True)
+    return np.concatenate([qam.modulate(bits, part.bits_per_symbol) for bits, part in pairs])
+
+
+def _demap(transport: Transport, values: Complex, sinr: Real) -> tuple[Real, float]:
+    """Each modulation's stretch alone. The SINR is that of their mean squared error."""
+    parts = transport.parts
+    ends = np.cumsum(places := [part.places for part in parts])[:-1]
+    stretches = np.split(values, ends), np.split(sinr, ends), (p.bits_per_symbol for p in parts)
+    llrs, levels = zip(*map(qam.demap, *stretches), strict=True)
+    if len(parts) == 1:
+        return llrs[0], levels[0]
+    ratios = 10 ** (np.array(levels) / 10)
+    mean = np.average(ratios, weights=places / (1 + ratios))
+    return np.concatenate(llrs), float(10 * np.log10(mean))
+
+
 def encode(transport: Transport, payload: bytes) -> Bits:
     """The scrambled bits of one frame."""
-    bits = np.unpackbits(np.frombuffer(payload, np.uint8))[: transport.payload_bits]
+    bits = np.unpackbits(np.frombuffer(payload, np.uint8), bitorder=_bit_order(transport))
+    bits = bits[: transport.payload_bits]
     if not transport.coded:
         return bits ^ transport.scrambling
     bits = np.concatenate([bits, crc(bits, _payload_polynomial(transport))])
@@ -111,11 +138,10 @@ def decode_softly(
     transport: Transport, values: Complex, sinr: Real, iterations: int = ITERATIONS
 ) -> tuple[TransportBlock, Real]:
     """As decode, with the ratios log(P0 / P1) of the sent bits after decoding."""
-    llrs, sinr_db = qam.demap(values, sinr, transport.bits_per_symbol)
+    llrs, sinr_db = _demap(transport, values, sinr)
     if not transport.coded:
-        block = TransportBlock(
-            np.packbits((llrs < 0) ^ transport.scrambling).tobytes(), None, sinr_db
-        )
+        packed = np.packbits((llrs < 0) ^ transport.scrambling, bitorder=_bit_order(transport))
+        block = TransportBlock(packed.tobytes(), None, sinr_db)
         return block, ldpc.quantize(llrs) / ldpc.STEPS_PER_NAT
     signs = 1.0 - 2.0 * transport.scrambling
     words = soft_words(transport, ldpc.quantize(signs * llrs))

@@ -10,9 +10,9 @@ def rnti_name(rnti: int) -> str:
     return f"0x{rnti:04x} ({rnti})"
 
 
-def _modulations(user: dict[str, Any]) -> str:
+def modulations(user: dict[str, Any]) -> str:
     ends = user["least_bits_per_symbol"], user["bits_per_symbol"]
-    return " to ".join("QPSK" if b == 2 else f"{1 << b}-QAM" for b in dict.fromkeys(ends))
+    return " to ".join({1: "BPSK", 2: "QPSK"}.get(b, f"{1 << b}-QAM") for b in dict.fromkeys(ends))
 
 
 def by_rnti(
@@ -22,8 +22,7 @@ def by_rnti(
     kept = [
         [
             rnti_name(user["rnti"]),
-            _modulations(user),
-            *row[2:5],
+            *row[1:5],
             str(user["blocks_delivered"]),
             *row[5:],
         ]

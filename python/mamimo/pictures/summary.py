@@ -6,15 +6,15 @@ from typing import Any
 
 from ..base.terminal import table
 from .gain import TITLE, gain_sentence, gain_table
-from .grant_summary import by_rnti, schedule_lines
+from .grant_summary import by_rnti, modulations, schedule_lines
 from .interference import interference_lines
 
 
 def _row(user: dict[str, Any]) -> list[str]:
-    coded, bits = user["code_rate"] is not None, user["bits_per_symbol"]
+    coded = user["code_rate"] is not None
     row = [
         str(user["user"]),
-        "QPSK" if bits == 2 else f"{1 << bits}-QAM",
+        modulations(user),
         f"{user['code_rate']:.2f}" if coded else "none",
         "-" if user["sinr_db"] is None else f"{user['sinr_db']:.1f}",
         f"{user['blocks_ok']}/{user['blocks']}" if coded else f"-/{user['blocks']}",

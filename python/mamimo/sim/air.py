@@ -117,7 +117,7 @@ class Air:
             return self._domain
         if draw.response is not None:
             return "frequency"
-        if draw.delays.max() > frame.cyclic_prefix.min() - frame.window_advance:
+        if draw.delays.max() > frame.guard - frame.window_advance:
             return "time"
         return "time" if self._leakage > _MOST_LEAKAGE * noise_power(snr_db) else "frequency"
 

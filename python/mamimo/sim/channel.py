@@ -122,10 +122,11 @@ class ChannelModel(Impairments):
     ) -> Complex:
         """[symbol, subcarrier, interferer]: what the draw's users past the frame's send.
 
-        Interferer i sends the pilots of user i % users, and random data in that user's places.
+        Interferer i sends the pilots of user i % users, and random data in that user's places: of
+        its largest constellation, and at least QPSK.
         """
         like = np.arange(len(draw.delays) - frame.users) % frame.users
-        sides = np.array([1 << frame.transports[u].bits_per_symbol // 2 for u in like])
+        sides = np.array([1 << max(1, frame.transports[u].bits_per_symbol // 2) for u in like])
         shape = (frame.symbols, frame.subcarriers, len(like), 2)
         levels = 2 * np.floor(rng.random(shape, np.float32) * sides[:, None]) + 1 - sides[:, None]
         data = (levels[..., 0] + 1j * levels[..., 1]) * np.sqrt(1.5 / (sides**2 - 1))

@@ -71,18 +71,17 @@ def _piled(values: Real) -> tuple[Real, Real]:
 def _limits(kept: Complex) -> list[tuple[str, float]]:
     """[antenna]: where its samples pile up most, and their share."""
     values = _finite(kept)
-    upper, lower = np.maximum(values.real, values.imag), -np.minimum(values.real, values.imag)
-    limits, shares = _piled(np.maximum(upper, lower))
+    rails = np.array([values.real, values.imag, -values.real, -values.imag])
+    limits, shares = _piled(rails.max(axis=0))
     found = [(f"at {limit:.3g}", share) for limit, share in zip(limits, shares, strict=True)]
-    (tops, above), (bottoms, below) = _piled(upper), _piled(lower)
-    for m in np.flatnonzero((above > 0) | (below > 0)):
-        limit, share, other = (
-            (tops[m], above[m], below[m])
-            if above[m] > below[m]
-            else (-bottoms[m], below[m], above[m])
-        )
-        if not shares[m] or (not other and abs(tops[m] - bottoms[m]) > 0.05 * limits[m]):
-            found[m] = f"on one side, at {limit:+.3g},", share
+    peaks, piles = np.array([_piled(rail) for rail in rails]).swapaxes(0, 1)
+    for m in np.flatnonzero(piles.any(axis=0)):
+        rail = int(piles[:, m].argmax())
+        if peaks[rail - 2, m] > 1.05 * peaks[rail, m]:
+            limit = peaks[rail, m] * (1 if rail < 2 else -1)
+            found[m] = f"on one side, at {limit:+.3g},", piles[rail, m]
+        elif not shares[m]:
+            found[m] = f"at {peaks[rail, m]:.3g}", piles[rail, m]
     return found
 
 

@@ -45,7 +45,7 @@ class Lattice:
 def lattice_of(frame: Frame, advance: int) -> Lattice | None:
     """For windows that start `advance` samples early. None if no subcarrier serves."""
     size, bits = frame.fft_size, {transport.bits_per_symbol for transport in frame.transports}
-    if frame.period > 1 or len(bits) > 1:
+    if frame.period > 1 or len(bits) > 1 or not frame.has_square_qam:
         return None
     pilots, only_pilots = frame.pilots_in(0), ~frame.is_data.any(axis=0)
     for centre in sorted(np.flatnonzero(pilots.any(axis=(0, 1))), key=lambda k: abs(frame.bins[k])):
@@ -59,7 +59,7 @@ def lattice_of(frame: Frame, advance: int) -> Lattice | None:
     symbols, near = np.nonzero(only_data & (np.abs(frame.bins - frame.bins[centre]) <= _REACH))
     if len(symbols) < _LEAST_PLACES:
         return None
-    delays = advance + _DELAYS[:, None, None] * frame.cyclic_prefix.min()
+    delays = advance + _DELAYS[:, None, None] * frame.guard
     elapsed = symbols - piloted.mean()
     cycles = delays * (near - centre) / size + _ROTATIONS[:, None] * elapsed / np.abs(elapsed).max()
     scale = np.sqrt((2 ** bits.pop() - 1) / 6)

@@ -213,7 +213,7 @@ def _reach(spectra: Complex, taper: Real, size: int, zone: int) -> int:
 
 def _plan_by_data(frame: Frame, lattice: Lattice, bodies: Index) -> SyncPlan:
     """The prefixes give the timing and the offset's fraction, and the band's edges the rest."""
-    prefix, none = int(frame.cyclic_prefix.min()), np.zeros(0, int)
+    prefix, none = frame.guard, np.zeros(0, int)
     return SyncPlan(
         size=frame.fft_size,
         lengths=frame.lengths,
@@ -237,7 +237,7 @@ def _plan_by_data(frame: Frame, lattice: Lattice, bodies: Index) -> SyncPlan:
 
 
 def sync_plan(frame: Frame, modulate: Modulate) -> SyncPlan:
-    size, shortest = frame.fft_size, int(frame.cyclic_prefix.min())
+    size, shortest = frame.fft_size, frame.guard
     prefix = shortest if shortest >= 2 and shortest * frame.symbols >= 16 else 0
     zone = shortest if prefix else max(2, size // 4)
     layouts, kinds = np.unique(frame.cyclic_prefix, axis=0, return_inverse=True)

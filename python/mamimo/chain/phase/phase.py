@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from ...base.arrays import Complex, Real
+from ...base.arrays import Complex, Index, Real
 
 _RAMP = 1.5  # brings the ramp close to the symbol's conditional mean
 _SURE = 6  # nats by which a finding must beat "no rotation"
@@ -31,7 +31,7 @@ class Observed(NamedTuple):
     precision: Real  # one over the noise on a value
     pilots: Complex
     gains: Real  # the amplitude of the data; 0 for a tracking pilot
-    bits: int  # in a symbol
+    bits: int | Index  # in a QAM symbol; or [symbol], if that changes. BPSK is on the real axis.
     reference: float  # the symbol at which the channel estimate has the right phase
     real_only: bool = False  # FBMC: only the real part is data
 
@@ -57,8 +57,10 @@ class Unmodulated(NamedTuple):
 def unmodulated(seen: Observed) -> Unmodulated:
     z, weights = seen.values, seen.precision
     noise = 1 / np.maximum(weights, 1e-6)
-    mean = 1.0 if seen.bits == 2 else 0.65
-    mean, spread = (0.55 * mean, 10.0) if seen.real_only else (mean, 0.3 if seen.bits == 2 else 3)
+    bits = np.reshape(seen.bits, (-1, 1))
+    mean, spread = np.select([bits == 1, bits == 2], [-1, 1], 0.65), np.where(bits > 2, 3, 0.3)
+    if seen.real_only:
+        mean, spread = 0.55 * mean, np.array(10.0)
     plain = (weights > 0) & (seen.pilots == 0) & (np.abs(z) ** 2 < 6)
     fourths = -2 * mean * plain * z**4 / (spread + 24 * noise * (1 + noise) ** 3)
     firsts = 2 * (weights > 0) * z * seen.pilots.conj() / (noise + seen.gains**2)
@@ -93,13 +95,16 @@ class _Meter:
         weights, pilots, gains = seen.precision[symbol], seen.pilots[symbol], seen.gains[symbol]
         if (count := np.count_nonzero(weights)) == 0:
             return angle, 0.0
-        turned, top = seen.values[symbol] * np.exp(-1j * angle), (1 << seen.bits // 2) - 1
-        step = gains * np.sqrt(1.5 / (2**seen.bits - 1))
+        bits = int(np.broadcast_to(seen.bits, len(seen.values))[symbol])
+        turned, top = seen.values[symbol] * np.exp(-1j * angle), max(1, (1 << bits // 2) - 1)
+        step = gains * (np.sqrt(1.5 / (2**bits - 1)) if bits > 1 else 1)
         scaled = (turned - pilots) / np.maximum(step, 1e-9)
 
         def nearest(slope: Real | float) -> Complex:
             real, imag = _decide(scaled.real, top, slope), _decide(scaled.imag, top, slope)
-            return pilots + step * (real + 1j * (scaled.imag if seen.real_only else imag))
+            return pilots + step * (
+                real + 1j * (scaled.imag if seen.real_only else imag * (bits > 1))
+            )
 
         soft = nearest(np.maximum(_RAMP * step**2 * weights, 1))
         axes = 1 + seen.real_only
@@ -116,7 +121,7 @@ class _Meter:
         self._bound += bound
         prior = _PRIOR_VALUES * bound / count + 1e-30
         # Values that lie close to the points have no wrong decisions to allow for.
-        least = max(0.02, 1 - 2 * (2**seen.bits - 1) * left / (trust * weights.sum()))
+        least = max(0.02, 1 - 2 * (2**bits - 1) * left / (trust * weights.sum()))
         information = (
             bound * np.clip((self._scatter + prior) / (self._bound + prior), least, 1) + 1e-30
         )

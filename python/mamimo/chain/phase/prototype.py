@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...base.arrays import Complex, Real
+from ...base.arrays import Complex, Index, Real
 from ...frame import Frame
 from ...phy.stages import Symbols
 from .phase import Observed, follow
@@ -27,7 +27,7 @@ def observe(frame: Frame, plan: TrackingPlan, symbols: Symbols, user: int) -> Ob
         np.where(is_data, sinr / np.maximum(gains, 1e-9) ** 2, sinr * (pilots != 0)),
         pilots,
         gains,
-        frame.transports[user].bits_per_symbol,
+        frame.symbol_bits[user],
         float(plan.references[user]),
         plan.real_only,
     )
@@ -45,18 +45,17 @@ def turn_back(frame: Frame, values: Complex, angles: Real) -> Complex:
     return (values + under) * back - under
 
 
-def nearest_points(values: Complex, bits: int) -> Complex:
+def nearest_points(values: Complex, bits: int | Index) -> Complex:
     unit, top = np.sqrt(1.5 / (2**bits - 1)), 2 ** (bits // 2) - 1
     real, imag = (
         np.clip(2 * np.floor(x / unit / 2) + 1, -top, top) for x in (values.real, values.imag)
     )
-    return unit * (real + 1j * imag)
+    return np.where(bits == 1, np.where(values.real < 0, -1, 1), unit * (real + 1j * imag))
 
 
 def doubted(frame: Frame, symbols: Symbols) -> Real:
     """The SINR, lowered on subcarriers and symbols whose values lie too far from the points."""
-    pairs = zip(symbols.values, frame.transports, strict=True)
-    decided = np.array([nearest_points(values, own.bits_per_symbol) for values, own in pairs])
+    decided = nearest_points(symbols.values, frame.symbol_bits[..., None])
     missed = np.abs(symbols.values - decided) ** 2 * symbols.sinr * frame.is_data
 
     def excess(along: int, usual: Real | int) -> Real:

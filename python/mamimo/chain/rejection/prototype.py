@@ -93,9 +93,7 @@ def relearn(frame: Frame, grid: Complex, slot: int, symbols: Symbols) -> Complex
     slope over frequency.
     """
     plan, sent = rejection_plan(frame, grid.shape[2]), frame.pilots_in(slot).astype(complex)
-    for user, own in enumerate(frame.transports):
-        decided = nearest_points(symbols.values[user], own.bits_per_symbol)
-        sent[user] += frame.data_gain[user] * decided
+    sent += frame.data_gain * nearest_points(symbols.values, frame.symbol_bits[..., None])
     rows, at = [], []
     for _, symbol, subcarrier, length, width in plan.tiles:
         tile = np.s_[symbol : symbol + length, subcarrier : subcarrier + width]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -38,6 +38,9 @@ class ScheduledFrame(Frame):
         own["pilots"] = np.broadcast_to(np.complex64(0), shape)
         own["data_gain"] = np.broadcast_to(np.float32(0), shape)
         return ScheduledFrame(**own, carrier=carrier, schedule=schedule)
+
+    def with_window(self, advance: int) -> Frame:
+        return replace(self, window_advance=advance, carrier=self.carrier.with_window(advance))
 
     def __repr__(self) -> str:
         own = self.schedule

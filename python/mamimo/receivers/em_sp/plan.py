@@ -55,7 +55,7 @@ def _own_subcarriers(frame: Frame, own: Mask, user: int, taps: int, paths: int) 
 
 
 def sparse_plan(frame: Frame, taps: int | None = None, paths: int | None = None) -> SparsePlan:
-    taps = taps or min(int(frame.cyclic_prefix.min()) + 1, frame.fft_size, MAX_TAPS)
+    taps = taps or min(frame.guard + 1, frame.fft_size, MAX_TAPS)
     if not (paths or 1) <= taps <= frame.fft_size:
         raise InputError(
             f"{frame.name}: {taps} taps must hold the paths and fit the FFT size of "

@@ -89,7 +89,7 @@ def sliding_plan(frame: Frame, wrap: bool = True) -> SlidingPlan:
     spreads = np.linalg.inv(pilots.conj() @ pilots.swapaxes(1, 2))
     sends = (frame.is_data | (frame.pilots != 0)).any(axis=1)
     # QAM looks the same after a quarter turn, so the search spans a quarter of a symbol's delay.
-    middle = min(frame.cyclic_prefix.min() / frame.fft_size / 2, 1 / 16)
+    middle = min(frame.guard / frame.fft_size / 2, 1 / 16)
     turns = 2 * np.pi * (np.arange(_TURNS) - round(_TURNS * (0.5 + 4 * middle))) / (4 * _TURNS)
     limits = _limits(frame, anchors, sends)
     spans, starts = _spans(frame, anchors, limits), spreads @ pilots.conj()

@@ -89,7 +89,7 @@ class SlidingOptions(TrackingOptions):
 
     def _baseline(self, frame: Frame, plan: SlidingPlan) -> Stage:
         anchors = len(plan.anchors)
-        taps = self.taps or min(anchors, int(frame.cyclic_prefix.min()) + 1)
+        taps = self.taps or min(anchors, frame.guard + 1)
         if taps > anchors:
             raise InputError(
                 f"{frame.name}: {anchors} pilot subcarriers cannot give {taps} taps; add pilot "

@@ -86,6 +86,7 @@ def build(frame: Frame, antennas: int, settings: WdrcedSettings) -> list[Stage]:
 
 
 def build_semi_blind(frame: Frame, antennas: int, settings: SemiBlindSettings) -> list[Stage]:
+    frame.require_square_qam("semi-blind")
     _require_subcarrier_pilots(frame, antennas, "semi-blind")
 
     def estimate(own: Frame, grid: Complex, slot: int) -> Estimate:

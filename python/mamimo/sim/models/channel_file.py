@@ -61,7 +61,7 @@ class ChannelFile:
             )
         if have["point"] > MAX_POINTS:
             raise InputError(f"{self._path} has over {MAX_POINTS} points in a response; cut it.")
-        self._snapshot_values, known = users * antennas * have["point"], set()
+        self._snapshot_values, known = users * antennas * have["point"], set[int]()
         for _ in range(_MOST_DRAWS):
             draw = int(rng.integers(have["draw"]))
             if draw not in known and self._choose_in(draw, pool, users, antennas, rng):

@@ -28,7 +28,7 @@ _MARGIN = 4  # the snapshots that interpolation needs on either side
 @lru_cache(maxsize=4)
 def _fit(frame: Frame) -> tuple[Real, Complex, Complex]:
     """Paths half a sample apart: their delays, their response, and its inverse."""
-    delays = np.arange(2 * max(frame.cyclic_prefix.min(), frame.fft_size // 8) + 1) / 2
+    delays = np.arange(2 * max(frame.guard, frame.fft_size // 8) + 1) / 2
     response = steering(frame, tuple(delays), True)
     return delays, response, np.linalg.pinv(response, 1e-3)
 

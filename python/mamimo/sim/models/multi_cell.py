@@ -186,7 +186,7 @@ class MultiCell(ChannelModel):
         # Any byte picks a point, since the sizes of the constellations divide 256.
         picks = rng.integers(256, size=(frame.users, *sent.shape[:2], cells), dtype=np.uint8)
         for user, own in enumerate(frame.transports):
-            side = 1 << own.bits_per_symbol // 2
+            side = 1 << max(1, own.bits_per_symbol // 2)  # QPSK stands in for BPSK
             levels = (2 * (np.arange(16) % side) + 1 - side) * np.sqrt(1.5 / (side**2 - 1))
             points = (levels[:, None] + 1j * levels).astype(np.complex64).ravel()
             data = points.take(picks[user]) * frame.data_gain[user, :, :, None]

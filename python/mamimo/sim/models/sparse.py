@@ -25,7 +25,7 @@ class Sparse(ChannelModel):
     def paths(
         self, frame: Frame, antennas: int, rng: np.random.Generator, tones: int
     ) -> ChannelDraw:
-        taps, count = self.taps or max(int(frame.cyclic_prefix.min()), 1), self.path_count
+        taps, count = self.taps or max(frame.guard, 1), self.path_count
         if not count <= taps <= frame.fft_size:
             raise InputError(
                 f"channel: {taps} taps must hold the {count} paths and fit the FFT size of "
