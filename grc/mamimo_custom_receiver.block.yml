@@ -59,7 +59,7 @@ documentation: |-
   Output: one PDU for each frame and user.
 
   An estimator takes (frame, grid, slot) and returns the channel [subcarrier, antenna, user].
-  A detector takes (frame, grid, channel, noise) and returns the symbols [user, symbol, subcarrier].
+  A detector takes (frame, grid, channel, noise) and returns the symbols [user, symbol, subcarrier], or LLRs [user, symbol, subcarrier, bit].
   An equalizer takes (frame, grid, slot) and returns the symbols.
   The grid is [symbol, subcarrier, antenna].
 

@@ -31,6 +31,7 @@ __all__ = [
     "channel",
     "dashboard",
     "decode",
+    "decode_llrs",
     "decoder",
     "demodulate",
     "detector",

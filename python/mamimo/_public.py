@@ -1,6 +1,7 @@
 """Where each public block and function lives. `gnuradio.mamimo` loads this on first use."""
 
 from .blocks.arrays import decode as decode
+from .blocks.arrays import decode_llrs as decode_llrs
 from .blocks.arrays import demodulate as demodulate
 from .blocks.arrays import equalize as equalize
 from .blocks.arrays import estimate as estimate

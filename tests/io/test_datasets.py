@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import yaml
 from gnuradio import mamimo
-from gnuradio.mamimo.phy import qam
+from gnuradio.mamimo.frame.nr.grant import Grant
+from gnuradio.mamimo.phy import kernels, qam
 from helpers import ROOT, nr_keys, ofdm_frame, ofdm_keys, relative_error
 
 FRAMES = {
@@ -97,3 +98,32 @@ def test_a_place_that_cannot_take_the_data_set_is_refused(cli, tmp_path):
     simulate(cli, tmp_path, "nr", "--save", tmp_path / "a.sigmf-data").refuses("two outputs")
     with h5py.File(tmp_path / "open.h5", "w"):
         simulate(cli, tmp_path, "nr", "--save", tmp_path / "open.h5").refuses("cannot be written")
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "snr"),
+    [
+        ("nr", "lmmse", 3),
+        ("nr", "miced", 2),
+        ("uncoded", "lmmse", 3),
+        ("fbmc", "fse", 22),
+        ("schedule", "miced", 15),
+    ],
+)
+def test_saved_llrs_decode_to_the_same_blocks(tmp_path, name, method, snr):
+    frame = mamimo.load_frame(path_of(name, tmp_path))
+    samples, _ = mamimo.simulate(frame, 6, "tdl-a", snr, frames=10, seed=2, doppler=5)
+    found, passed = mamimo.receive_arrays(frame, samples, method), 0
+    for number in np.flatnonzero(found["slot"] >= 0):
+        blocks = mamimo.decode_llrs(frame, found["llrs"][number], slot=int(found["slot"][number]))
+        grants = [Grant._make(g) for g in kernels.allocation(frame, number).grants().tolist()]
+        for index, block in enumerate(blocks):
+            if found["crc"][number, index] and (not grants or grants[index].new_data):
+                assert block.crc is not False
+                assert found["payload"][number, index].tobytes().startswith(block.payload)
+                passed += 1
+            elif method != "miced":
+                assert block.crc is False
+    assert passed >= 5
+    known = found["bits"] >= 0
+    assert ((found["llrs"] < 0) == found["bits"])[known].mean() > 0.75

@@ -1,10 +1,13 @@
 import re
 import subprocess
 import sys
+from itertools import compress
 
 import numpy as np
 import pytest
 from gnuradio import mamimo
+from gnuradio.mamimo.frame.nr.grant import Grant
+from gnuradio.mamimo.phy import kernels, qam
 from helpers import (
     ROOT,
     flat,
@@ -192,3 +195,47 @@ def test_own_detector_gets_any_receivers_estimate(name, pilots, settings):
     mamimo.receive(frame, samples, "custom", own | {"estimator": name, "detector": detector})
     expected = mamimo.receive_arrays(frame, samples, name, settings)["channel"][0]
     assert relative_error(seen[0], expected) < 1e-5
+
+
+@pytest.mark.parametrize("how", [{"threads": 2}, {"fused": False}])
+@pytest.mark.parametrize("name", ["nr-2-users", "nr-tdd-cell"])
+def test_a_detector_may_return_llrs(tmp_path, name, how):
+    frame = mamimo.load_frame(mamimo.example(f"{name}.frame.yaml"))
+    samples, payloads = link(frame, 8, 25, frames=10)
+
+    def detector(frame, grid, channel, noise):
+        values = (np.linalg.pinv(channel) @ grid[..., None])[..., 0].transpose(2, 0, 1)
+        llrs = np.zeros((*values.shape, 8))
+        for user, own in enumerate(frame.transports):
+            data, bits = frame.is_data[user], own.bits_per_symbol
+            found, _ = qam.demap(values[user, data], np.full(data.sum(), 100.0), bits)
+            llrs[user, data, :bits] = found.reshape(-1, bits)
+        return Tensor(llrs)
+
+    receiver = mamimo.receiver(frame, 8, "custom", {"detector": detector}, **how)
+    lines = pdus_of(samples, receiver, tmp_path)
+    grants = [g for n in range(10) for g in kernels.allocation(frame, n).grants().tolist()]
+    plain = [not grants or not Grant._make(grants[i]).precoded for i in range(len(lines))]
+    assert any(plain)
+    assert list(compress(payloads_of(lines), plain)) == list(compress(flat(payloads), plain))
+
+
+def test_the_decoder_gets_the_llrs_themselves():
+    frame = nr_frame()
+    samples, _ = link(frame, 4, 20)
+    llrs = np.random.default_rng(0).integers(-40, 40, (*frame.pilots.shape, 4)) / 5
+    llrs *= frame.is_data[..., None]
+    found = mamimo.receive_arrays(frame, samples, "custom", {"detector": lambda *_: llrs})
+    np.testing.assert_allclose(found["llrs"][0], llrs, atol=1e-6)
+    with pytest.raises(mamimo.InputError, match="LLRs"):
+        mamimo.receive(frame, samples, "custom", {"detector": lambda *_: llrs[..., :2]})
+
+
+def test_own_detector_gets_the_true_channel_in_a_study_only():
+    own = {"name": "custom", "label": "own", "estimator": True, "detector": DETECTOR}
+    results = mamimo.sweep(study_keys(receivers=[own, "genie"]))
+    assert results.row("own")["sinr_db"] == pytest.approx(results.row("genie")["sinr_db"], abs=0.01)
+    assert results.row("own")["nmse_db"] < -90
+    with pytest.raises(mamimo.InputError, match="true channel"):
+        settings = {"estimator": "genie", "detector": DETECTOR}
+        mamimo.receive(ofdm_frame(), link(ofdm_frame(), 4, 9)[0], "custom", settings)

@@ -67,11 +67,17 @@ class Chain {
   // Those of the stages and of MICED's loop, after `receive`.
   std::map<std::string, double> measures(const Allocation& allocation) const;
 
+  // From now on it keeps the descrambled ratios [bit of the symbol][place] that each transmission
+  // was last decoded from, without those of earlier transmissions.
+  void keep_llrs() { keeps_llrs_ = true; }
+  const std::vector<int8_t>& kept_llrs(size_t index) const { return progress_.at(index).llrs; }
+
  private:
   // What is known of one transmission.
   struct Progress {
     HarqPtr earlier;
     HarqState state;
+    std::vector<int8_t> llrs;
     std::vector<int8_t> beliefs;  // the decoder's, for MICED
     std::vector<int8_t> added;    // the part of them that it has added
     bool hopeless = false;        // it would fail even with no other user
@@ -99,6 +105,7 @@ class Chain {
   bool decode_all(const Allocation& allocation, Step step);
   float demap(const Transmission& sent, const int8_t* added = nullptr);
   void decode_one(const Allocation& allocation, int index, Step step);
+  void store_llrs(const Transmission& sent, std::vector<int8_t>& llrs);
   void close(std::vector<HarqLink>& links);
 
   void fall_back(const Rows& grid, const Allocation& allocation);
@@ -123,6 +130,7 @@ class Chain {
   std::vector<Progress> progress_;         // [transmission]
   std::vector<TransportBlock> blocks_;
   int iterations_used_ = 0;
+  bool keeps_llrs_ = false;
 
   TransportDecoder decoder_;
   TransportEncoder encoder_;

@@ -40,6 +40,7 @@ bool Chain::decode_all(const Allocation& allocation, Step step) {
     if (!hopeful(i)) continue;
     const std::vector<uint8_t> before = std::move(blocks_[i].payload);
     decode_one(allocation, i, step);
+    if (keeps_llrs_) store_llrs(allocation.transmissions[i], progress_[i].llrs);
     if (propagates_ && blocks_[i].crc != true) {
       progress_[i].added.resize(progress_[i].beliefs.size());
       find_added(*allocation.transmissions[i].transport, decoder_.demapper(),
@@ -60,6 +61,17 @@ float Chain::demap(const Transmission& sent, const int8_t* added) {
   return decoder_.demap(*sent.transport, in_order_, 0, sent.version, added);
 }
 
+void Chain::store_llrs(const Transmission& sent, std::vector<int8_t>& llrs) {
+  const Transport& transport = *sent.transport;
+  // Decisions without a code need only the signs.
+  if (!transport.coded) demap(sent);
+  llrs.clear();
+  for (int bit = 0; bit < transport.bits_per_symbol; ++bit) {
+    const int8_t* const own = decoder_.demapper().llrs(bit);
+    llrs.insert(llrs.end(), own, own + transport.places);
+  }
+}
+
 // A log may take a new block for a retransmission. So a version that can be decoded on its own is
 // tried that way too, and an earlier payload counts only if the symbols bear it out.
 void Chain::decode_one(const Allocation& allocation, int index, Step step) {
@@ -74,10 +86,7 @@ void Chain::decode_one(const Allocation& allocation, int index, Step step) {
   if (!transport.coded)
     return decoder_.decide(transport, symbols, sent.first_layer, block, beliefs);
 
-  block.sinr_db = demap(
-      sent, step != Step::pilots && propagates_
-                ? own.added.data()
-                : nullptr);
+  block.sinr_db = demap(sent, step != Step::pilots && propagates_ ? own.added.data() : nullptr);
   const int rv = allocation.constant ? 0 : allocation.grants[index].rv;
   if (own.earlier && own.earlier->passed) {
     const std::vector<uint8_t>& known = own.earlier->payload;

@@ -200,6 +200,24 @@ void soft_symbols(const int8_t* llrs, int places, int bits_per_symbol, Complex* 
   }
 }
 
+static void take_given_llrs(const Transport& transport, const Symbols& symbols, int user,
+                            Demapper::State& s) {
+  const std::vector<DataRun> gathered{{0, 0, transport.places}};
+  size_t place = 0;
+  for (const DataRun& run : transport.layers > 1 ? gathered : transport.runs) {
+    const float* given =
+        &symbols.llrs[symbols.index(user, run.symbol, run.first) * Symbols::kMostBits];
+    for (int i = 0; i < run.count; ++i, ++place, given += Symbols::kMostBits) {
+      for (size_t bit = 0; bit < size_t(transport.bits_per_symbol); ++bit) {
+        const float steps = std::isnan(given[bit]) ? 0 : given[bit] * s.steps_per_nat;
+        const int llr = std::lrint(std::clamp<float>(steps, -kMaxChannel, kMaxChannel));
+        s.llrs[bit * s.padded + place] =
+            transport.scrambling[bit * transport.places + place] ? -llr : llr;
+      }
+    }
+  }
+}
+
 HWY_EXPORT(demap);
 float Demapper::run(const Transport& transport, const Symbols& symbols, int user, bool signs_only) {
   state_.steps_per_nat = signs_only ? 1e20f : kStepsPerNat;
@@ -207,7 +225,9 @@ float Demapper::run(const Transport& transport, const Symbols& symbols, int user
   state_.llrs.resize(state_.padded * transport.bits_per_symbol);
   for (auto* plane : {&state_.real, &state_.imag, &state_.sinr})
     plane->resize(state_.padded + kLanes);
-  return HWY_DYNAMIC_DISPATCH(demap)(transport, symbols, user, state_);
+  const float sinr_db = HWY_DYNAMIC_DISPATCH(demap)(transport, symbols, user, state_);
+  if (!symbols.llrs.empty()) take_given_llrs(transport, symbols, user, state_);
+  return sinr_db;
 }
 
 }  // namespace gr::mamimo

@@ -107,7 +107,17 @@ void LayerMapper::despread(const Layout& layout, int user, Symbols& symbols) {
 void LayerMapper::gather(const Transmission& transmission, const Symbols& symbols,
                          Symbols& in_order) {
   const Transport& transport = *transmission.transport;
+  constexpr int kBits = Symbols::kMostBits;
   in_order.resize(1, 1, transport.places);
+  in_order.llrs.resize(symbols.llrs.empty() ? 0 : in_order.real.size() * kBits);
+  for (int layer = 0; layer < transport.layers && !symbols.llrs.empty(); ++layer) {
+    size_t place = layer;
+    for (const DataRun& run : transport.runs) {
+      const size_t at = symbols.index(transmission.first_layer + layer, run.symbol, run.first);
+      for (int i = 0; i < run.count; ++i, place += transport.layers)
+        std::copy_n(&symbols.llrs[(at + i) * kBits], kBits, &in_order.llrs[place * kBits]);
+    }
+  }
   for (auto plane : {&Symbols::real, &Symbols::imag, &Symbols::sinr}) {
     for (int layer = 0, layers = transport.layers; layer < layers; ++layer) {
       float* to = (in_order.*plane).data() + layer;

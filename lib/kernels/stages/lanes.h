@@ -27,6 +27,10 @@ inline void copy_symbols(const Symbols& from, size_t source, Symbols& to, size_t
   for (auto plane : {&Symbols::real, &Symbols::imag, &Symbols::sinr}) {
     std::copy_n(&(from.*plane)[source], count, &(to.*plane)[target]);
   }
+  constexpr int kBits = Symbols::kMostBits;
+  to.llrs.resize(from.llrs.empty() ? 0 : to.real.size() * kBits);
+  if (!from.llrs.empty())
+    std::copy_n(&from.llrs[source * kBits], count * kBits, &to.llrs[target * kBits]);
 }
 
 }  // namespace gr::mamimo

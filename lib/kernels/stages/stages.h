@@ -51,6 +51,10 @@ struct Estimate {
 struct Symbols {
   int users = 0, symbols = 0, subcarriers = 0;
   Aligned<float> real, imag, sinr;
+  // Usually empty. Or else [index][kMostBits]: the ratios log(P0 / P1) of the bits as they were
+  // sent, which then stand in for the demapper's.
+  std::vector<float> llrs;
+  static constexpr int kMostBits = 8;
 
   int padded() const { return round_up(subcarriers, kLanes); }
   size_t index(int user, int symbol, int subcarrier = 0) const {

@@ -75,11 +75,50 @@ void observe_in_python(frame_reader& fused, py::object work) {
   });
 }
 
+// llrs: [user, symbol, subcarrier, bit].
+void give_llrs(Symbols& symbols, const Array<float>& llrs) {
+  const int rows = symbols.users * symbols.symbols, width = llrs.ndim() == 4 ? llrs.shape(3) : 0;
+  require(width > 0 && width <= Symbols::kMostBits &&
+              llrs.size() == py::ssize_t{1} * rows * symbols.subcarriers * width,
+          "the LLRs must be [user, symbol, subcarrier, bit] of the frame");
+  symbols.llrs.assign(symbols.real.size() * Symbols::kMostBits, 0);
+  const float* from = llrs.data();
+  for (int row = 0; row < rows; ++row) {
+    for (int k = 0; k < symbols.subcarriers; ++k, from += width)
+      std::copy_n(from, width, &symbols.llrs[symbols.index(0, row, k) * Symbols::kMostBits]);
+  }
+}
+
+// [user, symbol, subcarrier, bit]: what the decoder last got of each block, as the bits were sent.
+Array<float> kept_llrs(const Chain& chain, const Allocation& allocation, int width) {
+  auto llrs = lane_array<float>(allocation, 0, width);
+  float* const all = llrs.mutable_data();
+  for (size_t i = 0; i < allocation.transmissions.size(); ++i) {
+    const Transport& own = *allocation.transmissions[i].transport;
+    const std::vector<int8_t>& kept = chain.kept_llrs(i);
+    require(kept.size() == own.scrambling.size(), "the chain keeps no LLRs");
+    for_each_symbol(allocation, allocation.transmissions[i], [&](size_t place, size_t at) {
+      for (size_t bit = 0; bit < size_t(own.bits_per_symbol); ++bit) {
+        const size_t from = bit * own.places + place, index = place * own.bits_per_symbol + bit;
+        float steps = kept[from];
+        // Without a code, a ratio that rounds to 0 still has the sign that decided its bit.
+        if (!own.coded && steps == 0)
+          steps = chain.blocks()[i].payload[index / 8] >> (7 - index % 8) & 1 ? -0.25f : 0.25f;
+        all[at * width + bit] = (own.scrambling[from] ? -steps : steps) / kStepsPerNat;
+      }
+    });
+  }
+  return llrs;
+}
+
 }  // namespace
 
 void bind_results(py::module& m) {
   m.def("coded_arrays", &coded_arrays);
   m.def("observe_frames", &observe_in_python);
+  m.def("give_llrs", &give_llrs);
+  m.def("keep_llrs", &Chain::keep_llrs);
+  m.def("kept_llrs", &kept_llrs);
   m.def("chain_results", &chain_results);
 }
 

@@ -14,17 +14,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.arrays import Complex
+from ..base.arrays import Complex, Real
 from ..base.schema import check
 from ..chain.build import Chain, make_chain
 from ..chain.kind import Receiver, Settings
 from ..chain.python_stages import native_symbols
 from ..chain.rows import received_row
+from ..chain.soft_bits import symbols_with
 from ..errors import InputError
 from ..frame import Frame, load_frame
 from ..frame.description import FrameSource
 from ..native import native
 from ..phy import kernels
+from ..phy.rows import bit_width
 from ..phy.stages import Estimate, Symbols, TransportBlock
 from ..phy.transport import ITERATIONS
 from ..receivers.table import find_receiver, usual_receiver
@@ -125,11 +127,13 @@ def simulate_arrays(
 
 
 def _received(
-    frame: Frame, samples: Complex, method: str | None, settings: Keys
+    frame: Frame, samples: Complex, method: str | None, settings: Keys, keep_llrs: bool = False
 ) -> Iterator[tuple[Chain, Any, kernels.Allocation, list[TransportBlock]]]:
     """For each frame: the chain that has just received it, its grid, allocation and blocks."""
     samples, grid = _samples(frame, samples), None
     chain = _receiver(frame, method, settings).chain(frame, samples.shape[1])
+    if keep_llrs:
+        native.keep_llrs(chain)
     for number in range(frame.frames_in(len(samples))):
         own = samples[frame.samples_in(number) : frame.samples_in(number + 1)]
         allocation = kernels.allocation(frame, number)
@@ -156,7 +160,7 @@ def receive_arrays(
     """As `receive`, but returns what `mamimo receive --save` writes, as a dict of arrays."""
     frame, store = load_frame(frame), MemoryStore()
     kernels.check_lanes(frame)
-    received = _received(frame, samples, method, settings)
+    received = _received(frame, samples, method, settings, keep_llrs=True)
     for number, (chain, grid, allocation, blocks) in enumerate(received):
         if blocks:
             store.put(number, received_row(frame, chain, grid, allocation))
@@ -234,10 +238,31 @@ def decode(
     shape = frame.pilots.shape
     if np.shape(values) != shape or np.shape(sinr) not in (shape, ()):
         raise InputError(f"give the symbols and their SINR as [user, symbol, subcarrier], {shape}.")
+    with _refusing():
+        symbols = native_symbols(kernels.layout(frame), Symbols(values, sinr))
+    return _decoded(frame, symbols, ldpc_iterations, slot)
+
+
+def decode_llrs(
+    frame: FrameSource, llrs: Real, *, ldpc_iterations: int = ITERATIONS, slot: int = 0
+) -> list[TransportBlock]:
+    """As `decode`, from log(P0 / P1) of the bits as they were sent: [user, symbol, subcarrier, bit].
+
+    The blocks' `sinr_db` is NaN.
+    """
+    frame, given = load_frame(frame), np.asarray(llrs)
+    shapes = [(*frame.pilots.shape, width) for width in range(bit_width(frame), 9)]
+    if given.shape not in shapes or given.dtype.kind not in "iuf":
+        raise InputError(f"give the LLRs as real [user, symbol, subcarrier, bit], {shapes[0]}.")
+    blocks = _decoded(frame, symbols_with(kernels.layout(frame), given), ldpc_iterations, slot)
+    return [block._replace(sinr_db=np.nan) for block in blocks]
+
+
+def _decoded(frame: Frame, symbols: Any, ldpc_iterations: int, slot: int) -> list[TransportBlock]:
     settings = check(Settings, {"ldpc_iterations": ldpc_iterations}, "decoder")
     chain = make_chain(frame, ldpc_iterations=settings.ldpc_iterations)
     with _refusing():
-        blocks = chain.decode(native_symbols(kernels.layout(frame), Symbols(values, sinr)), slot)
+        blocks = chain.decode(symbols, slot)
     return [TransportBlock(*block) for block in blocks]
 
 

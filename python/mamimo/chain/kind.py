@@ -26,6 +26,12 @@ class Settings(TrackingOptions):
 
     ldpc_iterations: Whole = Field(default=ITERATIONS, ge=1, le=200)
     reject_interference: bool = True
+    prototype: bool = False
+
+    @property
+    def needs_truth(self) -> bool:
+        """Whether these settings make a genie of a receiver that is none."""
+        return False
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,8 @@ class ReceiverKind:
     # or one equalizer. It raises InputError for a frame that it cannot serve.
     # A genie's also takes a sim.air.Truth, which a study fills anew before each frame.
     build: Callable[..., Sequence[Stage]]
+    # (frame, those stages, settings), and a genie's Truth, to the same stages in NumPy.
+    in_numpy: Callable[..., Sequence[Stage]]
     fbmc: bool | None = False  # whether it serves FBMC frames or OFDM frames; None: both
     data_aided: bool = False  # whether it learns interference again from its decisions
     mends_aliases: bool = True  # whether the tracker can undo a wrong offset from the pilots
@@ -53,15 +61,23 @@ class Receiver:
     settings: Settings
 
     @property
+    def is_genie(self) -> bool:
+        return self.kind.is_genie or self.settings.needs_truth
+
+    @property
     def rejects(self) -> bool:
         """A genie's true channel would not be that of a whitened grid."""
-        return self.settings.reject_interference and not self.kind.is_genie
+        return self.settings.reject_interference and not self.is_genie
 
     @property
     def needs_decoder(self) -> bool:
         """Whether its symbols depend on what decodes, so that no stream can lie between the two."""
-        return "iterations" in type(self.settings).model_fields or (
-            self.rejects and self.kind.data_aided
+        # Nor can a stream of symbols carry the LLRs that a user's own detector may return.
+        own = self.kind.name == "custom"
+        return (
+            own
+            or "iterations" in type(self.settings).model_fields
+            or (self.rejects and self.kind.data_aided)
         )
 
     def stages(self, frame: Frame, antennas: int, truth: Any = None) -> list[Stage]:
@@ -69,13 +85,16 @@ class Receiver:
         if self.kind.fbmc is not None:
             frame.require(fbmc=self.kind.fbmc, what=f"the {self.kind.name} receiver")
         frame.check_antennas(antennas)
-        if self.kind.is_genie and truth is None:
+        if self.is_genie and truth is None:
             raise InputError(
                 f"the {self.kind.name} receiver needs the true channel, which only a study has; "
                 "use it with `mamimo sweep`, or choose another receiver."
             )
-        told = [truth] if self.kind.is_genie else []
-        return list(self.kind.build(frame, antennas, self.settings, *told))
+        told = [truth] if self.is_genie else []
+        stages = list(self.kind.build(frame, antennas, self.settings, *told))
+        if self.settings.prototype:
+            return list(self.kind.in_numpy(frame, stages, self.settings, *told))
+        return stages
 
     def chain(
         self,
@@ -86,15 +105,16 @@ class Receiver:
         stages: Sequence[Stage] | None = None,
     ) -> Chain:
         """One thread's way from samples to payloads, around new stages or the given ones."""
-        # Only our own FSE gives the tracker the imaginary parts that FBMC needs.
-        hides_phase = self.kind.fbmc is None and frame.waveform == "fbmc"
+        # Only the FSE's kernel gives the tracker the imaginary parts that FBMC needs.
+        in_python = self.kind.fbmc is None or self.settings.prototype
+        hides_phase = in_python and frame.waveform == "fbmc"
         return make_chain(
             frame,
             antennas,
             self.stages(frame, antennas, truth) if stages is None else stages,
             reject_interference=self.rejects,
             relearn=self.kind.data_aided,
-            track_phase=self.settings.track_phase and not (self.kind.is_genie or hides_phase),
+            track_phase=self.settings.track_phase and not (self.is_genie or hides_phase),
             iterations=getattr(self.settings, "iterations", 0),
             propagate=getattr(self.settings, "feedback", "ep") == "ep",
             ldpc_iterations=self.settings.ldpc_iterations,

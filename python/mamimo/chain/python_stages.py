@@ -22,6 +22,8 @@ from ..phy import kernels
 from ..phy.kernels import Stage
 from ..phy.stages import Estimate, Symbols
 from .allocation import band_frame
+from .prototype import Beliefs, Cancelling
+from .soft_bits import SoftBits, symbols_with
 
 
 def describe_failure(error: BaseException, within: str = "") -> str:
@@ -44,7 +46,9 @@ def _guarded(work: Callable[..., Any]) -> Callable[..., Any]:
     return run
 
 
-def native_symbols(layout: Any, symbols: Symbols) -> Any:
+def native_symbols(layout: Any, symbols: Symbols | SoftBits) -> Any:
+    if isinstance(symbols, SoftBits):
+        return symbols_with(layout, *symbols)
     sinr = np.broadcast_to(symbols.sinr, np.shape(symbols.values))
     return native.Symbols(layout, symbols.values, sinr)
 
@@ -65,7 +69,7 @@ def estimator(
     return native.PythonEstimator(kernels.layout(frame), _guarded(run), max_terms, False)
 
 
-def detector(frame: Frame, work: Callable[[Frame, Complex, Estimate], Symbols]) -> Stage:
+def detector(frame: Frame, work: Callable[[Frame, Complex, Estimate], Symbols | SoftBits]) -> Stage:
     """work(frame, grid, estimate)."""
 
     def run(band: Any, grid: Any, estimate: Any) -> Any:
@@ -77,7 +81,7 @@ def detector(frame: Frame, work: Callable[[Frame, Complex, Estimate], Symbols]) 
     return native.PythonDetector(kernels.layout(frame), _guarded(run), False)
 
 
-def equalizer(frame: Frame, work: Callable[[Frame, Complex, int], Symbols]) -> Stage:
+def equalizer(frame: Frame, work: Callable[[Frame, Complex, int], Symbols | SoftBits]) -> Stage:
     """work(frame, grid, slot)."""
 
     def run(band: Any, grid: Any) -> Any:
@@ -119,3 +123,48 @@ def band_detector(frame: Frame, work: Callable[[Complex, Estimate, Any], Symbols
         return native_symbols(band.layout, work(_own(frame, band, grid)[1], arrays, band))
 
     return native.PythonDetector(kernels.layout(frame), _guarded(run), False)
+
+
+class _Aided:
+    """What native.PythonAidedEqualizer calls. It holds each band's prototype, and the grid."""
+
+    def __init__(
+        self, frame: Frame, make: Callable[[int], Any], shown: Callable[[Any], Estimate]
+    ) -> None:
+        self._frame, self._make, self._shown, self._bands = frame, make, shown, dict[int, Any]()
+
+    def _result(self, band: Any, symbols: Symbols | None) -> Any:
+        return symbols and _equalized(band, symbols, self._shown(self._bands[band.index]))
+
+    def __call__(self, allocation: Any, band: Any, grid: Any) -> Any:
+        own = self._bands[band.index] = self._make(band.index)
+        self._grid = kernels.grid_array(self._frame, grid)
+        slot = allocation if self._frame.scheduled else band.slot
+        return self._result(band, own.start(self._grid, slot))
+
+    def refine(self, band: Any, beliefs: Any, priors: Any) -> Any:
+        own = self._bands[band.index]
+        given = (beliefs, priors) if isinstance(own, Cancelling) else (beliefs,)
+        return self._result(
+            band, self._bands[band.index].refine(self._grid, *map(Beliefs._make, given))
+        )
+
+    def cancel(self, band: Any, priors: Any) -> Any:
+        return self._result(band, self._bands[band.index].cancel(self._grid, Beliefs(*priors)))
+
+    def restart(self, band: Any) -> Any:
+        return self._result(band, self._bands[band.index].restart())
+
+    def turn(self, band: Any, turns: Complex) -> None:
+        self._bands[band.index].turn(turns)
+
+    def snr_alone(self, band: Any, user: int) -> float:
+        return float(self._bands[band.index].snrs_alone()[user])
+
+
+def aided_equalizer(
+    frame: Frame, make: Callable[[int], Any], shown: Callable[[Any], Estimate], takes_priors: bool
+) -> Stage:
+    """make(a band's index) gives a prototype.AidedEqualizer, and shown(that) its estimate."""
+    work = _Aided(frame, make, shown)
+    return native.PythonAidedEqualizer(kernels.layout(frame), work, takes_priors)

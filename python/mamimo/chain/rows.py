@@ -14,13 +14,14 @@ from ..recordings.datasets import Row
 
 
 def received_row(frame: Frame, chain: Any, grid: Any, allocation: kernels.Allocation) -> Row:
-    """The chain has just received this grid."""
+    """The chain has just received this grid, and keeps its LLRs."""
     row = {"grid": kernels.grid_array(frame, grid)}
     estimate, symbols, blocks = native.chain_results(chain, allocation, row["grid"].shape[2])
     if estimate is not None:
         found = kernels.estimate_arrays(frame, estimate)
         row |= {"channel": found.channel, "noise": np.array(found.noise, np.float32)}
     row["symbols"], row["sinr"] = kernels.symbol_arrays(frame, symbols)
+    row["llrs"] = native.kept_llrs(chain, allocation, bit_width(frame))
     trusted = [b"" if crc is False else payload for payload, crc, _ in blocks]
     row["bits"] = native.coded_arrays(allocation, trusted, bit_width(frame))[1]
     row["crc"] = np.array([-1 if crc is None else crc for _, crc, _ in blocks], np.int8)

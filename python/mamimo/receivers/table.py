@@ -12,15 +12,21 @@ from ..frame import Frame
 from ..frame.schemes.coherence import sequence_length
 from .custom import settings as custom
 from .em_sp import genie as em_sp_genie
+from .em_sp import in_numpy as em_sp_numpy
 from .em_sp import settings as em_sp
 from .fse import genie as fse_genie
+from .fse import in_numpy as fse_numpy
 from .fse import settings as fse
 from .linear import genie as linear_genie
+from .linear import in_numpy as linear_numpy
 from .linear import settings as linear
 from .miced import genie as miced_genie
+from .miced import in_numpy as miced_numpy
 from .miced import settings as miced
+from .sliding import in_numpy as sliding_numpy
 from .sliding import settings as sliding
 from .wdrced import genie as wdrced_genie
+from .wdrced import in_numpy as wdrced_numpy
 from .wdrced import settings as wdrced
 
 
@@ -29,23 +35,47 @@ def _find(name: str, settings: Mapping[str, Any]) -> Receiver:
 
 
 RECEIVERS = (
-    ReceiverKind("mr", linear.LinearSettings, partial(linear.build, "mr")),
-    ReceiverKind("zf", linear.LinearSettings, partial(linear.build, "zf")),
-    ReceiverKind("lmmse", linear.LinearSettings, partial(linear.build, "lmmse")),
-    ReceiverKind("sliding", sliding.SlidingSettings, sliding.build, data_aided=True),
-    ReceiverKind("em-sp", em_sp.EmSpSettings, em_sp.build),
     ReceiverKind(
-        "wdrced", wdrced.WdrcedSettings, wdrced.build, data_aided=True, mends_aliases=False
+        "mr", linear.LinearSettings, partial(linear.build, "mr"), partial(linear_numpy.build, "mr")
     ),
-    ReceiverKind("semi-blind", wdrced.SemiBlindSettings, wdrced.build_semi_blind),
-    ReceiverKind("miced", miced.MicedSettings, miced.build, data_aided=True),
-    ReceiverKind("fse", fse.FseSettings, fse.build, fbmc=True),
-    ReceiverKind("custom", custom.CustomSettings, partial(custom.build, _find), fbmc=None),
-    ReceiverKind("genie", linear_genie.GenieSettings, linear_genie.build),
-    ReceiverKind("genie-ls", Settings, em_sp_genie.build),
-    ReceiverKind("genie-data", Settings, wdrced_genie.build),
-    ReceiverKind("genie-miced", miced.LoopSettings, miced_genie.build),
-    ReceiverKind("genie-fse", fse.FseSettings, fse_genie.build, fbmc=True),
+    ReceiverKind(
+        "zf", linear.LinearSettings, partial(linear.build, "zf"), partial(linear_numpy.build, "zf")
+    ),
+    ReceiverKind(
+        "lmmse",
+        linear.LinearSettings,
+        partial(linear.build, "lmmse"),
+        partial(linear_numpy.build, "lmmse"),
+    ),
+    ReceiverKind(
+        "sliding", sliding.SlidingSettings, sliding.build, sliding_numpy.build, data_aided=True
+    ),
+    ReceiverKind("em-sp", em_sp.EmSpSettings, em_sp.build, em_sp_numpy.build),
+    ReceiverKind(
+        "wdrced",
+        wdrced.WdrcedSettings,
+        wdrced.build,
+        wdrced_numpy.build,
+        data_aided=True,
+        mends_aliases=False,
+    ),
+    ReceiverKind(
+        "semi-blind", wdrced.SemiBlindSettings, wdrced.build_semi_blind, linear_numpy.with_detector
+    ),
+    ReceiverKind("miced", miced.MicedSettings, miced.build, miced_numpy.build, data_aided=True),
+    ReceiverKind("fse", fse.FseSettings, fse.build, fse_numpy.build, fbmc=True),
+    ReceiverKind(
+        "custom", custom.CustomSettings, partial(custom.build, _find), custom.in_numpy, fbmc=None
+    ),
+    ReceiverKind(
+        "genie", linear_genie.GenieSettings, linear_genie.build, linear_numpy.with_detector
+    ),
+    ReceiverKind("genie-ls", Settings, em_sp_genie.build, linear_numpy.with_detector),
+    ReceiverKind("genie-data", Settings, wdrced_genie.build, linear_numpy.with_detector),
+    ReceiverKind("genie-miced", miced.LoopSettings, miced_genie.build, miced_genie.in_numpy),
+    ReceiverKind(
+        "genie-fse", fse.FseSettings, fse_genie.build, fse_numpy.with_equalizer, fbmc=True
+    ),
 )
 
 

@@ -12,7 +12,7 @@ from ...phy import kernels
 from ...phy.kernels import Stage
 
 # The receivers that lend theirs. `lmmse` and `ls` are the linear receivers' two.
-LENDERS = ("em-sp", "sliding", "wdrced", "semi-blind", "miced", "fse")
+LENDERS = ("em-sp", "sliding", "wdrced", "semi-blind", "miced", "fse", "genie", "genie-fse")
 
 
 def estimator_of(lender: Receiver, frame: Frame, antennas: int, truth: Any) -> Stage:

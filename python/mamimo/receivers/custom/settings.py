@@ -14,6 +14,7 @@ from ...base.schema import number, one_of, plain_keys
 from ...chain import python_stages
 from ...chain.kind import Receiver, Settings
 from ...chain.noise import measure_noise
+from ...chain.soft_bits import SoftBits
 from ...errors import InputError
 from ...frame import Frame
 from ...frame.pilots import pilot_plan
@@ -22,6 +23,7 @@ from ...phy.stages import Estimate, Symbols
 from ...sim.factors import MAX_STREAMS
 from ..linear import stages as linear
 from ..linear.detector import METHODS
+from ..linear.in_numpy import detector as detector_prototype
 from .algorithms import Algorithm
 from .borrowed import LENDERS, estimator_of
 
@@ -34,6 +36,8 @@ def _own_or(*names: str) -> Callable[[Any], Any]:
         if callable(given) or (isinstance(given, str) and ":" in given):
             return Algorithm.of(given)
         with suppress(ValueError):
+            # YAML reads `estimator: true` as a truth value.
+            given = "genie" if str(given).lower() == "true" else given
             return one_of(*names)(given)
         raise ValueError("write FILE.py:NAME" + "".join(f", or {name}" for name in names))
 
@@ -164,20 +168,25 @@ def _estimator(whole: Frame, antennas: int, settings: CustomSettings) -> Stage:
     return python_stages.estimator(whole, estimate, most)
 
 
-def _symbols(frame: Frame, own: Algorithm, result: Any) -> Symbols:
+def _symbols(frame: Frame, own: Algorithm, result: Any) -> Symbols | SoftBits:
     values, sinr = _pair(result)
-    shape = frame.pilots.shape
+    shape, array = frame.pilots.shape, _array(values, own)
+    if sinr is None and array is not None and array.ndim == 4 and array.dtype.kind != "c":
+        bits = [transport.bits_per_symbol for transport in frame.transports]
+        shapes = [(*shape, width) for width in range(max(bits), 9)]
+        llrs = _numbers(array, own, "the LLRs [user, symbol, subcarrier, bit]", *shapes)
+        return SoftBits(np.where(frame.is_data[..., None], llrs, 0.0), bits)
     values = _numbers(values, own, "the symbols [user, symbol, subcarrier]", shape)
     if sinr is None:
         return Symbols(values, np.array(_UNKNOWN_SINR))
-    shapes = [(u, t, k) for u in (shape[0], 1) for t in (shape[1], 1) for k in (shape[2], 1)]
-    return Symbols(values, _numbers(sinr, own, "the linear SINR", *shapes, ()).real)
+    spreads = [(u, t, k) for u in (shape[0], 1) for t in (shape[1], 1) for k in (shape[2], 1)]
+    return Symbols(values, _numbers(sinr, own, "the linear SINR", *spreads, ()).real)
 
 
 def _detector(whole: Frame, settings: CustomSettings) -> Stage:
     work = settings.detector.start(settings.options, "frame", "grid", "channel", "noise")
 
-    def detect(frame: Frame, grid: Complex, estimate: Estimate) -> Symbols:
+    def detect(frame: Frame, grid: Complex, estimate: Estimate) -> Symbols | SoftBits:
         noise = estimate.noise + float(estimate.error.sum(axis=0).mean())
         return _symbols(frame, settings.detector, work(frame, grid, estimate.channel, noise))
 
@@ -202,9 +211,14 @@ def build(
         if name not in LENDERS:
             name, keys = "lmmse", keys | {"estimator": name}
         # The grid that reaches an estimator is free of interference already.
-        keys = keys | {"reject_interference": False}
+        keys = {"prototype": settings.prototype} | keys | {"reject_interference": False}
         first = estimator_of(find(name, keys), frame, antennas, truth)
     if isinstance(settings.detector, Algorithm):
         return [first, _detector(frame, settings)]
-    last = linear.detector(frame, antennas, settings.detector)
-    return [first, last]
+    return [first, linear.detector(frame, antennas, settings.detector)]
+
+
+def in_numpy(frame: Frame, stages: list[Stage], settings: CustomSettings, *_: Any) -> list[Stage]:
+    if settings.equalizer or isinstance(settings.detector, Algorithm):
+        return stages
+    return [stages[0], detector_prototype(frame, settings.detector)]

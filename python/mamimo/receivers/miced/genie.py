@@ -13,6 +13,7 @@ from ...phy.kernels import Stage
 from ...sim.air import Truth
 from ...sim.models.multi_cell import CellsDraw, MultiCell
 from ...sim.propagation import ChannelDraw
+from .in_numpy import blocks
 from .settings import LoopSettings, block_equalizer
 
 
@@ -32,3 +33,9 @@ def build(frame: Frame, antennas: int, settings: LoopSettings, truth: Truth) -> 
     given = native.GivenCovariances(kernels.layout(frame), antennas)
     truth.watchers.append(lambda: given.set(true_covariances(truth.draw, truth.noise)))
     return [block_equalizer(frame, antennas, settings.combiner, given)]
+
+
+def in_numpy(
+    frame: Frame, kernels: list[Stage], settings: LoopSettings, truth: Truth
+) -> list[Stage]:
+    return [blocks(frame, settings.combiner, lambda: true_covariances(truth.draw, truth.noise))]
