@@ -246,7 +246,7 @@ def decode(
 def decode_llrs(
     frame: FrameSource, llrs: Real, *, ldpc_iterations: int = ITERATIONS, slot: int = 0
 ) -> list[TransportBlock]:
-    """As `decode`, from log(P0 / P1) of the bits as they were sent: [user, symbol, subcarrier, bit].
+    """As `decode`, from log(P0 / P1) of the bits as sent: [user, symbol, subcarrier, bit].
 
     The blocks' `sinr_db` is NaN.
     """
