@@ -127,3 +127,14 @@ def test_saved_llrs_decode_to_the_same_blocks(tmp_path, name, method, snr):
     assert passed >= 5
     known = found["bits"] >= 0
     assert ((found["llrs"] < 0) == found["bits"])[known].mean() > 0.75
+
+
+def test_a_stored_data_set_decodes_again():
+    path = ROOT / "tests/stored/dataset-v1/received.h5"
+    with h5py.File(path) as file:
+        frame = mamimo.load_frame(json.loads(file.attrs["frame"]))
+    saved = read(path)
+    blocks = mamimo.decode_llrs(frame, saved["llrs"][1])
+    assert [(b.payload, b.crc) for b in blocks] == [
+        (p.tobytes(), True) for p in saved["payload"][1]
+    ]
