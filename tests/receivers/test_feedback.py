@@ -121,3 +121,13 @@ def test_a_conformance_profile_has_the_delay_spread_of_its_name(name):
     )
     spread = np.sqrt(np.cov(delays, aweights=powers, bias=True))
     assert 1e9 * spread == pytest.approx(int(name[4:]), rel=0.01)
+
+
+def test_the_summary_counts_what_the_feedback_recovered(cli, tmp_path):
+    frame, stem = mamimo.example("nr-8-users.frame.yaml"), tmp_path / "r"
+    cli("simulate", "--frame", frame, "--antennas", 8, "--snr", 3, "--frames", 3, "--out", stem)
+    plain, fed = (
+        cli("receive", stem, "--json", *how).json for how in (["--receiver", "lmmse"], [])
+    )
+    assert (fed["receiver"], plain["blocks_recovered"]) == ("miced", 0)
+    assert fed["blocks_recovered"] == fed["blocks_ok"] - plain["blocks_ok"] > 0

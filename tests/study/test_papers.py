@@ -21,3 +21,10 @@ def test_quick_run_settles_the_claims(cli, tmp_path, paper):
         c["claim"] for c in summary["claims"] if not c["holds"] and "Table I" not in c["claim"]
     }
     assert (len(summary["claims"]), failed) == FAILING[paper]
+
+
+def test_conformance_keeps_a_margin_on_every_test(cli, tmp_path):
+    asked = "reproduce", "conformance", "--quick", "--workers", 0, "--out", tmp_path, "--json"
+    *cases, mean = cli(*asked).json["claims"]
+    assert len(cases) == 15 and mean["holds"]
+    assert min(float(case["measured"].split()[3]) for case in cases) > 1.5

@@ -49,6 +49,7 @@ def _user_summary(
         "blocks": totals.blocks,
         "blocks_ok": totals.passed,
         "blocks_delivered": totals.passed - totals.repeated,
+        "blocks_recovered": totals.recovered,
         "blocks_empty": totals.blocks - count,
         "throughput_bps": totals.delivered_bits / duration if duration else 0.0,
     }
@@ -76,7 +77,7 @@ def summarize(
         "frames": frames,
         **{
             key: sum(user[key] for user in users)
-            for key in ("blocks", "blocks_ok", "blocks_delivered")
+            for key in ("blocks", "blocks_ok", "blocks_delivered", "blocks_recovered")
         },
         "seconds": run.seconds,
         "realtime_factor": duration / run.seconds,

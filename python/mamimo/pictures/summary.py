@@ -74,6 +74,10 @@ def describe(summary: dict[str, Any]) -> str:
         f"It took {summary['seconds']:.3f} s on {summary['simd']}: "
         f"{summary['realtime_factor']:.2f} times real time.",
     ]
+    if recovered := summary.get("blocks_recovered"):
+        lines.insert(
+            -1, f"The feedback recovered {recovered} of them, which failed the first pass."
+        )
     if gain := summary.get("array_gain"):
         lines += ["", f"{TITLE}:", table(*gain_table(gain)), gain_sentence(gain)]
     if summary.get("truth", {}).get("false_passes"):
