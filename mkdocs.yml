@@ -13,8 +13,8 @@ validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn
 nav:
   - Overview: index.md
   - Setting up: [install.md, commands.md, troubleshooting.md]
-  - Tutorials: [tutorials/capture.md, tutorials/link.md, tutorials/compare.md]
-  - The signal: [signal-model.md, frames.md, schedules.md]
+  - Tutorials: [tutorials/capture.md, tutorials/cell.md, tutorials/link.md, tutorials/compare.md]
+  - The signal: [signal-model.md, frames.md, schedules.md, logs.md]
   - Receiving: [sources.md, captures.md, sync.md, interference.md, tracking.md]
   - Receivers:
       - receivers/linear.md

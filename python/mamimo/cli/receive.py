@@ -59,7 +59,7 @@ def _run(arguments: argparse.Namespace) -> int:
         truth=arguments.truth,
         repeat=arguments.repeat,
         threads=arguments.threads,
-        sync=arguments.sync or (arguments.start_slot is not None),
+        sync=arguments.sync or (arguments.start_slot is not None and not arguments.grid),
         capture=capture,
         duration=arguments.duration,
         record=arguments.record,
@@ -73,6 +73,7 @@ def _run(arguments: argparse.Namespace) -> int:
         cell=arguments.cell,
         cell_config=arguments.cell_config,
         start_slot=arguments.start_slot,
+        grid=arguments.grid,
     )
     summary = receive(job)
     for warning in summary["warnings"]:
@@ -118,6 +119,7 @@ def add_capture_options(parser: argparse.ArgumentParser, title: str) -> Any:
 def _add_source_options(parser: argparse.ArgumentParser) -> None:
     add = add_capture_options(parser, "for raw samples, pipes, sockets and radios")
     time = partial(between, seconds, most=1e7)
+    add("--grid", action="store_true", help="it holds grids: [slot, symbol, subcarrier, antenna]")
     add("--resample", action="store_true", help="from --rate to the description's sample_rate")
     add_radio_settings(add)
     add("--duration", type=time(1e-6), metavar="S", help="stop after so many seconds of signal")

@@ -22,6 +22,7 @@ from ..recordings.opening import PathLike
 from ..sync import spectrum
 from ..sync.alignment import Alignment, alignment_of
 from ..sync.health import antenna_faults
+from ..sync.numerology import carrier_in
 from .excerpt import Reader
 from .health import antenna_warnings, offset_shares
 from .intake import Intake, Wishes
@@ -76,6 +77,8 @@ def _signal(
     tones = spectrum.tones_in(powers)
     tones = foreign_tones(tones, Excerpt(samples, True), intake.setup) if intake else tones
     band, symbols, scale = spectrum.occupied_band(powers), spectrum.symbols_in(samples), rate or 1
+    if carrier := carrier_in(samples, rate, band) if rate else None:
+        band, symbols = carrier.band or band, carrier.symbols
     digits = 0 if rate and rate > 1e4 else 6
     return {
         "band": band

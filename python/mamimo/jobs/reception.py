@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..blocks.receiver import add_findings
-from ..blocks.sources import open_source
 from ..diagnosis.health import NO_SIGNAL, antenna_warnings
 from ..diagnosis.intake import Intake
 from ..errors import InputError
 from ..frame.nr.frame import ScheduledFrame
 from ..recordings.truth import Truth, compare, read_truth
 from .flowgraph import Flowgraph
+from .gain import array_gain, log_of
 from .outcome import (
+    assumptions,
     chain_warnings,
     failure_warnings,
     file_warnings,
@@ -33,7 +34,7 @@ def _frames_in_all(job: Job, intake: Intake) -> int | None:
     """None for a stream."""
     if (recording := intake.source.recording) is None:
         return None
-    return intake.frame.frames_in(intake.setup.tuned_length(recording.samples)) * job.repeat
+    return intake.frames_in(recording.samples) * job.repeat
 
 
 def _run(job: Job, intake: Intake, graph: Flowgraph) -> Run:
@@ -60,6 +61,10 @@ def _score(
         "antennas": intake.source.antennas,
         "antenna_faults": graph.antenna_faults(intake),
     }
+    if schedule := log_of(intake):
+        summary["array_gain"] = array_gain(schedule, blocks)
+    if "sync" in summary and intake.other_places:
+        summary["sync"]["other_places"] = intake.other_places
     if intake.setup.needs_front_end:
         summary["front_end"] = intake.summary()
     return summary
@@ -69,7 +74,7 @@ def _add_warnings(
     job: Job, intake: Intake, graph: Flowgraph, run: Run, summary: dict[str, Any]
 ) -> None:
     frame, recording = intake.frame, intake.source.recording
-    in_step = not (job.sync or intake.source.is_radio or job.duration)
+    in_step = not (job.sync or intake.source.is_radio or job.duration or job.grid)
     told: list[str] = []
     summary["warnings"] = told
     add_findings(summary, graph.receiver)
@@ -88,8 +93,10 @@ def _add_warnings(
         *failures,
     ]
     if isinstance(frame, ScheduledFrame):
-        summary["schedule"] = graph.receiver.schedule()
-        summary["warnings"] += schedule_warnings(frame.schedule, summary)
+        summary["schedule"] = graph.receiver.schedule() | assumptions(intake)
+        summary["warnings"] += schedule_warnings(
+            frame.schedule, summary, job.start_slot is not None or bool(intake.other_places)
+        )
 
 
 def _report(
@@ -99,7 +106,12 @@ def _report(
     from ..pictures.view import Viewer
 
     viewer = Viewer(
-        intake.frame, intake.source.antennas, graph.method, job.settings, graph.datatype
+        intake.frame,
+        intake.source.antennas,
+        graph.method,
+        job.settings,
+        graph.datatype,
+        intake.grid,
     )
     write_report(path, intake.source.name, summary, viewer, graph.tap, graph.log)
 
@@ -107,13 +119,16 @@ def _report(
 @np.errstate(all="ignore")  # a file may hold any bytes
 def receive(job: Job) -> dict[str, Any]:
     """Returns the object that `--json` prints."""
-    intake = intake_for(job, open_source(job.recording, job.capture))
+    intake = intake_for(job)
     truth = read_truth(job.truth, intake.frame) if job.truth else None
     prepare_outputs(job, intake.source, intake.frame)
     intake.prepare()
+    intake.place()
     with tempfile.TemporaryDirectory() as scratch:
         blocks = (job.out or Path(scratch)) / "blocks.jsonl"
-        graph = Flowgraph(job, intake, blocks if job.out or truth or job.pcap else "")
+        graph = Flowgraph(
+            job, intake, blocks if job.out or truth or job.pcap or log_of(intake) else ""
+        )
         run = _run(job, intake, graph)
         summary = _score(job, intake, graph, run, blocks, truth)
     _add_warnings(job, intake, graph, run, summary)

@@ -80,8 +80,8 @@ def _grid_intake(job: Job, wishes: Wishes) -> Intake:
     return GridIntake(job.recording, job.capture, description, wishes)
 
 
-def _sample_intake(job: Job, wishes: Wishes, source: Source | None) -> Intake:
-    source = source or open_source(job.recording, job.capture)
+def _sample_intake(job: Job, wishes: Wishes) -> Intake:
+    source = open_source(job.recording, job.capture)
     description = _description(
         job, source.name, source.recording.stem if source.recording else None
     )
@@ -91,7 +91,7 @@ def _sample_intake(job: Job, wishes: Wishes, source: Source | None) -> Intake:
     return intake
 
 
-def intake_for(job: Job, source: Source | None = None) -> Intake:
+def intake_for(job: Job) -> Intake:
     wishes = Wishes(
         search=job.sync,
         method=job.receiver,
@@ -104,7 +104,7 @@ def intake_for(job: Job, source: Source | None = None) -> Intake:
         cell_config=job.cell_config,
         start_slot=job.start_slot,
     )
-    intake = _grid_intake(job, wishes) if job.grid else _sample_intake(job, wishes, source)
+    intake = (_grid_intake if job.grid else _sample_intake)(job, wishes)
     if intake.frame.description.get("schedule", "").lower() == LIVE:
         raise InputError(
             f"{intake.frame.name}: live grants need a flowgraph that sends them to the Receiver's "
