@@ -55,6 +55,7 @@ __all__ = [
     "random_payloads",
     "receive",
     "receive_arrays",
+    "receive_recording",
     "receiver",
     "sigmf_sink",
     "sigmf_source",

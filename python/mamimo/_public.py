@@ -34,6 +34,7 @@ from .blocks.transmitter import transmitter as transmitter
 from .blocks.zeromq import zeromq_source as zeromq_source
 from .blocks.zeromq_sink import zeromq_sink as zeromq_sink
 from .chain.rejection.block import interference_rejector as interference_rejector
+from .jobs.arrays import receive_recording as receive_recording
 from .receivers.em_sp.block import em_sp as em_sp
 from .receivers.fse.block import fbmc_demodulator as fbmc_demodulator
 from .receivers.fse.block import fse as fse

@@ -138,3 +138,24 @@ def test_a_stored_data_set_decodes_again():
     assert [(b.payload, b.crc) for b in blocks] == [
         (p.tobytes(), True) for p in saved["payload"][1]
     ]
+
+
+@pytest.mark.parametrize("name", FRAMES)
+def test_receive_saves_what_python_gives_on_any_thread(cli, tmp_path, name):
+    simulate(cli, tmp_path, name)
+    done = cli("receive", tmp_path / "a.sigmf-meta", "--save", tmp_path / "a.h5", "--threads", 3)
+    assert done.status == 0, done.err
+    samples = np.fromfile(tmp_path / "a.sigmf-data", np.complex64).reshape(-1, 12)
+    assert_same(read(tmp_path / "a.h5"), mamimo.receive_arrays(tmp_path / "a.frame.yaml", samples))
+
+
+def test_a_recording_is_opened_and_synchronised_in_one_call(cli, tmp_path):
+    simulate(cli, tmp_path, "nr", "--save", tmp_path / "a.h5")
+    truth, path = read(tmp_path / "a.h5"), tmp_path / "a.sigmf-data"
+    samples = np.fromfile(path, np.complex64).reshape(-1, 12)[2500:]
+    (samples * np.exp(1e-3j * np.arange(len(samples)))[:, None]).astype("c8").tofile(path)
+    found = mamimo.receive_recording(tmp_path / "a.sigmf-meta")
+    assert found["slot"][0] == 2 and found.summary["blocks_ok"] == found["crc"].sum() >= 14
+    np.testing.assert_array_equal(found["payload"], truth["payload"][found["slot"]])
+    symbols = mamimo.equalize(found.frame, found["grid"][1], slot=3)
+    assert relative_error(symbols.values, truth["symbols"][3]) < 0.06

@@ -87,6 +87,7 @@ class receiver(gr.hier_block2):
         follower = Follower(frame, antennas, sync != "known", start_slot) if sync else None
         findings = Findings(frame, chosen.kind.mends_aliases)
         links: list[Any] = []
+        chains: list[Chain] = []
         count = 0
         if fused or grid:
             count = threads or min(usable_cores(), _USUAL_THREADS)
@@ -103,6 +104,7 @@ class receiver(gr.hier_block2):
 
         item = gr.io_signature(1, 1, antennas * SAMPLE_BYTES[samples.name])
         gr.hier_block2.__init__(self, "mamimo_receiver", item, gr.io_signature(0, 0, 0))
+        self._chains = chains
         self._parts, self._follower, self._findings = parts, follower, findings
         self._frame, self._grants = frame, grant_port(frame)
         self._antennas, self._threads = antennas, count
@@ -174,6 +176,8 @@ def save_frames(fused: receiver, store: Store) -> None:
     def save(number: int, chain: Any, grid: Any, allocation: Any) -> None:
         store.put(number, received_row(frame, chain, grid, allocation))
 
+    for chain in fused._chains:
+        native.keep_llrs(chain)
     native.observe_frames(fused._parts[-1], save)
 
 

@@ -68,6 +68,7 @@ def _run(arguments: argparse.Namespace) -> int:
         seed=arguments.seed,
         schedule=arguments.schedule,
         pcap=arguments.pcap,
+        save=arguments.save,
         offset=arguments.offset,
         resample=arguments.resample,
         cell=arguments.cell,
@@ -159,6 +160,7 @@ def add_receive(commands: Any) -> None:
     add("--sync", action="store_true", help="search for the frames and the carrier offset")
     add("--out", type=Path, metavar="DIR", help="write the payloads to DIR/blocks.jsonl")
     add("--pcap", type=Path, metavar="FILE", help="write the 5G MAC PDUs for Wireshark")
+    add("--save", type=Path, metavar="FILE.h5", help="write the grids, estimates, LLRs and bits")
     add("--record", type=Path, metavar="STEM", help="also write the samples as SigMF")
     add("--report", type=Path, metavar="FILE.html", help="write the pictures as one page")
     add("--deliver", type=Path, metavar="DIR", help="write what user K sent to DIR/user-K.bin")

@@ -10,12 +10,13 @@ from typing import Any
 from gnuradio import gr
 
 from ..blocks.files import block_log, reader_of, sigmf_sink
-from ..blocks.receiver import frames_done, receiver
+from ..blocks.receiver import frames_done, receiver, save_frames
 from ..blocks.sync import synchronizer
 from ..diagnosis.health import has_offset
 from ..diagnosis.intake import Intake
 from ..native import native
 from ..receivers.table import usual_receiver
+from ..recordings.datasets import MemoryStore
 from ..recordings.opening import PathLike
 from ..recordings.sigmf import SAMPLE_BYTES, stem_of
 from ..sync.health import antenna_faults
@@ -23,6 +24,7 @@ from ..sync.plan import least_offset_share
 from .payloads import Payloads
 from .request import Job
 from .running import silent_for
+from .saving import Saving
 from .simulation import write_description
 
 
@@ -88,6 +90,13 @@ class Flowgraph:
         kept = bool(job.out or job.truth or job.pcap)
         self.top, self.log = gr.top_block(), block_log(blocks, payloads=kept)
         self.watched: list[Any] = [chain[0], decoder, self.log]
+        if isinstance(job.save, MemoryStore):
+            job.save.frame = frame
+            save_frames(decoder, job.save)
+        elif job.save:
+            self.watched.append(
+                Saving(job.save, frame, decoder, source=source.name, receiver=self.method)
+            )
         self.limit = math.inf
         if job.duration:
             from gnuradio.blocks import head

@@ -16,6 +16,7 @@ from ..diagnosis.intake import Intake, Wishes
 from ..errors import InputError
 from ..frame import Frame
 from ..frame.nr.schedule import LIVE
+from ..recordings.datasets import MemoryStore
 from ..recordings.opening import PathLike
 from ..recordings.sigmf import beside, stem_of
 from .pcap import check_pcap
@@ -43,6 +44,7 @@ class Job:
     seed: int | None = None
     schedule: Path | None = None
     pcap: Path | None = None
+    save: Path | MemoryStore | None = None
     offset: float | None = None  # Hz from the capture's centre to the signal's
     resample: bool = False
     cell: int | None = None
@@ -122,6 +124,7 @@ def prepare_outputs(job: Job, source: Source, frame: Frame) -> None:
         raise InputError(f"{source.name} cannot be played again; leave --repeat out.")
     written = [job.report, job.pcap, job.out and job.out / "blocks.jsonl"]
     written += recording_files(frame, stem_of(job.record)) if job.record else []
+    written += [job.save] if isinstance(job.save, Path) else []
     check_outputs([*written, *(delivered_files(job.deliver) if job.deliver else ())])
     for path in filter(None, written):
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -65,6 +65,8 @@ class Arrays(dict[str, NDArray[Any]]):
 
 
 class MemoryStore:
+    frame: Frame  # whoever fills it sets this
+
     def __init__(self) -> None:
         self._rows: dict[int, dict[str, NDArray[Any]]] = {}
 
