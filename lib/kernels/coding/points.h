@@ -8,6 +8,7 @@
 namespace gr::mamimo {
 
 inline Complex nearest_point(Complex value, int bits) {
+  if (bits == 1) return value.real() < 0 ? -1 : 1;
   const float unit = std::sqrt(1.5f / ((1 << bits) - 1)), top = (1 << bits / 2) - 1;
   const auto level = [&](float x) {
     return std::clamp(2 * std::floor(x / unit / 2) + 1, -top, top);

@@ -23,7 +23,7 @@ HWY_INLINE Floats nearest_point(Floats size, int points) {
 
 // Gathers a user's values in those units, and returns the sum of distance^2 * SINR.
 HWY_INLINE float normalise(const Transport& transport, const Symbols& symbols, int user,
-                           Demapper::State& s, float unit, int points) {
+                           Demapper::State& s, float unit, int points, bool real_only) {
   float *real = s.real.data(), *imag = s.imag.data(), *sinrs = s.sinr.data();
   Floats total = hn::Zero(df);
   const auto add = [&](Floats re, Floats im, Floats sinr, int count) MAMIMO_LAMBDA {
@@ -32,7 +32,7 @@ HWY_INLINE float normalise(const Transport& transport, const Symbols& symbols, i
     im = hn::IfThenElseZero(usable, im * all(1 / unit));
     sinr = hn::IfThenElseZero(usable, hn::Min(sinr, all(1e10f)));
     const Complexes miss = {hn::Abs(re) - nearest_point(hn::Abs(re), points),
-                            hn::Abs(im) - nearest_point(hn::Abs(im), points)};
+                            real_only ? im : hn::Abs(im) - nearest_point(hn::Abs(im), points)};
     total = hn::MulAdd(add_norm(hn::Zero(df), miss), sinr, total);
     hn::StoreU(re, df, real), hn::StoreU(im, df, imag), hn::StoreU(sinr, df, sinrs);
     real += count, imag += count, sinrs += count;
@@ -79,14 +79,14 @@ HWY_INLINE auto lowest_bytes(const Floats* v) {
   return hn::ConcatEven(db, halves(2), halves(0));
 }
 
-// kHalf bits lie on each axis.
-template <int kHalf>
+// kHalf bits lie on each axis. BPSK has only the real one.
+template <int kHalf, int kAxes = 2>
 float demap_axes(const Transport& transport, const Symbols& symbols, int user, Demapper::State& s) {
   constexpr hn::Repartition<uint8_t, FloatTag> db;
   constexpr int kPoints = 1 << (kHalf - 1), kBatch = 4 * kWidth;
   const size_t places = transport.places, padded = s.padded;
-  const float unit = qam_unit(2 * kHalf);
-  const float missed = normalise(transport, symbols, user, s, unit, kPoints);
+  const float unit = kAxes == 1 ? 1 : qam_unit(2 * kHalf);
+  const float missed = normalise(transport, symbols, user, s, unit, kPoints, kAxes == 1);
   const float trust = s.trust = 1 / std::max(1.0f, missed / places);
   const float steps = unit * unit * s.steps_per_nat;
   const auto* const scrambling = reinterpret_cast<const uint8_t*>(transport.scrambling.data());
@@ -102,7 +102,7 @@ float demap_axes(const Transport& transport, const Symbols& symbols, int user, D
           i + kWidth <= places ? share : hn::IfThenElseZero(hn::Iota(df, i) < all(places), share);
       const Floats gain = sinr * all(steps);
       MAMIMO_UNROLL
-      for (int axis = 0; axis < 2; ++axis) {
+      for (int axis = 0; axis < kAxes; ++axis) {
         // Each bit is the sign of x once the axis is folded at the bits before it.
         Floats x = hn::Load(df, axes[axis] + i), nearest = nearest_point(hn::Abs(x), kPoints);
         MAMIMO_UNROLL
@@ -120,7 +120,7 @@ float demap_axes(const Transport& transport, const Symbols& symbols, int user, D
         }
       }
     }
-    for (int bit = 0; bit < 2 * kHalf; ++bit) {
+    for (int bit = 0; bit < kAxes * kHalf; ++bit) {
       const uint8_t* flips = scrambling + bit * places + first;
       HWY_ALIGN uint8_t last[kBatch];
       if (first + kBatch > places) {
@@ -137,8 +137,9 @@ float demap_axes(const Transport& transport, const Symbols& symbols, int user, D
 }  // namespace
 
 float demap(const Transport& transport, const Symbols& symbols, int user, Demapper::State& s) {
-  constexpr std::array kByHalf = {demap_axes<1>, demap_axes<2>, demap_axes<3>, demap_axes<4>};
-  return kByHalf[transport.bits_per_symbol / 2 - 1](transport, symbols, user, s);
+  constexpr std::array kByHalf = {demap_axes<1, 1>, demap_axes<1>, demap_axes<2>, demap_axes<3>,
+                                  demap_axes<4>};
+  return kByHalf[transport.bits_per_symbol / 2](transport, symbols, user, s);
 }
 
 }  // namespace gr::mamimo::HWY_NAMESPACE
@@ -150,6 +151,7 @@ namespace gr::mamimo {
 void qam_modulate(const uint8_t* bits, int places, int bits_per_symbol, Complex* values) {
   const int half = bits_per_symbol / 2;
   std::fill_n(values, places, 0);
+  for (int i = 0; bits_per_symbol == 1 && i < places; ++i) values[i] = 1 - 2 * bits[i];
   for (int level = half - 1; level >= 0; --level) {
     const float fold = qam_unit(bits_per_symbol) * (1 << (half - 1 - level));
     const uint8_t *re = bits + static_cast<size_t>(2 * level) * places, *im = re + places;

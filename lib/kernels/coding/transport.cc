@@ -32,6 +32,24 @@ uint8_t bit_at(const uint8_t* bytes, size_t index) {
   return bytes[index / 8] >> (7 - index % 8) & 1;
 }
 
+uint8_t reversed(uint8_t byte) {
+  uint8_t result = 0;
+  for (int bit = 0; bit < 8; ++bit) result |= (byte >> bit & 1) << (7 - bit);
+  return result;
+}
+
+// visit(each stretch of one modulation, its first place, its first bit).
+template <class Visit>
+void for_each_part(const Transport& transport, Visit visit) {
+  if (transport.parts.empty()) return visit(transport, 0, 0);
+  int place = 0, bit = 0;
+  for (const Transport& part : transport.parts) {
+    visit(part, place, bit);
+    place += part.places;
+    bit += part.payload_bits;
+  }
+}
+
 // From the planes of the bits to [place][bit]. With their number known, the loop vectorises.
 template <int kBits>
 void weave_bits(const Demapper& demapper, ptrdiff_t places, int8_t* __restrict out) {
@@ -77,20 +95,24 @@ int rows_for(const Transport& transport, const Redundancy& version, int places) 
 
 void TransportEncoder::run(const Transport& transport, const uint8_t* payload, Complex* values,
                            const Redundancy& version) {
-  const size_t places = transport.places, per_symbol = transport.bits_per_symbol;
-  bits_.resize(places * per_symbol);
-  if (transport.coded) {
-    encode(transport, payload, version);
-  } else {
-    for (size_t bit = 0; bit < per_symbol; ++bit) {
+  if (transport.lsb_first) {
+    message_.resize(transport.payload_bytes());
+    std::transform(payload, payload + message_.size(), message_.begin(), reversed);
+    payload = message_.data();
+  }
+  for_each_part(transport, [&](const Transport& part, int first_place, int first_bit) {
+    const size_t places = part.places, per_symbol = part.bits_per_symbol;
+    bits_.resize(places * per_symbol);
+    if (part.coded) encode(part, payload, version);
+    for (size_t bit = 0; !part.coded && bit < per_symbol; ++bit) {
       uint8_t* plane = &bits_[bit * places];
-      const int8_t* flips = &transport.scrambling[bit * places];
+      const int8_t* flips = &part.scrambling[bit * places];
       for (size_t i = 0; i < places; ++i) {
-        plane[i] = bit_at(payload, i * per_symbol + bit) ^ (flips[i] & 1);
+        plane[i] = bit_at(payload, first_bit + i * per_symbol + bit) ^ (flips[i] & 1);
       }
     }
-  }
-  qam_modulate(bits_.data(), places, per_symbol, values);
+    qam_modulate(bits_.data(), places, per_symbol, values + first_place);
+  });
 }
 
 void TransportEncoder::encode(const Transport& transport, const uint8_t* payload,
@@ -122,13 +144,23 @@ void TransportEncoder::encode(const Transport& transport, const uint8_t* payload
 
 void TransportDecoder::decide(const Transport& transport, const Symbols& symbols, int user,
                               TransportBlock& block, int8_t* beliefs) {
-  block.sinr_db = demapper_.run(transport, symbols, user, true);
   const int per_symbol = transport.bits_per_symbol;
   word_.resize(transport.payload_bits);
-  constexpr std::array kByHalf = {weave_bits<2>, weave_bits<4>, weave_bits<6>, weave_bits<8>};
-  kByHalf[per_symbol / 2 - 1](demapper_, transport.places, word_.data());
+  double signal = 0, error = 0;
+  for_each_part(transport, [&](const Transport& part, int, int first_bit) {
+    constexpr std::array kByHalf = {weave_bits<1>, weave_bits<2>, weave_bits<4>, weave_bits<6>,
+                                    weave_bits<8>};
+    const double sinr = std::pow(10.0, demapper_.run(part, symbols, user, true) / 10);
+    kByHalf[part.bits_per_symbol / 2](demapper_, part.places, word_.data() + first_bit);
+    signal += part.places * sinr / (1 + sinr);
+    error += part.places / (1 + sinr);
+  });
+  block.sinr_db = 10 * std::log10(signal / error);
   block.payload.resize(transport.payload_bytes());
   pack_signs(word_.data(), transport.payload_bits, block.payload.data());
+  if (transport.lsb_first) {
+    for (uint8_t& byte : block.payload) byte = reversed(byte);
+  }
   block.crc.reset();
   if (beliefs) demapper_.run(transport, symbols, user, false);
   for (size_t bit = 0; beliefs && bit < size_t(per_symbol); ++bit) {

@@ -40,6 +40,15 @@ struct Transport {
   // [bit of the symbol][place]: -1 where the bit is flipped, else 0.
   std::vector<int8_t> scrambling;
 
+  // Without a code, the modulation may change between OFDM symbols. bits_per_symbol is then the
+  // most, and each stretch of one modulation is a transport of its own, with its own scrambling.
+  std::vector<int> symbol_bits;
+  std::vector<Transport> parts;
+  bool lsb_first = false;  // whether each byte is sent from its lowest bit
+
+  int bits_in(int symbol) const {
+    return symbol_bits.empty() ? bits_per_symbol : symbol_bits[symbol];
+  }
   int payload_bytes() const { return (payload_bits + 7) / 8; }
 };
 

@@ -27,7 +27,23 @@ Transport transport_of(const py::handle& given, const Layout& layout, int user) 
   const int bits = result.bits_per_symbol = given.attr("bits_per_symbol").cast<int>();
   result.payload_bits = given.attr("payload_bits").cast<int>();
   layout.find_runs(user, result);
+  result.lsb_first = given.attr("lsb_first").cast<bool>();
   const std::vector<uint8_t> flips = flat<uint8_t>(given.attr("scrambling"));
+  for (const py::handle own : given.attr("by_symbol"))
+    result.symbol_bits.push_back(own.cast<std::pair<int, int>>().second);
+  if (!result.symbol_bits.empty()) {
+    for (const DataRun& run : result.runs) {
+      const int own = result.bits_in(run.symbol);
+      if (result.parts.empty() || result.parts.back().bits_per_symbol != own)
+        result.parts.emplace_back().bits_per_symbol = own;
+      Transport& part = result.parts.back();
+      part.runs.push_back(run);
+      part.places += run.count;
+      part.payload_bits += run.count * own;
+      part.scrambling.resize(part.payload_bits, -flips[0]);
+    }
+    return result;
+  }
   result.scrambling.resize(flips.size());
   for (size_t i = 0; i < flips.size(); ++i)
     result.scrambling[i % bits * places + i / bits] = -flips[i];

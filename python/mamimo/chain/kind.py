@@ -84,6 +84,8 @@ class Receiver:
         """New stages that lead from a grid to symbols: the algorithm alone."""
         if self.kind.fbmc is not None:
             frame.require(fbmc=self.kind.fbmc, what=f"the {self.kind.name} receiver")
+        if self.kind.data_aided or "iterations" in type(self.settings).model_fields:
+            frame.require_square_qam(f"the {self.kind.name} receiver")
         frame.check_antennas(antennas)
         if self.is_genie and truth is None:
             raise InputError(

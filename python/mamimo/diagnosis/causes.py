@@ -12,7 +12,7 @@ from ..base.wording import frequency_text, joined
 from ..blocks.front_end import bandwidth_of
 from ..errors import InputError
 from ..frame import Frame
-from ..frame.ofdm import MODULATIONS
+from ..frame.ofdm import MODULATIONS, OFDM_MODULATIONS
 from ..sync.spectrum import Symbols, occupied_band, power_spectrum, symbols_in
 from .dmrs_search import CELLS, identities
 from .health import NO_SIGNAL
@@ -39,7 +39,7 @@ def _value(frame: Frame, key: str) -> Any:
 
 def _suspects(frame: Frame) -> Iterator[Changes]:
     """The keys that all users share, for when the pilots are found but the data is not."""
-    values: dict[str, Any] = {"modulation": MODULATIONS}
+    values: dict[str, Any] = {"modulation": OFDM_MODULATIONS}
     if frame.waveform == "nr-pusch":
         values = {f"dmrs.{key}": choices for key, choices in _DMRS_VALUES.items()}
     elif frame.waveform == "fbmc":

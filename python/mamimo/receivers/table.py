@@ -101,7 +101,8 @@ def usual_receiver(
     if name and squeeze(name) != "auto":
         return name, settings
     given = set(plain_keys(dict(settings)))
-    if frame.default_receiver != "lmmse" or not frame.coded or "estimator" in given:
+    feeds_back = frame.coded and frame.has_square_qam
+    if frame.default_receiver != "lmmse" or not feeds_back or "estimator" in given:
         return frame.default_receiver, settings
     if sequence_length(frame) and not given & {"equalizer", "combiner", "covariances"}:
         return "miced", {**settings, "equalizer": "wideband"}

@@ -23,11 +23,12 @@ namespace gr::mamimo::HWY_NAMESPACE {
 // Returns the energy of all their terms.
 float unmodulated(const Observed& seen, Complex* fourths, Complex* firsts) {
   const int padded = seen.values.padded();
-  const float mean = (seen.bits == 2 ? 1 : 0.65f) * (seen.real_only ? 0.55f : 1);
-  const float spread = seen.real_only ? 10 : seen.bits == 2 ? 0.3f : 3;
   const Floats zero = hn::Zero(df);
   Floats energy = zero;
   for (int t = 0; t < seen.values.count(); ++t) {
+    const int bits = seen.bits_in(t);
+    const float mean = (bits == 1 ? -1 : bits == 2 ? 1 : 0.65f) * (seen.real_only ? 0.55f : 1);
+    const float spread = seen.real_only ? 10 : bits <= 2 ? 0.3f : 3;
     Complexes fourth = zeros(), first = zeros();
     for (int lane = 0; lane < padded; lane += kWidth) {
       const Complexes z = load(seen.values.view()[t] + lane, padded);
@@ -53,8 +54,9 @@ float unmodulated(const Observed& seen, Complex* fourths, Complex* firsts) {
 
 void phase_sums(const Observed& seen, int t, Complex back, PhaseSums& out) {
   const int padded = seen.values.padded();
-  const float unit = std::sqrt(1.5f / ((1 << seen.bits) - 1));
-  const Floats zero = hn::Zero(df), one = all(1), last = all((1 << seen.bits / 2) - 2);
+  const int bits = seen.bits_in(t);
+  const float unit = bits == 1 ? 1 : std::sqrt(1.5f / ((1 << bits) - 1));
+  const Floats zero = hn::Zero(df), one = all(1), last = all(std::max(0, (1 << bits / 2) - 2));
   Floats count = zero, total = zero, missed = zero, score = zero, square = zero, bound = zero;
   for (int lane = 0; lane < padded; lane += kWidth) {
     const Complexes turned = load(seen.values.view()[t] + lane, padded) * all(back);
@@ -71,7 +73,11 @@ void phase_sums(const Observed& seen, int t, Complex back, PhaseSums& out) {
     };
     Complexes soft = scaled, hard = scaled;
     decide(scaled.re, soft.re, hard.re);
-    if (!seen.real_only) decide(scaled.im, soft.im, hard.im);
+    if (bits == 1) {
+      soft.im = hard.im = zero;
+    } else if (!seen.real_only) {
+      decide(scaled.im, soft.im, hard.im);
+    }
     soft = add_product(pilot, soft, step), hard = add_product(pilot, hard, step);
     const Floats own = weight * hn::NegMulAdd(turned.re, soft.im, turned.im * soft.re);
     count += hn::IfThenElseZero(weight > zero, one);
@@ -196,7 +202,7 @@ class Meter {
     bound_ += bound;
     const double prior = kPriorValues * bound / sums.count + 1e-30;
     const double least =
-        std::max(0.02, 1 - 4 * ((1 << seen_.bits) - 1) * left / (scale * sums.weight));
+        std::max(0.02, 1 - 4 * ((1 << seen_.bits_in(symbol)) - 1) * left / (scale * sums.weight));
     information[symbol] =
         bound * std::clamp((scatter_ + prior) / (bound_ + prior), least, 1.0) + 1e-30;
     angles[symbol] += std::clamp(score / information[symbol], -0.5, 0.5);

@@ -11,10 +11,12 @@ struct Observed {
   Rows values, pilots;
   // Real: one over the noise on a value, or 0 where it does not count. Imaginary: the gain.
   Rows weights;
-  int bits = 2;            // in a symbol
-  float reference = 0;     // the symbol at which the channel estimate has the right phase
-  bool real_only = false;  // FBMC: only the real part is data
+  int bits = 2;                  // in a QAM symbol; BPSK lies on the real axis
+  std::vector<int> symbol_bits;  // [symbol], if they change
+  float reference = 0;           // the symbol at which the channel estimate has the right phase
+  bool real_only = false;        // FBMC: only the real part is data
 
+  int bits_in(int symbol) const { return symbol_bits.empty() ? bits : symbol_bits[symbol]; }
   // Sets the size, and everything to zero.
   void reset(int symbols, int elements) {
     for (Rows* rows : {&values, &pilots, &weights}) rows->resize(symbols, elements), rows->zero();

@@ -15,20 +15,24 @@ namespace gr::mamimo::HWY_NAMESPACE {
 // Sums the squared distances from the nearest points, in units of the noise. `by_symbol` and
 // `by_subcarrier` each get the sums and then the counts.
 void sum_misses(const float* real, const float* imag, const float* is_data, const float* sinr,
-                int symbols, int padded, int bits, float* by_symbol, float* by_subcarrier) {
-  const float unit = std::sqrt(1.5f / ((1 << bits) - 1));
-  const Floats scale = all(0.5f / unit), last = all((1 << (bits / 2 - 1)) - 1), zero = hn::Zero(df);
-  const auto miss = [&](const float* from) MAMIMO_LAMBDA {
-    const Floats axis = hn::MulSub(hn::Abs(hn::Load(df, from)), scale, all(0.5f));
-    return axis - hn::Min(hn::Round(axis), last);
-  };
+                int symbols, int padded, const Observed& seen, float* by_symbol,
+                float* by_subcarrier) {
+  const Floats zero = hn::Zero(df);
   std::fill_n(by_subcarrier, 2 * padded, 0.0f);
   for (int t = 0; t < symbols; ++t) {
+    const int bits = seen.bits_in(t);
+    const float unit = bits == 1 ? 1 : std::sqrt(1.5f / ((1 << bits) - 1));
+    const Floats scale = all(0.5f / unit), last = all((1 << std::max(0, bits / 2 - 1)) - 1);
+    const auto miss = [&](const float* from) MAMIMO_LAMBDA {
+      const Floats axis = hn::MulSub(hn::Abs(hn::Load(df, from)), scale, all(0.5f));
+      return axis - hn::Min(hn::Round(axis), last);
+    };
     Complexes total = zeros();
     for (int lane = 0, at = t * padded; lane < padded; lane += kWidth, at += kWidth) {
       const Floats counts = hn::Load(df, is_data + at);
-      const Floats missed = add_norm(zero, {miss(real + at), miss(imag + at)}) *
-                            hn::Load(df, sinr + at) * all(4 * unit * unit);
+      const Floats across = bits == 1 ? hn::Load(df, imag + at) * scale : miss(imag + at);
+      const Floats missed = add_norm(zero, {miss(real + at), across}) * hn::Load(df, sinr + at) *
+                            all(4 * unit * unit);
       const Complexes own{hn::IfThenElseZero(counts > zero, missed), counts};
       total = total + own;
       store(load(by_subcarrier + lane, padded) + own, by_subcarrier + lane, padded);
@@ -91,13 +95,13 @@ float excess(float* sums, int size) {
 // Lowers the SINR of one user's subcarriers and symbols whose values lie too far from the points.
 // The planes are [symbol][padded], aligned; `is_data` holds 1 where there is data, and else 0.
 void doubt_outliers(const float* real, const float* imag, const float* is_data, int symbols,
-                    int padded, int bits, float* sinr) {
+                    int padded, const Observed& seen, float* sinr) {
   Aligned<float> by_subcarrier(2 * padded);
   std::vector<float> by_symbol(2 * symbols);
   bool symbols_first = false;
   for (int round = 0; round < 2; ++round) {
     HWY_DYNAMIC_DISPATCH(sum_misses)
-    (real, imag, is_data, sinr, symbols, padded, bits, by_symbol.data(), by_subcarrier.data());
+    (real, imag, is_data, sinr, symbols, padded, seen, by_symbol.data(), by_subcarrier.data());
     const float rows = excess(by_symbol.data(), symbols);
     const float columns = excess(by_subcarrier.data(), padded);
     if (rows == 0 && columns == 0) return;
@@ -219,6 +223,7 @@ void PhaseTracker::plan_user(int user) {
   Observed& seen = seen_[user];
   seen.reset(frame.symbols, width_);
   seen.bits = frame.transports[user].bits_per_symbol;
+  seen.symbol_bits = frame.transports[user].symbol_bits;
   seen.reference = reference_of(frame, user);
   seen.real_only = frame.real_only;
   int lane = 0;
@@ -295,7 +300,7 @@ void PhaseTracker::doubt(Symbols& symbols) const {
   for (int user = 0; user < symbols.users; ++user) {
     const size_t at = symbols.index(user, 0);
     doubt_outliers(&symbols.real[at], &symbols.imag[at], &is_data_[at], symbols.symbols,
-                   symbols.padded(), seen_[user].bits, &symbols.sinr[at]);
+                   symbols.padded(), seen_[user], &symbols.sinr[at]);
   }
 }
 

@@ -25,7 +25,7 @@ void Relearning::add_tile(const RejectionPlan::Tile& tile, const Allocation& all
       if (const float gain = frame.data_gain[at]; gain > 0) {
         const size_t from = symbols.index(user, t, k);
         value += gain * nearest_point({symbols.real[from], symbols.imag[from]},
-                                      frame.transports[user].bits_per_symbol);
+                                      frame.transports[user].bits_in(t));
       }
       if (width > 1) sent[(users + user) * size + i] = value * (i % width - (width - 1) / 2.0f);
     }
