@@ -4,7 +4,7 @@ from random_links import LINKS_OF_A_FRAME, random_link
 
 # Each of these once broke a promise: a schedule with a pause, pilots that match some samples off,
 # cyclic shifts, few pilots beside silent users, and `sliding` with a silent user.
-FOUND = [200, 295, 378, 1177, 1074, 1228, 327, 1286, 1189, 1181, 1514]
+FOUND = [200, 295, 378, 1177, 1074, 1228, 327, 1286, 1189, 1181, 1514, 100821]
 
 
 @pytest.mark.parametrize("seed", [*range(0, 30 * LINKS_OF_A_FRAME, LINKS_OF_A_FRAME + 3), *FOUND])

@@ -224,7 +224,13 @@ std::vector<Place> GrantMarks::rivals(const Stretch& stretch, const Place& place
   const int apart = g.clusters() > 1 ? meter_.body(place.slot, g.dmrs_symbol(g.dmrs_length)) -
                                            meter_.body(place.slot, g.dmrs_symbol(0))
                                      : 0;
-  return mistuned(place, kMostShift + 0.6, apart ? 1.0 / apart : 0, fits);
+  // On a wrong subcarrier the DMRS's phase is wrong too, and only the prefixes hold.
+  Place coarse = place;
+  coarse.frequency += meter_.offset_of(meter_.prefixes(stretch, place, grants), place);
+  std::vector<Place> found = mistuned(coarse, kMostShift + 0.6, 0, fits);
+  for (const Place& other : mistuned(place, 0, apart ? 1.0 / apart : 0, fits))
+    found.push_back(other);
+  return found;
 }
 
 }  // namespace gr::mamimo

@@ -233,7 +233,9 @@ Marks::Sign PilotMarks::look(const Stretch& stretch, Place& place, bool closely)
 
 std::vector<Place> PilotMarks::rivals(const Stretch& stretch, const Place& place) {
   const auto fits = [&](const Place& p) { return match(stretch, guess_of(p)).sigmas() > kKept; };
-  std::vector<Place> found = mistuned(place, kRange, turn_, fits);
+  // On a wrong subcarrier the pilots' phase is wrong too, and only the coarse offset holds.
+  std::vector<Place> found = mistuned({place.centre, place.slot, coarse_ + bias_}, kRange, 0, fits);
+  for (const Place& other : mistuned(place, 0, turn_, fits)) found.push_back(other);
   // Without a prefix, a tone that hardly lowers the match can still pull the frequency far off.
   if (!plan_.prefix) {
     guard(true);
