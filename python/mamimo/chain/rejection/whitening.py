@@ -87,7 +87,7 @@ def clear_share(reference: Complex, direction: Complex, power: float) -> float:
         own = _strongest(rest)
         along = rest @ own.conj()
         level = float(np.mean(np.abs(along) ** 2))
-        share -= abs(np.vdot(own, direction)) ** 2 * level / (level + power)
+        share -= float(abs(np.vdot(own, direction))) ** 2 * level / (level + power)
         rest = rest - np.outer(along, own)
         if level * len(rest) <= _LEAST_USERS_SHARE * total:
             break
