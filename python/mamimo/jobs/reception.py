@@ -56,7 +56,9 @@ def _score(
     if job.pcap:
         write_pcap(job.pcap, blocks, frame, (status and status["first_slot"]) or 0)
     searched = job.sync or intake.source.is_radio
-    summary = summarize(frame, graph.log, graph.frames(), run, agreements, status, searched) | {
+    summary: dict[str, Any] = summarize(
+        frame, graph.log, graph.frames(), run, agreements, status, searched
+    ) | {
         "receiver": graph.method,
         "antennas": intake.source.antennas,
         "antenna_faults": graph.antenna_faults(intake),

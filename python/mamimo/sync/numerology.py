@@ -20,6 +20,7 @@ _MOST_ANTENNAS, _MOST_SAMPLES = 8, 1 << 19
 _STANDS_OUT = 6  # in standard deviations of the sums at other timings
 _RIVAL = 1.05  # by which equal prefixes must fit better to win
 _PART, _CLEAR_DB = 0.7, 8  # a lower share of the band is a part, where the signal is so clear
+_STEADY = 0.9
 _CONTROL_SUBCARRIERS = 30
 _OVER_FLOOR, _UNDER_PEAK = 4, 1e-3  # of a resource block's power, for it to be in use
 
@@ -77,7 +78,9 @@ def _timing(samples: Complex, body: float, spacing: float) -> tuple[float, float
     return float(profile.max() / prefix / count), float(timings[profile.argmax()])
 
 
-def _use(samples: Complex, body: float, spacing: float, timing: float) -> tuple[Band | None, bool]:
+def _use(
+    samples: Complex, body: float, spacing: float, timing: float, seen: Band | None
+) -> tuple[Band | None, bool]:
     """The band that is ever in use, and whether it is often used only in part."""
     size = round(body)
     starts = _starts(body, spacing, int(len(samples) / body)) + timing + body * 9 / 256
@@ -99,7 +102,14 @@ def _use(samples: Complex, body: float, spacing: float, timing: float) -> tuple[
     level = 10 * np.log10(np.median(held[where]) / floor)
     band = Band(((lower + upper) / 2 - size // 2) / size, (upper - lower) / size, float(level))
     shares = used[used.any(axis=1)][:, where[0] : where[-1] + 1].mean(axis=1)
-    return band, bool(np.quantile(shares, 0.25) < _PART and level > _CLEAR_DB)
+    in_part = np.quantile(shares, 0.25) < _PART and level > _CLEAR_DB
+    if seen and in_part:
+        # Beside a band that is always in use, the rest is a tone's leak or a neighbour.
+        inside = (
+            np.abs((np.arange(used.shape[1]) + 5.5) / size - 0.5 - seen.centre) < seen.width / 2
+        )
+        in_part = not (inside.any() and used[:, inside].mean() > _STEADY)
+    return band, bool(in_part)
 
 
 def _whole(used: Band, spacing: float, body: float) -> Band:
@@ -131,10 +141,12 @@ def carrier_in(samples: Complex, rate: float, seen: Band | None) -> Carrier | No
         return None
     _, timing, spacing = max(found)
     body = rate / spacing
-    band, in_part = _use(some, body, spacing, timing)
+    band, in_part = _use(some, body, spacing, timing, seen)
     # PUCCH is narrow, lies at the carrier's edge, and is often the strongest.
     control = seen and seen.width * body < _CONTROL_SUBCARRIERS and abs(seen.centre) > seen.width
     # It also leaks over the edge of a mean spectrum, whose windows do not follow the symbols.
     near = band and seen and 0 < (seen.width - band.width) * body < _CONTROL_SUBCARRIERS / 2
-    band = (band or seen) if in_part or control or near else None
+    # A wider band that does not reach the centre is a carrier that lies off it.
+    apart = seen and not control and abs(seen.centre) > seen.width / 2
+    band = (band or seen) if (in_part or control or near) and not apart else None
     return Carrier(spacing, Symbols(body, body * 15 / 14), band and _whole(band, spacing, body))
