@@ -36,7 +36,8 @@ class TransportDecoder {
               int8_t* beliefs = nullptr);
 
   // The steps for a coded transport. `demap` returns the SINR in dB, and the others work on its
-  // result. `added` (posterior.h) and `earlier` may be null. `beliefs` is as above, after decoding, unless the block passes.
+  // result. `added` (posterior.h) and `earlier` may be null. `beliefs` is as above, after decoding,
+  // unless the block passes.
   float demap(const Transport& transport, const Symbols& symbols, int user,
               const Redundancy& version, const int8_t* added = nullptr);
   void decode(const Transport& transport, const Redundancy& version, const SoftBits* earlier,

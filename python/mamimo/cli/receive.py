@@ -155,7 +155,7 @@ def add_receive(commands: Any) -> None:
         "uhd:ARGS; soapy:ARGS",
     )  # fmt: skip
     add("--frame", type=Path, metavar="FILE", help="the description (default: STEM.frame.yaml)")
-    add("--receiver", metavar="NAME", help="default: lmmse, or fse for FBMC")
+    add("--receiver", metavar="NAME", help="default: miced; lmmse without a code; fse for FBMC")
     add_settings(parser, "a setting of the receiver, such as estimator=ls")
     add("--sync", action="store_true", help="search for the frames and the carrier offset")
     add("--out", type=Path, metavar="DIR", help="write the payloads to DIR/blocks.jsonl")

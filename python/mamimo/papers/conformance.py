@@ -118,7 +118,7 @@ def _claims(run: Run) -> Iterator[Claim]:
         axes.set_yticks(rows, [case.title for case in CASES], fontsize=8)
         axes.invert_yaxis()
         axes.set_xlabel("Margin under the SNR that TS 38.104 allows (dB)")
-        axes.legend()
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncol=2)
 
 
 PAPER = Paper(
