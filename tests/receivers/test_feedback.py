@@ -61,7 +61,7 @@ def test_a_round_on_a_loaded_array_matches_its_prototype(target, mcs, snr_db):
     kernel = find_receiver("miced", {"iterations": 1, "ldpc_iterations": 3} | OFF).chain(frame, 3)
     actual = kernel.run(grid)
     expected = prototype.receive(frame, WidebandEqualizer(frame), grid, 0, 1, 3)
-    assert kernel.last_values()["iterations_used"] == 2
+    assert kernel.last_values()["iterations_used"] == 3
     assert [own[2] for own in actual] == pytest.approx([own.sinr_db for own in expected], abs=0.15)
 
 
@@ -94,6 +94,13 @@ def test_wdrced_hardly_loses_on_a_loaded_array_even_before_decoding():
             values, _ = mamimo.equalize(frame, next(grids_of(frame, samples))[0], name)
             errors[name] += np.median(np.abs(values - sent)[frame.is_data] ** 2)
     assert errors["wdrced"] < 1.05 * errors["lmmse"]
+
+
+def test_fast_users_at_a_high_snr_need_the_channel_before_the_propagation():
+    frame = nr_frame(8, 22, ONE_PAIR, resource_blocks=8)
+    fast = {"doppler": 390, "delay_spread": 3e-7}
+    samples = [mamimo.simulate(frame, 64, "tdl-c", 11, seed=n, **fast)[0] for n in range(2)]
+    assert passes(frame, samples, "lmmse").sum() == 0 and passes(frame, samples).sum() >= 14
 
 
 def test_silent_users_cost_no_round():

@@ -86,7 +86,7 @@ class Chain {
   };
 
   // What a decoding follows.
-  enum class Step { pilots, cancel, refine };
+  enum class Step { pilots, cancel, refine, both };
   // A step ends after so many rounds in which no block passes, and no SINR gains so much.
   struct Patience {
     int rounds;

@@ -111,7 +111,7 @@ void Chain::decode_one(const Allocation& allocation, int index, Step step) {
       if (*alone.crc) block = std::move(alone);
     }
     // A refined channel leans on the block's own beliefs, so its soft bits are not kept.
-    if (!*block.crc && step != Step::refine && !allocation.constant) {
+    if (!*block.crc && step <= Step::cancel && !allocation.constant) {
       (own.tried ? own.state.cancelled : own.state.soft) =
           decoder_.combine(transport, version, soft);
     }

@@ -45,7 +45,8 @@ void Chain::fall_back(const Rows& grid, const Allocation& allocation) {
   }
 }
 
-// The cheaper step comes first, and each goes on while it gains. The paper's loop only refines.
+// The cheapest step comes first, and each goes on while it gains. The paper's loop only refines.
+// Taking the echo out magnifies a wrong channel's errors, so that waits until the channel is right.
 void Chain::iterate(const Rows& grid, const Allocation& allocation) {
   beliefs_.resize(std::max(beliefs_.size(), allocation.assignments.size()));
   priors_.resize(beliefs_.size());
@@ -54,6 +55,7 @@ void Chain::iterate(const Rows& grid, const Allocation& allocation) {
     repeat(grid, allocation, Step::cancel, {1, 0.1f});
   }
   repeat(grid, allocation, Step::refine, {2, 0.05f});
+  if (propagates_) repeat(grid, allocation, Step::both, {1, 0.05f});
 }
 
 void Chain::repeat(const Rows& grid, const Allocation& allocation, Step step, Patience patience) {
@@ -146,13 +148,14 @@ void Chain::believe(const Allocation& allocation, int index, Step step) {
   } else if (propagates) {
     demap(sent);
     find_posterior(transport, decoder_.demapper(), own.added.data(), posterior_);
-    if (step == Step::refine) read_posterior();
+    if (step != Step::cancel) read_posterior();
   } else {
     soft_symbols(own.beliefs.data(), transport.places, transport.bits_per_symbol, mean_.data(),
                  variance_.data());
   }
-  if (step == Step::refine) map(beliefs_[sent.assignment]);
-  if (propagates) to_prior(transport, decoder_.demapper(), posterior_), read_posterior();
+  if (step != Step::cancel) map(beliefs_[sent.assignment]);
+  if (propagates && step != Step::refine)
+    to_prior(transport, decoder_.demapper(), posterior_), read_posterior();
   if (aided_->takes_priors()) map(priors_[sent.assignment]);
 }
 

@@ -21,7 +21,7 @@ _REPEATS = 8
 HOPE_MARGIN = 2
 LEAST_HARQ_SHARE = 0.05  # earlier transmissions may hold all the rest of what a block needs
 # A step ends after so many rounds in which no block passes, and no SINR gains so many dB.
-PATIENCE = {"cancel": (1, 0.1), "refine": (2, 0.05)}
+PATIENCE = {"cancel": (1, 0.1), "refine": (2, 0.05), "both": (1, 0.05)}
 
 # By a grant's `block`, and whether from after the first pass: each code block's ratios so far.
 SoftBits = dict[tuple[int, bool], list[Index]]
@@ -114,7 +114,7 @@ class _Reception:
             )
             if step == "pilots":
                 self.put(band, equalizer.start(grid, self.slot))
-            elif not isinstance(equalizer, Cancelling):
+            elif step == "refine" or not isinstance(equalizer, Cancelling):
                 self.put(band, equalizer.refine(grid, beliefs))
             elif step == "cancel":
                 self.put(band, equalizer.cancel(grid, priors))
@@ -204,10 +204,10 @@ def receive(
 ) -> list[TransportBlock]:
     """grid: [symbol, subcarrier, antenna]; equalizers: [band]. A block that has passed is final.
 
-    Up to `iterations` rounds cancel, and as many more refine the channel too. Without `propagate`,
-    or with equalizers that are not Cancelling, only those run, as in the paper. Uncoded frames end
-    a step when a round changes no decision. With `follows`, it follows each layer's phase over the
-    symbols. `harq` is read, and gets this frame's soft bits.
+    Up to `iterations` rounds cancel, as many refine the channel, and as many do both. Without
+    `propagate`, or with equalizers that are not Cancelling, only the second run, as in the paper.
+    Uncoded frames end a step when a round changes no decision. With `follows`, it follows each
+    layer's phase over the symbols. `harq` is read, and gets this frame's soft bits.
     """
     own = _Reception(frame, equalizers if isinstance(equalizers, Sequence) else [equalizers], slot)
     propagates = propagate and all(isinstance(each, Cancelling) for _, each in own.bands)
@@ -224,7 +224,7 @@ def receive(
             before = blocks[index].payload
             blocks[index], words = own.decode(index, ldpc_iterations, soft, propagates)
             # A refined channel leans on the block's own beliefs, so its soft bits are not kept.
-            if harq is not None and own.grants and step != "refine":
+            if harq is not None and own.grants and step in ("pilots", "cancel"):
                 harq.pop((keys[index], True), None)
                 harq[keys[index], later] = words
             new = blocks[index]
@@ -236,7 +236,7 @@ def receive(
         return finished
 
     one_round("pilots")
-    for step in ("cancel", "refine") if propagates else ("refine",):
+    for step in PATIENCE if propagates else ("refine",):
         best, idle = np.array([block.sinr_db for block in blocks]), 0
         for _ in range(iterations):
             count = len(hopeful)
