@@ -73,7 +73,7 @@ def test_the_sliding_kernel_follows_as_its_prototype_does(target, keys):
 def test_miced_follows_as_its_prototype_does(target, kind):
     blocks = kind is BlockEqualizer
     frame = frame_for("miced") if blocks else nr_frame(2, 20, {"additional_position": 0})
-    grid = grid_of(frame, 9, 3, offset_spread=90 if blocks else 400)
+    grid = grid_of(frame, 9, 3 if blocks else 1, offset_spread=90 if blocks else 400)
     settings = {"iterations": 1, "reject_interference": False}
     actual = find_receiver("miced", settings).chain(frame, 9).run(grid)
     expected = miced.receive(frame, kind(frame), grid, iterations=1, follows=True)

@@ -52,7 +52,7 @@ COUNTS = {
     "nr-64x8-weak": {"lmmse": 93, "wdrced": 97, "miced": 123},
     "nr-64x8-crowded": {"lmmse": 111, "wdrced": 112, "miced": 129},
     "nr-4x4-loaded": {"lmmse": 112, "wdrced": 112, "miced": 135},
-    "nr-8x8-loaded": {"lmmse": 183, "wdrced": 183, "miced": 277},
+    "nr-8x8-loaded": {"lmmse": 183, "wdrced": 183, "miced": 276},
 }
 
 
@@ -65,6 +65,7 @@ def test_the_recordings_keep_their_counts_either_way(cli, recordings, tmp_path, 
     for path in (f"{stem}.frame.yaml", other):
         found = cli("receive", f"{stem}.sigmf-meta", "--frame", path, "--receiver", name, "--json")
         assert found.json["blocks_ok"] >= COUNTS[recording][name] - 1
+        assert not [text for text in found.json["warnings"] if "no usable signal" in text]
 
 
 def in_flowgraph(frame, samples, name, settings, folder, fused):

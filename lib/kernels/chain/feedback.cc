@@ -50,12 +50,18 @@ void Chain::fall_back(const Rows& grid, const Allocation& allocation) {
 void Chain::iterate(const Rows& grid, const Allocation& allocation) {
   beliefs_.resize(std::max(beliefs_.size(), allocation.assignments.size()));
   priors_.resize(beliefs_.size());
+  std::vector<float> first;
+  for (const TransportBlock& block : blocks_) first.push_back(block.sinr_db);
   if (propagates_) {
     judge_hope(allocation);
     repeat(grid, allocation, Step::cancel, {1, 0.1f});
   }
   repeat(grid, allocation, Step::refine, {2, 0.05f});
   if (propagates_) repeat(grid, allocation, Step::both, {1, 0.05f});
+  // A weak user's estimate can fade away in the rounds, which must not make it look silent.
+  for (size_t i = 0; propagates_ && i < first.size(); ++i) {
+    if (blocks_[i].crc == false) blocks_[i].sinr_db = std::max(blocks_[i].sinr_db, first[i]);
+  }
 }
 
 void Chain::repeat(const Rows& grid, const Allocation& allocation, Step step, Patience patience) {

@@ -236,6 +236,7 @@ def receive(
         return finished
 
     one_round("pilots")
+    first = [block.sinr_db for block in blocks]
     for step in PATIENCE if propagates else ("refine",):
         best, idle = np.array([block.sinr_db for block in blocks]), 0
         for _ in range(iterations):
@@ -246,4 +247,8 @@ def receive(
             now = np.array([block.sinr_db for block in blocks])
             gained = len(hopeful) < count or (now > best + PATIENCE[step][1]).any()
             best, idle = np.maximum(best, now), 0 if gained or not propagates else idle + 1
+    # A weak user's estimate can fade away in the rounds, which must not make it look silent.
+    for index, block in enumerate(blocks):
+        if propagates and block.crc is False:
+            blocks[index] = block._replace(sinr_db=max(block.sinr_db, first[index]))
     return blocks
