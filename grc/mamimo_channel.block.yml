@@ -98,7 +98,7 @@ templates:
   make: |-
     mamimo.channel(${frame}, ${antennas}, '${model}', ${snr_db}, seed=${seed},
         doppler=${doppler}, user_powers=${user_powers},
-        ${ '**' + str(geometry) if model.startswith('cdl') else 'correlation=' + str(correlation) },
+        **${ geometry if model.startswith('cdl') else "dict(correlation=" + str(correlation) + ")" },
         delay_spread=${ delay_spread if model.startswith(('tdl-', 'cdl-')) else None },
         preset='${preset}', **{${ "'interferers': " + str(interferers) + ", " if str(interferers) not in ('[]', '') else '' }**${impairments}})
   callbacks:

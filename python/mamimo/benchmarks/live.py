@@ -139,7 +139,7 @@ def _blocks_passed(frame: Frame, snr_db: float, seed: int, folder: Path) -> list
         np.save(
             folder / "x.npy", samples * turn.astype(np.complex64)[:, None] if search else samples
         )
-        passed.append(receive(job(sync=search))["blocks_ok"])
+        passed.append(receive(job(sync=search, receiver="lmmse"))["blocks_ok"])
     return passed
 
 

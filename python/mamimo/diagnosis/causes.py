@@ -198,7 +198,10 @@ def explain(excerpt: Excerpt, setup: Setup, tallies: list[Tally]) -> list[str]:
             f"on slot {one.slot} at an offset of {offset}; pass --sync."
         ]
     if trial.works or any(tally.passed for tally in tallies):
-        return user_causes(trial, tallies)
+        # The feedback can pass a few blocks in spite of a wrong key.
+        few = 4 * sum(tally.passed for tally in tallies) < sum(tally.blocks for tally in tallies)
+        cause = few and trial.sightings and _mended(trial, _suspects(setup.frame))
+        return [cause] if cause else user_causes(trial, tallies)
     if trial.sightings and (cause := _mended(trial, _suspects(setup.frame))):
         return [cause]
     looks = _Looks(excerpt, setup)

@@ -143,7 +143,8 @@ class Intake:
         if not (recording and best and recording.described_by != "container"):
             return
         self._was_reread = True
-        for reading in other_readings(recording, best.is_flawless):
+        passes = best.frame.coded and best.shares.max() > 0
+        for reading in other_readings(recording, best.is_flawless or passes):
             with suppress(InputError):
                 self.frame.check_antennas(reading.channels * len(recording.tracks))
                 excerpt = self._bench_of(reading.first_samples(recording, self._length))

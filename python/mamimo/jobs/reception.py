@@ -83,7 +83,8 @@ def _add_warnings(
     repairs = intake.warnings()
     faults = chain_warnings(intake, summary)
     failures = [] if faults else failure_warnings(intake, summary, bool(told))
-    has_signal = not any(NO_SIGNAL in text.lower() for text in failures)
+    # What a radio delivers is samples for sure, so its clipping is real.
+    has_signal = intake.source.is_radio or not any(NO_SIGNAL in text.lower() for text in failures)
     summary["warnings"] = [
         *run.warnings,
         *(file_warnings(intake.setup, recording, in_step) if recording else []),

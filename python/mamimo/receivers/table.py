@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from difflib import get_close_matches
 from functools import partial
 from typing import Any
 
@@ -102,7 +103,11 @@ def usual_receiver(
         return name, settings
     given = set(plain_keys(dict(settings)))
     feeds_back = frame.coded and frame.has_square_qam
-    if frame.default_receiver != "lmmse" or not feeds_back or "estimator" in given:
+    if (
+        frame.default_receiver != "lmmse"
+        or not feeds_back
+        or get_close_matches("estimator", given, cutoff=0.8)
+    ):
         return frame.default_receiver, settings
     if sequence_length(frame) and not given & {"equalizer", "combiner", "covariances"}:
         return "miced", {**settings, "equalizer": "wideband"}
