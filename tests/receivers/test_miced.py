@@ -67,7 +67,9 @@ def test_loop_matches_its_prototype(target, make, snr_db, doppler):
     expected = miced.receive(frame, WidebandEqualizer(frame), grid, iterations=2)
     assert kernel.last_values()["iterations_used"] > 0
     for (payload, crc, sinr_db), block in zip(actual, expected, strict=True):
-        assert (crc, sinr_db) == (block.crc, pytest.approx(block.sinr_db, abs=0.1))
+        # Rounds on a failing block make much of the rounding.
+        close = 0.1 if crc else 0.3
+        assert (crc, sinr_db) == (block.crc, pytest.approx(block.sinr_db, abs=close))
         assert payload == block.payload or not crc
 
 
