@@ -18,7 +18,7 @@ from ..native import native
 from ..phy.blocks import StreamBlock, frame_for
 from ..phy.kernels import Stage, check_lanes
 from .build import make_chain
-from .kind import Settings
+from .kind import Settings, propagates
 from .setters import with_setters
 
 Fields = ParamSpec("Fields")
@@ -44,8 +44,9 @@ def stage_block(frame: Frame, antennas: int, stage: Stage, options: Section) -> 
     """The block around one stage. With a whole receiver's Settings, it decodes too."""
     keys = ("track_phase", "reject_interference", "iterations", "ldpc_iterations")
     steps = {key: value for key, value in options if key in keys}
-    steps["propagate"] = getattr(options, "feedback", "ep") == "ep"
-    chain = make_chain(frame, antennas, [stage], relearn=True, **steps)
+    chain = make_chain(
+        frame, antennas, [stage], relearn=True, propagate=propagates(options), **steps
+    )
     if isinstance(options, Settings):
         return native.grid_receiver_block(chain, antennas)
     check_lanes(frame)

@@ -34,6 +34,11 @@ class Settings(TrackingOptions):
         return False
 
 
+def propagates(options: Section) -> bool:
+    """Whether MICED's loop may go beyond the paper's, with these options."""
+    return getattr(options, "feedback", "ep") == "ep"
+
+
 @dataclass(frozen=True)
 class ReceiverKind:
     name: str
@@ -70,21 +75,21 @@ class Receiver:
         return self.settings.reject_interference and not self.is_genie
 
     @property
+    def _iterates(self) -> bool:
+        return "iterations" in type(self.settings).model_fields
+
+    @property
     def needs_decoder(self) -> bool:
         """Whether its symbols depend on what decodes, so that no stream can lie between the two."""
         # Nor can a stream of symbols carry the LLRs that a user's own detector may return.
         own = self.kind.name == "custom"
-        return (
-            own
-            or "iterations" in type(self.settings).model_fields
-            or (self.rejects and self.kind.data_aided)
-        )
+        return own or self._iterates or (self.rejects and self.kind.data_aided)
 
     def stages(self, frame: Frame, antennas: int, truth: Any = None) -> list[Stage]:
         """New stages that lead from a grid to symbols: the algorithm alone."""
         if self.kind.fbmc is not None:
             frame.require(fbmc=self.kind.fbmc, what=f"the {self.kind.name} receiver")
-        if self.kind.data_aided or "iterations" in type(self.settings).model_fields:
+        if self.kind.data_aided or self._iterates:
             frame.require_square_qam(f"the {self.kind.name} receiver")
         frame.check_antennas(antennas)
         if self.is_genie and truth is None:
@@ -118,7 +123,7 @@ class Receiver:
             relearn=self.kind.data_aided,
             track_phase=self.settings.track_phase and not (self.is_genie or hides_phase),
             iterations=getattr(self.settings, "iterations", 0),
-            propagate=getattr(self.settings, "feedback", "ep") == "ep",
+            propagate=propagates(self.settings),
             ldpc_iterations=self.settings.ldpc_iterations,
             findings=findings,
         )

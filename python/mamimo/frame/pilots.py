@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Complex, Index, Real
+from ..base.arrays import Complex, Index
 from ..errors import InputError
 from .model import Frame
 from .schemes.coherence import sequence_length
@@ -29,10 +29,6 @@ class PilotPlan:
     clusters: list[Index]  # the symbols of each
     groups: list[Index]  # the users of each
     gram: Complex  # [subcarrier, user, user]: the sum over a cluster of conj(pilot u) * pilot v
-
-    @property
-    def cluster_times(self) -> Real:
-        return np.array([symbols.mean() for symbols in self.clusters])
 
     def subcarriers_of(self, users: Index | list[int]) -> Index:
         """The subcarriers on which any of these users has a pilot."""
