@@ -27,6 +27,14 @@ if(Eigen3_VERSION VERSION_LESS 3.3)
   message(FATAL_ERROR "Eigen is ${Eigen3_VERSION}; install 3.3 or later.")
 endif()
 include(GNUInstallDirs)
+if(SKBUILD)
+  # pip may put the package anywhere, so the package's own folder is the prefix of the C++ files.
+  set(MAMIMO_LIBRARY_DIR gnuradio/mamimo/lib)
+  set(MAMIMO_INCLUDE_DIR gnuradio/mamimo/include)
+else()
+  set(MAMIMO_LIBRARY_DIR ${CMAKE_INSTALL_LIBDIR})
+  set(MAMIMO_INCLUDE_DIR ${CMAKE_INSTALL_INCLUDEDIR})
+endif()
 
 # Without -fcx-limited-range, each scalar complex product calls the C library to check for NaN.
 add_compile_options(-Wall -Wextra $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)

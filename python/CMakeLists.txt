@@ -1,9 +1,9 @@
-# One extension module holds the kernels and the blocks, so there is no library path to get wrong.
 file(GLOB binding_sources CONFIGURE_DEPENDS mamimo/bindings/*.cc)
 add_library(mamimo_native MODULE ${binding_sources})
 target_include_directories(mamimo_native SYSTEM PRIVATE ${PYBIND11_HEADERS})
 target_compile_definitions(mamimo_native PRIVATE ${PYBIND11_DEFINITIONS})
-target_link_libraries(mamimo_native PRIVATE mamimo_blocks Python::Module)
+target_link_libraries(mamimo_native PRIVATE gnuradio-mamimo Python::Module)
+target_include_directories(mamimo_native PRIVATE ${PROJECT_SOURCE_DIR}/lib)
 target_precompile_headers(mamimo_native PRIVATE
   <gnuradio/block.h> <pybind11/complex.h> <pybind11/numpy.h> <pybind11/stl.h>)
 # The bindings only pass pointers on, and compile in half the time this way.
@@ -43,10 +43,16 @@ if p.startswith('${CMAKE_INSTALL_PREFIX}/lib') and p.endswith('-packages')), \
   if(MAMIMO_INSTALL_REQUIREMENTS)
     install(CODE "execute_process(COMMAND_ERROR_IS_FATAL ANY COMMAND \"${PYTHON_EXECUTABLE}\"
       \"${PROJECT_SOURCE_DIR}/cmake/install_requirements.py\"
-      \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${site}/gnuradio/mamimo/_requirements\")")
+      \"\$ENV{DESTDIR}\${CMAKE_INSTALL_PREFIX}/${site}/gnuradio/mamimo/_requirements\")"
+      COMPONENT requirements)
   endif()
 endif()
 set(MAMIMO_SITE_DIR ${site} PARENT_SCOPE)
+# The module finds the library by a relative path, so no prefix needs ldconfig or LD_LIBRARY_PATH.
+cmake_path(ABSOLUTE_PATH MAMIMO_LIBRARY_DIR BASE_DIRECTORY ${CMAKE_INSTALL_PREFIX}
+  OUTPUT_VARIABLE library_dir)
+file(RELATIVE_PATH to_library ${CMAKE_INSTALL_PREFIX}/${site}/gnuradio/mamimo ${library_dir})
+set_target_properties(mamimo_native PROPERTIES INSTALL_RPATH $ORIGIN/${to_library})
 install(TARGETS mamimo_native DESTINATION ${site}/gnuradio/mamimo)
 install(DIRECTORY mamimo/ ${PROJECT_SOURCE_DIR}/grc ${PROJECT_SOURCE_DIR}/examples
   DESTINATION ${site}/gnuradio/mamimo PATTERN bindings EXCLUDE PATTERN __pycache__ EXCLUDE)

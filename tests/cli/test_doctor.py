@@ -38,7 +38,7 @@ def test_a_module_for_another_python(package):
     ("change", "words"),
     [
         ((b"__pybind11_internals_v", b"__pybind11_internals_w"), "pip uninstall pybind11"),
-        ((b"libgnuradio-pmt.so", b"libgnuradio-xyz.so"), "LD_LIBRARY_PATH"),
+        ((b"libgnuradio-runtime.so", b"libgnuradio-missing.so"), "LD_LIBRARY_PATH"),
     ],
 )
 def test_a_mismatched_pybind11_and_a_missing_library(change, words, package):

@@ -108,6 +108,12 @@ def test_cpp_files_include_in_no_circle():
     assert_no_circle(includes())
 
 
+def test_public_headers_include_no_private_ones():
+    headers = list((ROOT / "include/gnuradio/mamimo").glob("*.h"))
+    assert len(headers) >= 4
+    assert [h.name for h in headers if re.search(r'#include ("|<hwy|<Eigen)', h.read_text())] == []
+
+
 def test_kernels_include_nothing_above_them():
     for path in (ROOT / "lib/kernels").rglob("*.[ch]*"):
         assert not re.search(

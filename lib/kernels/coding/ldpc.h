@@ -2,7 +2,7 @@
 // A word is [column][lifting], with the two punctured columns.
 #pragma once
 
-#include "kernels/stages/layout.h"
+#include <gnuradio/mamimo/layout.h>
 
 namespace gr::mamimo {
 

@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "kernels/stages/layout.h"
+#include <gnuradio/mamimo/layout.h>
 
 namespace gr::mamimo {
 

@@ -1,7 +1,7 @@
 // Linear algebra on antenna rows. Inputs and outputs have the same padding and do not overlap.
 #pragma once
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 

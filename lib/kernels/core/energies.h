@@ -1,7 +1,7 @@
 // The energy of many rows at once.
 #pragma once
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 

@@ -1,7 +1,7 @@
 // Small complex matrices in double precision, for filters whose conditioning is beyond float.
 #pragma once
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 

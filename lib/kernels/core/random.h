@@ -2,7 +2,7 @@
 // work is split. Defined by sim/propagation.py.
 #pragma once
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 

@@ -1,7 +1,7 @@
 // Samples as a stream or a file holds them.
 #pragma once
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 

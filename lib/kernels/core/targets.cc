@@ -2,7 +2,7 @@
 
 #include <stdexcept>
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 #include "kernels/core/simd.h"
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/core/targets.cc"

@@ -6,7 +6,7 @@
 #define MAMIMO_VECTORS_INL
 #endif
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 #include <hwy/highway.h>
 
 // Loops over arrays of vectors must unroll for the arrays to live in registers.

@@ -3,7 +3,7 @@
 
 #include <atomic>
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 

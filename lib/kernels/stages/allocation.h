@@ -8,22 +8,6 @@
 
 namespace gr::mamimo {
 
-// A rectangle of a frame's grid, and some layers on it. Its layout counts symbols and subcarriers
-// from the rectangle's corner, and calls the layers users.
-struct Band {
-  LayoutPtr layout;
-  int slot = 0;  // the row of the layout's pilot_scrambling
-  int first_symbol = 0, first = 0;
-  int index = 0, region = 0;
-  int assignment = -1;      // the one that it equals, if any
-  std::vector<int> layers;  // [user]: its index in the allocation
-  std::vector<int> lanes;   // [user]: its place in a vector of all the frame's users
-
-  int end() const { return first + layout->subcarriers; }
-  int end_symbol() const { return first_symbol + layout->symbols; }
-  const Complex* scrambling() const { return layout->scrambling_in(slot); }
-};
-
 struct Layer {
   int assignment, user;  // the user of that assignment's layout
   int transmission;

@@ -6,6 +6,34 @@
 
 namespace gr::mamimo {
 
+void Estimate::reset(const Layout& layout, int antennas, int new_terms) {
+  terms = new_terms;
+  basis = nullptr;
+  rows.resize(terms * layout.users * layout.subcarriers, antennas);
+  rows.zero();
+  time_weights.assign(layout.users * layout.symbols * terms, 1);
+  error.assign(layout.users * layout.symbols, 0);
+  noise = 0;
+  antenna_weights.assign(antennas, 1);
+}
+
+void channel_of(const Layout& layout, const Estimate& estimate, int user, int symbol, Rows& channel) {
+  const int antennas = estimate.rows.antennas();
+  channel.resize(layout.subcarriers, antennas);
+  channel.zero();
+  const RowsOut sums = channel.view();
+  Rows scratch(estimate.basis ? layout.subcarriers : 0, antennas);
+  for (int term = 0; term < estimate.terms; ++term) {
+    const RowsIn rows = stream_rows(layout, estimate, term * layout.users + user, 0,
+                                    estimate.basis ? scratch.view() : sums);
+    const Complex weight = estimate.time_weights[(user * layout.symbols + symbol) * estimate.terms + term];
+    for (int k = 0; k < layout.subcarriers; ++k) {
+      const Complex factor = estimate.basis ? weight * estimate.basis->ramp[k] : weight;
+      for (int m = 0; m < antennas; ++m) sums.set(k, m, sums.at(k, m) + factor * rows.at(k, m));
+    }
+  }
+}
+
 RowsIn stream_rows(const Layout& layout, const Estimate& estimate, int stream, int first,
                    RowsOut scratch) {
   if (!estimate.basis)

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "kernels/stages/layout.h"
+#include <gnuradio/mamimo/layout.h>
 
 namespace gr::mamimo {
 

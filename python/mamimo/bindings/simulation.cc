@@ -25,7 +25,7 @@ ChannelDraw draw_of(const py::handle& given) {
   return draw;
 }
 
-std::shared_ptr<Channel> channel_of(const py::handle& draw, double doppler, float noise,
+std::shared_ptr<Channel> drawn_channel(const py::handle& draw, double doppler, float noise,
                                     uint64_t seed) {
   return std::make_shared<Channel>(draw_of(draw), doppler, noise, seed);
 }
@@ -65,7 +65,7 @@ Array<Complex> propagate(Channel& self, const Array<Complex>& sent, std::optiona
 
 void bind_simulation(py::module& m) {
   py::class_<Channel, std::shared_ptr<Channel>>(m, "Channel")
-      .def(py::init(&channel_of))
+      .def(py::init(&drawn_channel))
       .def("run", &propagate, "sent"_a, "count"_a = py::none())
       .def("set_noise", &Channel::set_noise)
       .def("set_doppler", &Channel::set_doppler);

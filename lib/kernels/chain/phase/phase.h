@@ -1,7 +1,7 @@
 // One user's phase over the symbols of a frame. Defined by chain/phase/phase.py.
 #pragma once
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 

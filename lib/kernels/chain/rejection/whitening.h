@@ -2,7 +2,7 @@
 // Defined by chain/rejection/whitening.py.
 #pragma once
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 

@@ -2,7 +2,7 @@
 // Defined by Residual in receivers/em_sp/prototype.py.
 #pragma once
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 

@@ -2,7 +2,7 @@
 // Defined by receivers/linear/motion.py.
 #pragma once
 
-#include "kernels/stages/layout.h"
+#include <gnuradio/mamimo/layout.h>
 
 namespace gr::mamimo {
 

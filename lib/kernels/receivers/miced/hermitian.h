@@ -1,7 +1,7 @@
 // Cholesky elimination and transposition on rows, in float.
 #pragma once
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 

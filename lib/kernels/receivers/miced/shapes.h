@@ -2,7 +2,7 @@
 #pragma once
 
 #include "kernels/receivers/miced/motion_filter.h"
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 

@@ -1,7 +1,7 @@
 // The users' frequency offsets, before any decision. Defined by receivers/sliding/offsets.py.
 #pragma once
 
-#include "kernels/stages/layout.h"
+#include <gnuradio/mamimo/layout.h>
 
 namespace gr::mamimo {
 

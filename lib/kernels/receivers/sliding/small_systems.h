@@ -2,7 +2,7 @@
 // columns in the lanes, so it passes from one step to the next as it is.
 #pragma once
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 

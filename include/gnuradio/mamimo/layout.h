@@ -1,11 +1,11 @@
 // What some users send on a rectangle of resource elements, as plain arrays. For a whole frame,
-// Python works it out once (frame/model.py).
+// Python works it out once from the description. Stages only read it.
 #pragma once
 
 #include <memory>
 #include <vector>
 
-#include "kernels/core/rows.h"
+#include <gnuradio/mamimo/rows.h>
 
 namespace gr::mamimo {
 
@@ -64,6 +64,7 @@ struct Layout {
   std::vector<int> lengths;               // [slot]: samples in a frame
   std::vector<int> cyclic_prefix;         // [slot][symbol]
   std::vector<Complex> symbol_phase;      // [slot][symbol]
+  // A user sends pilots * pilot_scrambling + data_gain * a data symbol of unit mean power.
   std::vector<Complex> pilots;            // [user][symbol][subcarrier]
   std::vector<Complex> pilot_scrambling;  // [slot][symbol][subcarrier]
   std::vector<float> data_gain;           // [user][symbol][subcarrier]
@@ -100,5 +101,26 @@ struct Layout {
 };
 
 using LayoutPtr = std::shared_ptr<const Layout>;
+
+// A rectangle of a frame's grid, and some layers on it. Its layout counts symbols and subcarriers
+// from the rectangle's corner, and calls the layers users.
+struct Band {
+  LayoutPtr layout;
+  int slot = 0;  // the row of the layout's pilot_scrambling
+  int first_symbol = 0, first = 0;
+  int index = 0, region = 0;
+  int assignment = -1;      // the one that it equals, if any
+  std::vector<int> layers;  // [user]: its index in the allocation
+  std::vector<int> lanes;   // [user]: its place in a vector of all the frame's users
+
+  int end() const { return first + layout->subcarriers; }
+  int end_symbol() const { return first_symbol + layout->symbols; }
+  const Complex* scrambling() const { return layout->scrambling_in(slot); }
+  // What a user sends there beside its data; 0 if nothing.
+  Complex pilot(int user, int symbol, int subcarrier) const {
+    return layout->pilots[layout->index(user, symbol) + subcarrier] *
+           scrambling()[symbol * layout->subcarriers + subcarrier];
+  }
+};
 
 }  // namespace gr::mamimo

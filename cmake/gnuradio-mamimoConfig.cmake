@@ -1,0 +1,6 @@
+# Gives the target gnuradio::gnuradio-mamimo.
+include(CMakeFindDependencyMacro)
+if(NOT TARGET gnuradio::gnuradio-runtime)
+  find_dependency(Gnuradio 3.10)
+endif()
+include("${CMAKE_CURRENT_LIST_DIR}/gnuradio-mamimoTargets.cmake")
