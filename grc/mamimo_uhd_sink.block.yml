@@ -55,6 +55,11 @@ parameters:
   dtype: real
   default: '0'
   hide: ${ 'none' if lo_offset else 'part' }
+- id: sample_rate
+  label: Radio's Rate (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if sample_rate else 'part' }
 
 inputs:
 - label: users
@@ -71,7 +76,7 @@ templates:
   make: |-
     mamimo.uhd_sink(${device}, ${frame}, ${channels}, ${frequency}, gain=${gain},
         clock=${clock}, time=${time}, port=${port}, subdev=${subdev},
-        bandwidth=${bandwidth}, lo_offset=${lo_offset})
+        bandwidth=${bandwidth}, lo_offset=${lo_offset}, sample_rate=${sample_rate})
   callbacks:
   - set_frequency(${frequency})
   - set_gain(${gain})
@@ -87,5 +92,6 @@ documentation: |-
   Connector: such as TX/RX.
   Bandwidth: of the analogue filter; 0 spans the sampled band.
   LO Offset: moves the oscillator's leakage so far from the centre.
+  Radio's Rate: a sample rate to resample to, if the radio cannot make the frame's; 0 is the frame's.
 
 file_format: 1

@@ -16,6 +16,7 @@
 #include <utility>
 
 #include "air.h"
+#include "profiles.h"
 
 namespace gr::mamimo::virtual_radio {
 namespace {
@@ -26,7 +27,10 @@ using SoapySDR::Range;
 using SoapySDR::RangeList;
 
 constexpr int64_t kSecond = 1000000000;
-constexpr size_t kPacket = 4096;  // samples
+// SoapyBladeRF adds the time at which the rate was set to a stamp that stays 0.
+constexpr int64_t kFrozenTime = 1250000;
+constexpr size_t kPacket = 4096;   // samples
+constexpr int kMostDivider = 512;  // of a master clock
 constexpr double kMostGain = 60, kMostFrequency = 6e9;
 const std::set<std::string> kFaults = {
     "none",     "open",   "hang-open", "setup",     "start",  "hang-start", "hang-stop",
@@ -41,6 +45,16 @@ void sleep_for(int64_t nanoseconds) {
   for (;;) sleep_for(3600 * kSecond);
 }
 
+RangeList ranges_of(const std::vector<double>& listed, const Range& otherwise) {
+  RangeList ranges;
+  for (const double value : listed) ranges.emplace_back(value, value);
+  return ranges.empty() ? RangeList{otherwise} : ranges;
+}
+
+double within(const Range& range, double value) {
+  return std::clamp(value, range.minimum(), range.maximum());
+}
+
 class Radio : public SoapySDR::Device {
  public:
   explicit Radio(const Kwargs& arguments)
@@ -51,10 +65,10 @@ class Radio : public SoapySDR::Device {
     if (!folder_.empty()) std::filesystem::create_directories(folder_);
     // As after power-up, the clock starts at no whole second, unless it has been set before.
     clock_ = number("time_set", 0) ? 0 : kSecond / 3 - nanoseconds_now();
-    for (auto& side : channels_) side.resize(number("channels", 64, 1, 256));
+    for (auto& side : channels_) side.resize(number("channels", profile_.channels, 1, 256));
   }
 
-  std::string getDriverKey() const override { return "mamimo"; }
+  std::string getDriverKey() const override { return profile_.driver; }
   std::string getHardwareKey() const override { return "virtual"; }
   size_t getNumChannels(int direction) const override { return channels_[direction].size(); }
 
@@ -71,7 +85,19 @@ class Radio : public SoapySDR::Device {
   }
   double getGain(int d, size_t c, const std::string&) const override { return at(d, c).gain; }
 
-  Names listFrequencies(int, size_t) const override { return {"RF", "BB"}; }
+  Names listFrequencies(int, size_t) const override {
+    return profile_.offset == Offset::no_mixer ? Names{"RF"} : Names{"RF", "BB"};
+  }
+  SoapySDR::ArgInfoList getFrequencyArgsInfo(int d, size_t c) const override {
+    if (profile_.offset == Offset::unlisted) return {};
+    return Device::getFrequencyArgsInfo(d, c);
+  }
+  void setFrequency(int d, size_t c, double value, const Kwargs& arguments) override {
+    Device::setFrequency(d, c, value, profile_.offset == Offset::dropped ? Kwargs{} : arguments);
+  }
+  double getFrequency(int d, size_t c) const override {
+    return profile_.offset == Offset::dropped ? at(d, c).oscillator : Device::getFrequency(d, c);
+  }
   RangeList getFrequencyRange(int, size_t, const std::string& name) const override {
     return {name == "RF" ? Range(1e6, kMostFrequency) : Range(-100e6, 100e6)};
   }
@@ -85,26 +111,44 @@ class Radio : public SoapySDR::Device {
     return name == "RF" ? at(d, c).oscillator : at(d, c).shift;
   }
 
-  RangeList getSampleRateRange(int, size_t) const override { return {Range(1e3, 250e6)}; }
-  void setSampleRate(int d, size_t, double rate) override {
-    rates_[d] = std::clamp(fault_ == "rate" ? 1.0016 * rate : rate, 1e3, 250e6);
+  RangeList getSampleRateRange(int, size_t) const override {
+    std::vector<double> listed = profile_.listed_rates;
+    for (int n = kMostDivider; n && profile_.master_clock != MasterClock::none; --n) {
+      listed.push_back(getMasterClockRate() / n);
+    }
+    return ranges_of(listed, profile_.rates);
   }
-  double getSampleRate(int d, size_t) const override { return rates_[d]; }
-  double getMasterClockRate() const override { return 250e6; }
-  RangeList getBandwidthRange(int, size_t) const override { return {Range(1e3, 250e6)}; }
+  void setSampleRate(int d, size_t, double rate) override {
+    asked_rate_ = rate;
+    rates_[d] = within(profile_.rates, fault_ == "rate" ? 1.0016 * rate : rate);
+    if (profile_.master_clock == MasterClock::none) return;
+    choose_master_clock(std::round(rates_[d]), 1);
+    rates_[d] =
+        master_clock_ / std::clamp<int>(std::lround(master_clock_ / rates_[d]), 1, kMostDivider);
+  }
+  // The air keeps the nominal rate, which is within some parts in 10^9.
+  double getSampleRate(int d, size_t) const override {
+    return profile_.echoes_rate ? asked_rate_ : rates_[d] * (getMasterClockRate() / master_clock_);
+  }
+  double getMasterClockRate() const override {
+    return is_synthesized() ? synthesized(master_clock_) : master_clock_;
+  }
+  RangeList getBandwidthRange(int, size_t) const override {
+    return ranges_of(profile_.listed_filters, profile_.filters);
+  }
   void setBandwidth(int d, size_t c, double width) override {
-    at(d, c).bandwidth = fault_ == "bandwidth" ? width / 4 : width;
+    at(d, c).bandwidth = fault_ == "bandwidth" ? width / 4 : within(profile_.filters, width);
   }
   double getBandwidth(int d, size_t c) const override { return at(d, c).bandwidth; }
 
-  Names listClockSources() const override { return {"internal", "external", "gpsdo"}; }
+  Names listClockSources() const override { return profile_.clocks; }
   void setClockSource(const std::string& name) override { clock_source_ = name; }
   std::string getClockSource() const override { return clock_source_; }
-  Names listTimeSources() const override { return listClockSources(); }
+  Names listTimeSources() const override { return profile_.pps ? profile_.clocks : Names{}; }
   void setTimeSource(const std::string& name) override { time_source_ = name; }
   std::string getTimeSource() const override { return time_source_; }
 
-  Names listSensors() const override { return {"ref_locked", "gps_locked", "gps_time"}; }
+  Names listSensors() const override { return profile_.sensors; }
   SoapySDR::ArgInfo getSensorInfo(const std::string& key) const override {
     SoapySDR::ArgInfo info;
     info.key = info.name = key;
@@ -117,11 +161,13 @@ class Radio : public SoapySDR::Device {
   }
 
   // The PPS edges are the whole seconds of the host's clock.
-  bool hasHardwareTime(const std::string&) const override { return stamps_; }
+  bool hasHardwareTime(const std::string& what) const override {
+    return stamps_ && (what.empty() || profile_.pps);
+  }
   long long getHardwareTime(const std::string& what) const override {
     const int64_t now = nanoseconds_now();
-    if (what != "PPS") return now + clock();
-    return fault_ == "no-pps" ? 0 : now / kSecond * kSecond + clock();
+    if (what != "PPS") return at_tick(now + clock());
+    return fault_ == "no-pps" ? 0 : at_tick(now / kSecond * kSecond + clock());
   }
   void setHardwareTime(long long time, const std::string& what) override {
     const int64_t now = nanoseconds_now(), edge = (now / kSecond + 1) * kSecond, before = clock();
@@ -147,6 +193,7 @@ class Radio : public SoapySDR::Device {
     stream->direction = direction, stream->integers = format == SOAPY_SDR_CS16;
     stream->channels = std::max<size_t>(1, channels.size());
     stream->rate = rates_[direction];
+    choose_master_clock(stream->rate, stream->channels);
     if (direction == SOAPY_SDR_TX) {
       for (size_t c = 0; c < stream->channels && !folder_.empty(); ++c) {
         const int place = number("position", 0) + c;
@@ -169,6 +216,10 @@ class Radio : public SoapySDR::Device {
     if (fault_ == "start") return SOAPY_SDR_STREAM_ERROR;
     if (fault_ == "hang-start") hang();
     Stream& stream = of(handle);
+    if (profile_.needs_start_time && stream.direction == SOAPY_SDR_RX && stream.channels > 1 &&
+        !(flags & SOAPY_SDR_HAS_TIME)) {
+      throw std::runtime_error("several channels cannot start in step without a time");
+    }
     stream.next =
         index_at(flags & SOAPY_SDR_HAS_TIME ? time - clock() : nanoseconds_now(), stream.rate);
     stream.first = stream.next, stream.active = true, stream.in_burst = false;
@@ -190,15 +241,15 @@ class Radio : public SoapySDR::Device {
     if (!stream.active) return sleep_for(1000 * patience), SOAPY_SDR_TIMEOUT;
     if (const int code = failure(stream, patience)) return code;
     if (strikes(stream, "skip")) stream.next += lasts_ * stream.rate;
-    if (strikes(stream, "lapse")) return stream.next += lasts_ * stream.rate, SOAPY_SDR_OVERFLOW;
-    if (paced_ && stream.now() - stream.next > buffer_ * stream.rate) {
-      return stream.next = stream.now(), SOAPY_SDR_OVERFLOW;
-    }
+    const bool frozen = profile_.frozen_stamps && stream.channels > 1;
+    if (overflows(stream) && profile_.reports_overflows && !frozen) return SOAPY_SDR_OVERFLOW;
     const int count = std::min(most, kPacket);
     if (paced_ && !wait(stream, stream.next + count, patience)) return SOAPY_SDR_TIMEOUT;
     stream.array ? convert(stream, buffers, count) : play(stream, buffers, count);
-    if (stamps_)
-      flags = SOAPY_SDR_HAS_TIME, time = nanoseconds_at(stream.next, stream.rate) + clock();
+    if (stamps_) {
+      flags = SOAPY_SDR_HAS_TIME;
+      time = frozen ? kFrozenTime : nanoseconds_at(stream.next, stream.rate) + clock();
+    }
     stream.next += count;
     if (from_signal_ && stream.array && !stream.array->has_heard()) stream.first = stream.next;
     return count;
@@ -292,6 +343,26 @@ class Radio : public SoapySDR::Device {
     return pending_ && nanoseconds_now() >= pending_->first ? pending_->second : clock_;
   }
 
+  bool is_synthesized() const { return profile_.master_clock == MasterClock::automatic; }
+
+  // A radio counts ticks, so its time is a whole number of them.
+  int64_t at_tick(int64_t time) const {
+    if (!is_synthesized()) return time;
+    const long double per_nanosecond = getMasterClockRate() / 1e9L;
+    return std::llround(std::round(time * per_nanosecond) / per_nanosecond);
+  }
+
+  // The count of ticks goes on, so the time that it stands for changes with their rate.
+  void choose_master_clock(double rate, size_t channels) {
+    if (!is_synthesized() || arguments_.count("master_clock_rate")) return;
+    const double before = std::exchange(master_clock_, automatic_clock(rate, channels));
+    if (before == master_clock_) return;
+    const int64_t now = nanoseconds_now(), time = now + clock();
+    const std::lock_guard lock(mutex_);
+    clock_ = int64_t(time * (before / master_clock_)) - now;
+    pending_.reset();
+  }
+
   double frequency_of(const Channel& channel) const {
     return (channel.oscillator + channel.shift) * (1 + (clock_source_ == "internal" ? error_ : 0));
   }
@@ -310,6 +381,17 @@ class Radio : public SoapySDR::Device {
   // For a fault that happens once.
   bool strikes(const Stream& stream, const char* fault) {
     return fault_ == fault && is_due(stream) && !struck_.exchange(true);
+  }
+
+  // Passes over the samples that are lost, if any are.
+  bool overflows(Stream& stream) {
+    const int64_t before = stream.next;
+    if (strikes(stream, "lapse")) {
+      stream.next += lasts_ * stream.rate;
+    } else if (paced_ && stream.now() - stream.next > buffer_ * stream.rate) {
+      stream.next = stream.now();
+    }
+    return stream.next != before;
   }
 
   // The faults that reading and writing share.
@@ -370,13 +452,15 @@ class Radio : public SoapySDR::Device {
 
   const Kwargs arguments_;
   const std::string fault_, folder_;
+  const Profile profile_ = profile_named(text("profile", "ideal"));
   const double after_ = number("after", 0, 0), lasts_ = number("lasts", 0.01, 0);
   const double buffer_ = number("buffer", 0.5, 0.005, 2), error_ = 1e-6 * number("ppm", 0);
-  const float full_scale_ = std::exp2(int(number("bits", 16, 4, 16)) - 1);
-  const bool stamps_ = number("stamps", 1), paced_ = number("paced", 1);
+  const float full_scale_ = std::exp2(int(number("bits", profile_.bits, 4, 16)) - 1);
+  const bool stamps_ = number("stamps", profile_.stamps), paced_ = number("paced", 1);
   const bool from_signal_ = number("from_signal", 0);
   std::vector<Channel> channels_[2];
-  double rates_[2] = {1e6, 1e6};
+  double rates_[2] = {1e6, 1e6}, asked_rate_ = 1e6;
+  double master_clock_ = number("master_clock_rate", is_synthesized() ? 16e6 : 200e6, 1e5, 1e9);
   std::string clock_source_ = "internal", time_source_ = "internal";
   std::atomic<bool> struck_ = false;
 

@@ -60,6 +60,26 @@ def test_separate_recordings_add_up_to_a_link(waveform, send, cli, tmp_path):
     assert_delivered(tmp_path)
 
 
+@pytest.mark.parametrize(("waveform", "rate"), [("nr", 1.3e6), ("nr", 8e6), ("uncoded", 2.5e6)])
+def test_a_transmission_is_resampled_to_any_rate_with_room(waveform, rate, send, cli, tmp_path):
+    (tmp_path / "f.yaml").write_text(yaml.safe_dump(WAVEFORMS[waveform]))
+    options = [
+        "--user",
+        "0,1",
+        "--input",
+        "a",
+        "--input",
+        "b",
+        *["--resample"] * (waveform != "nr"),
+    ]
+    sent = send("x.sigmf-meta", *options, "--rate", rate, "--json").json
+    assert len(samples_of("x", 2)) == pytest.approx(sent["signal_seconds"] * rate, abs=1)
+    summary = cli("receive", "x.sigmf-meta", "--deliver", "got", "--json").json
+    assert summary["front_end"]["input_rate"] == sent["sample_rate"] == rate
+    assert_delivered(tmp_path)
+    send("y.sigmf-meta", *options, "--rate", 5e5).refuses("500000", "rate")
+
+
 def test_a_seed_sends_the_simulators_payloads_less_the_trim(send):
     send("u.sigmf-meta", "--user", 1, "--seed", 3, "--frames", 12, "--trim", "-1.5 kHz")
     frame, got = mamimo.load_frame("f.yaml"), samples_of("u")[:, 0]

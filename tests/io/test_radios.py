@@ -64,6 +64,9 @@ class Boards:
     def reference(self, kind, board, name):
         return self.sources.setdefault((kind, board), name or "internal")
 
+    def settle_clock(self):
+        pass
+
     def last_pps(self, board):
         self.polls += board == 0
         if self.set_at is None or board in self.without_pps:

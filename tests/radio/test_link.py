@@ -4,16 +4,11 @@ import json
 import signal
 import time
 
-import numpy as np
 import pytest
-import yaml
 from gnuradio import mamimo
 from helpers import nr_keys, ofdm_keys, read_lines
-from virtual import device
+from links import PLAIN, SLOW, TIMED, WIDE, Link
 
-SLOW = {"sample_rate": 120e3, "users": 2, "coding": {"ldpc": 0.5}}
-WIDE = SLOW | {"fft_size": 256, "cyclic_prefix": 16, "subcarriers": 192, "symbols": 14}
-PLAIN = ofdm_keys(**WIDE, pilots={"scheme": "block", "spacing": 2})
 FRAMES = {
     "lmmse": nr_keys(),
     "sliding": ofdm_keys(**WIDE, pilots={"scheme": "reference"}),
@@ -26,36 +21,6 @@ FRAMES = {
     "fse": SLOW | {"waveform": "fbmc", "fft_size": 64, "subcarriers": 56, "symbols": 48,
                    "modulation": "16qam", "pilots": {"symbols": 2}},
 }  # fmt: skip
-TIMED = ["--radio", "clock=external", "--radio", "time=external"]
-COMMON = ["--frame", "f.yaml", "--frequency", 3.5e9, "--json"]
-
-
-class Link:
-    def __init__(self, starter, folder, driver="soapy", keys=PLAIN):
-        self.start, self.folder, self.driver = starter, folder, driver
-        (folder / "f.yaml").write_text(yaml.safe_dump(keys))
-
-    def listen(self, *arguments, antennas=4, **keys):
-        radio = device(self.driver, air="air", buffer=2, **keys)
-        receiver = self.start(
-            "receive", radio, "--antennas", antennas, "--record", "rx", *COMMON, *arguments
-        )
-        heard = self.folder / "rx.sigmf-data"
-        receiver.wait_until(lambda: heard.exists() and heard.stat().st_size)
-        return receiver
-
-    def send(self, user, *arguments, **keys):
-        radio = device(self.driver, air="air", position=str(user)[0], **{"buffer": 2} | keys)
-        return self.start("transmit", radio, "--user", user, *COMMON, *arguments)
-
-    def file(self, user, size):
-        """Half noise and half zeros."""
-        data = np.random.default_rng(user).bytes(size // 2) + bytes(size - size // 2)
-        (self.folder / f"in-{user}").write_bytes(data)
-        return data
-
-    def delivered(self, user):
-        return (self.folder / f"got/user-{user}.bin").read_bytes()
 
 
 def summary_at_ctrl_c(receiver):
@@ -106,8 +71,8 @@ def test_one_radio_sends_two_users_and_trims_its_oscillator(start, tmp_path):
         receiver = link.listen("--deliver", "got")
         link.send("0,1", "--input", "in-0", "--input", "in-1", *trim, ppm=0.2).outcome()
         (tmp_path / "heard.json").write_text(receiver.outcome().out)
-        (tmp_path / "rx.sigmf-data").unlink()
         assert [link.delivered(0), link.delivered(1)] == sent
+        link.clear()
         return receiver.outcome().json["sync"]["frequency_offset_hz"]
 
     link = Link(start, tmp_path)

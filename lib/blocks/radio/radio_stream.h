@@ -40,12 +40,18 @@ class RadioStream {
 std::shared_ptr<RadioStream> make_hosted_stream(gr::block_sptr radio, int channels, bool sends);
 
 // The device that gr-soapy has opened, through SoapySDR itself. gr-soapy 3.10 cannot send at a
-// time, drops the time stamps that show a silent overflow, and ignores a stream that fails to
-// start.
+// time, drops the time stamps that show a silent overflow, ignores a stream that fails to
+// start, and refuses the rates and the tuning arguments that a driver takes but does not list.
 class SoapyDevice {
  public:
   virtual ~SoapyDevice() = default;
+  virtual std::string driver() = 0;
   virtual std::string read_sensor(const std::string& name) = 0;
+  virtual void set_rate(bool sends, size_t channel, double rate) = 0;
+  // With the oscillator so many Hz from the centre, if the driver sees to that.
+  virtual void tune(bool sends, size_t channel, double frequency, double offset) = 0;
+  // Sets the stream up ahead of time; the next stream() takes it over.
+  virtual void prepare(int channels, bool sends, SampleFormat format) = 0;
   virtual std::shared_ptr<RadioStream> stream(int channels, bool sends, SampleFormat format) = 0;
 };
 

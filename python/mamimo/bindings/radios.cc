@@ -34,7 +34,11 @@ void bind_radios(py::module& m) {
   m.def("hosted_stream", &make_hosted_stream);
   py::class_<SoapyDevice, std::shared_ptr<SoapyDevice>>(m, "SoapyDevice")
       .def(py::init(&open_soapy_device))
+      .def("driver", &SoapyDevice::driver)
       .def("read_sensor", &SoapyDevice::read_sensor)
+      .def("set_rate", &SoapyDevice::set_rate)
+      .def("tune", &SoapyDevice::tune)
+      .def("prepare", &SoapyDevice::prepare)
       .def("stream", &SoapyDevice::stream);
 
   py::class_<RadioStatus>(m, "RadioStatus")

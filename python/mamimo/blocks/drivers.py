@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from ..errors import InputError
@@ -14,6 +14,9 @@ from ..phy.blocks import sample_format
 
 SECOND = 10**9
 _HOST_FORMATS = {"cf32": "fc32", "ci16": "sc16", "ci8": "sc8"}
+# The rates that these drivers of SoapySDR take, whatever they list. Others are held to their lists,
+# since many read back a rate that their radio does not make.
+_UNLISTED_RATES = {"HackRF": (1e6, 20e6), "PlutoSDR": (65105, 61.44e6), "b200": (0, 61.44e6)}
 
 
 class Driver(ABC):
@@ -55,11 +58,21 @@ class Driver(ABC):
         """Whether the driver can read and set the time at a PPS edge."""
         return True
 
+    def is_usrp(self) -> bool:
+        return True
+
     def prepare_start(self, time: int) -> None:  # noqa: B027
         """Tells the driver, before its stream opens, when a transmission will begin."""
 
     @abstractmethod
     def open(self, lo_offset: float) -> None: ...
+    @abstractmethod
+    def settle_clock(self) -> None:
+        """A B210 chooses its master clock anew for a stream of two channels, which scales its time.
+
+        This lets it choose now, so that a time set afterwards holds.
+        """
+
     @abstractmethod
     def stream(self) -> Any: ...
     @abstractmethod
@@ -79,8 +92,8 @@ class Driver(ABC):
     @abstractmethod
     def set_gain(self, channel: int, gain: float) -> float: ...
     @abstractmethod
-    def set_bandwidth(self, channel: int, width: float) -> float:
-        """0 if the radio has no filter to set."""
+    def set_bandwidth(self, channel: int, width: float, exact: bool) -> float:
+        """At least so wide, unless `exact`. Returns 0 if the radio has no filter to set."""
 
     @abstractmethod
     def now(self) -> int: ...
@@ -99,14 +112,24 @@ class Uhd(Driver):
 
     def open(self, lo_offset: float) -> None:
         uhd, self._lo_offset = self.module, lo_offset
-        stream = uhd.stream_args(
+        self._layout = uhd.stream_args(
             cpu_format=_HOST_FORMATS[self.datatype], channels=list(range(self.channels))
         )
         if self.sends:
-            self.radio = uhd.usrp_sink(self.device, stream, "")
+            self.radio = uhd.usrp_sink(self.device, self._layout, "")
         else:
-            self.radio = uhd.usrp_source(self.device, stream)
+            self.radio = uhd.usrp_source(self.device, self._layout)
         self.boards = self.radio.get_num_mboards()
+
+    def settle_clock(self) -> None:
+        if self.channels != 2 or self.boards > 1 or "master_clock_rate" in self.device:
+            return
+        # gr-uhd makes its streamer in start(). A sink sends nothing until it has samples. A source
+        # would begin to stream, so a second one on the same device, which does not, stands in.
+        maker = (
+            self.radio if self.sends else self.module.usrp_source(self.device, self._layout, False)
+        )
+        maker.start()
 
     def stream(self) -> Any:
         return native.hosted_stream(self.radio, self.channels, self.sends)
@@ -147,7 +170,7 @@ class Uhd(Driver):
         self.radio.set_gain(gain, channel)
         return float(self.radio.get_gain(channel))
 
-    def set_bandwidth(self, channel: int, width: float) -> float:
+    def set_bandwidth(self, channel: int, width: float, exact: bool) -> float:
         span = self.radio.get_bandwidth_range(channel)
         if span.stop() > span.start():
             self.radio.set_bandwidth(min(max(width, span.start()), span.stop()), channel)
@@ -171,19 +194,37 @@ class Soapy(Driver):
 
     def open(self, lo_offset: float) -> None:
         make = self.module.sink if self.sends else self.module.source
-        tuning = f"OFFSET={lo_offset}" if lo_offset else ""
-        host = _HOST_FORMATS[self.datatype]
-        self.radio = make(self.device, host, self.channels, "", "", [tuning], [""])
+        layout = self.device, _HOST_FORMATS[self.datatype], self.channels, "", ""
+        self._lo_offset, self._tunes_by_parts = lo_offset, False
         self._device = native.SoapyDevice(self.module.soapy_python.__file__, self.device)
+        self.radio = make(*layout, [""], [""])
+        if lo_offset and "BB" not in self.radio.list_frequencies(0):
+            instead = (
+                "" if self.sends else ", or move --frequency and give the way back as --offset"
+            )
+            raise InputError(
+                f"{self.place}: this radio has no digital mixer; leave lo_offset out{instead}."
+            )
+        if lo_offset and any(own.key == "OFFSET" for own in self.radio.get_frequency_args_info(0)):
+            # So that commands to GNU Radio's block keep the offset too.
+            self.radio = make(*layout, [f"OFFSET={lo_offset}"], [""])
         for channel in range(self.channels):
             # An automatic gain would change the channel within a frame.
             if self.radio.has_gain_mode(channel):
                 self.radio.set_gain_mode(channel, False)
 
+    def settle_clock(self) -> None:
+        if self.channels > 1:
+            self._device.prepare(self.channels, self.sends, sample_format(self.datatype))
+
     def stream(self) -> Any:
         return self._device.stream(self.channels, self.sends, sample_format(self.datatype))
 
     def reference(self, kind: str, board: int, name: str = "") -> str:
+        names = getattr(self.radio, f"list_{kind}_sources")()
+        if name and name not in names:
+            advice = f"use {' or '.join(names)}" if names else f"leave {kind} out"
+            raise InputError(f"{self.place}: this driver has no {kind} source {name}; {advice}.")
         if name:
             getattr(self.radio, f"set_{kind}_source")(name)
         return str(getattr(self.radio, f"get_{kind}_source")())
@@ -193,8 +234,12 @@ class Soapy(Driver):
         return self._device.read_sensor(name) if name in self.radio.list_sensors() else None
 
     def set_rate(self, rate: float) -> float:
+        spans = self.radio.get_sample_rate_range(0)
+        listed = [min(max(rate, span.minimum()), span.maximum()) for span in spans]
+        nearest = min(listed, key=lambda own: abs(own - rate), default=rate)
+        least, most = _UNLISTED_RATES.get(self._device.driver(), (nearest, nearest))
         for channel in range(self.channels):
-            self.radio.set_sample_rate(channel, rate)
+            self._device.set_rate(self.sends, channel, min(max(rate, least), most))
         rates = [float(self.radio.get_sample_rate(channel)) for channel in range(self.channels)]
         return max(rates, key=lambda got: abs(got - rate))
 
@@ -202,8 +247,20 @@ class Soapy(Driver):
         self.radio.set_antenna(channel, port)
 
     def set_frequency(self, channel: int, frequency: float) -> float:
-        self.radio.set_frequency(channel, frequency)
-        return float(self.radio.get_frequency(channel))
+        radio, offset = self.radio, self._lo_offset
+        if not offset:
+            radio.set_frequency(channel, frequency)
+        elif not self._tunes_by_parts:
+            self._device.tune(self.sends, channel, frequency, offset)
+            # The LimeSDR's driver lists the offset, and drops it.
+            moved = radio.get_frequency(channel, "RF") - radio.get_frequency(channel)
+            self._tunes_by_parts = abs(moved) < abs(offset) / 2
+        if not self._tunes_by_parts:
+            return float(radio.get_frequency(channel))
+        radio.set_frequency(channel, "RF", frequency + offset)
+        oscillator = radio.get_frequency(channel, "RF")
+        radio.set_frequency(channel, "BB", frequency - oscillator)
+        return float(oscillator + radio.get_frequency(channel, "BB"))
 
     def gain_range(self, channel: int) -> tuple[float, float]:
         span = self.radio.get_gain_range(channel)
@@ -213,17 +270,24 @@ class Soapy(Driver):
         self.radio.set_gain(channel, gain)
         return float(self.radio.get_gain(channel))
 
-    def set_bandwidth(self, channel: int, width: float) -> float:
+    def set_bandwidth(self, channel: int, width: float, exact: bool) -> float:
         spans = self.radio.get_bandwidth_range(channel)
         if not spans:
             return 0.0
         enough = [max(width, span.minimum()) for span in spans if span.maximum() >= width]
-        widest = max(span.maximum() for span in spans)
-        self.radio.set_bandwidth(channel, min(enough, default=widest))
+        listed = min(enough, default=max(span.maximum() for span in spans))
+        self.radio.set_bandwidth(channel, listed)
+        # The Pluto's driver lists only some of the widths that it takes.
+        if listed != width and (exact or not enough):
+            with suppress(RuntimeError, ValueError):
+                self.radio.set_bandwidth(channel, width)
         return float(self.radio.get_bandwidth(channel))
 
     def now(self) -> int:
         return int(self.radio.get_hardware_time(""))
+
+    def is_usrp(self) -> bool:
+        return self._device.driver() in ("b200", "e3xx", "n3xx", "x300", "x4xx")
 
     def has_pps(self) -> bool:
         return bool(self.radio.has_hardware_time("PPS"))

@@ -12,7 +12,7 @@ from ..frame import Frame
 from ..frame.description import FrameSource
 from ..native import native
 from ..phy.blocks import StreamBlock, frame_for, sample_format
-from ..sync.front_end import MAX_LAG, FrontEndPlan, Tuning, plan_of
+from ..sync.front_end import MAX_LAG, MAX_RATIO, FrontEndPlan, Tuning, plan_of
 
 
 def plan_for(
@@ -27,6 +27,19 @@ def bandwidth_of(frame: Frame) -> float:
 
 def block_for(plan: FrontEndPlan, datatype: str, input_rate: float, monitor: Any = None) -> Any:
     return native.front_end(plan, sample_format(datatype), input_rate, monitor)
+
+
+def resampler_to(rate: float, frame: Frame, channels: int) -> list[Any]:
+    """The block that takes a transmitter's vectors to that rate, if one is needed."""
+    tuning, width = Tuning(frame.sample_rate), bandwidth_of(frame)
+    if not tuning.resamples(rate):
+        return []
+    if not width <= rate <= MAX_RATIO * frame.sample_rate:
+        raise InputError(
+            f"{frame.name}: the signal is {width:.10g} Hz wide, and cannot be sent at {rate:.10g} "
+            f"samples a second; use a rate from that width to {MAX_RATIO * frame.sample_rate:.10g}."
+        )
+    return [block_for(plan_of(tuning, channels, rate, width), "cf32", frame.sample_rate)]
 
 
 def front_end(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from contextlib import suppress
 from typing import Any
 
 from gnuradio import gr
@@ -16,6 +17,7 @@ from .drivers import Driver
 
 _STALL_SECONDS = 1.05
 _TUNING_ERROR, _NOTABLE_TUNING_ERROR = 1e3, 50.0  # Hz
+_RATE_ERROR = 1e-6
 _GAIN_STEP = 1.0  # dB
 
 
@@ -53,19 +55,21 @@ class RadioBlock(gr.hier_block2):
         self._clocks = references.choose_references(driver, "clock", clock)
         self._times = references.choose_references(driver, "time", time)
         references.wait_for_lock(driver, self._clocks)
+        if unchecked := references.boards_whose_lock_is(None, driver, self._clocks):
+            self._remark(
+                "reference",
+                f"the radio cannot tell whether it is locked to its {self._clocks[unchecked[0]]} "
+                "clock, so that is not checked; a missing reference shows as a carrier offset.",
+            )
         if subdev:
             driver.set_subdevices(subdev)
-        # Drivers take the nearest rate that they can make, and only warn.
-        if abs((made := driver.set_rate(rate)) / rate - 1) > 1e-6:
-            raise InputError(
-                f"{driver.place}: the radio runs at {made:.10g} samples a second, not {rate:.10g}; "
-                "set its master clock to a multiple of that in the device arguments. For 5G rates "
-                "that is master_clock_rate=184.32e6 on an X310, and 122.88e6 on an N310."
-            )
+        self._set_rate(rate)
         for channel in self._channels if port else ():
             driver.set_port(channel, port)
         wanted = bandwidth or rate + 2 * abs(lo_offset)
-        narrowest = min(driver.set_bandwidth(channel, wanted) for channel in self._channels)
+        narrowest = min(
+            driver.set_bandwidth(channel, wanted, bool(bandwidth)) for channel in self._channels
+        )
         if 0 < narrowest < 0.75 * wanted:
             self._remark(
                 "bandwidth",
@@ -73,9 +77,32 @@ class RadioBlock(gr.hier_block2):
                 "cut the edges of the band.",
             )
 
-    def _attach(self, block: Any) -> None:
+    def _set_rate(self, rate: float) -> None:
+        # Drivers take the nearest rate that they can make, and only warn.
+        driver = self._driver
+        # The radio's time stamps count at its own rate, however near that is.
+        made = self._rate = driver.set_rate(rate)
+        if abs(made / rate - 1) <= _RATE_ERROR:
+            return
+        # A higher rate is sure to have room for the signal.
+        higher = (driver.set_rate(rate * 1.1**step) for step in range(8))
+        usable = made
+        with suppress(RuntimeError, ValueError):
+            usable = next((own for own in higher if own > rate), made)
+        text = (
+            f"{driver.place}: the radio runs at {made:.10g} samples a second, not {rate:.10g}; "
+            f"pass --rate {usable:.10g} --resample"
+        )
+        if driver.is_usrp():
+            text += (
+                ", or set the master clock to a multiple of the rate in the device arguments. For "
+                "5G that is master_clock_rate=184.32e6 on an X310, and 122.88e6 on an N310"
+            )
+        raise InputError(f"{text}.")
+
+    def _attach(self, block: Any, *before: Any) -> None:
         self._block, self.radio = block, _Handle(self._driver.radio, block)
-        self.connect(*((self, block) if self._driver.sends else (block, self)))
+        self.connect(*((self, *before, block) if self._driver.sends else (block, self)))
 
     def _remark(self, topic: str, text: str) -> None:
         if text != self._remarks.get(topic):

@@ -10,6 +10,7 @@ from ..frame import Frame, load_frame
 from ..frame.description import FrameSource
 from ..native import native
 from .drivers import SECOND, Driver, Soapy, Uhd
+from .front_end import resampler_to
 from .radio_block import RadioBlock
 from .references import cycle_of, first_start, is_shared, set_common_time
 
@@ -51,11 +52,13 @@ class _Sink(RadioBlock):
         bandwidth: float = 0.0,
         lo_offset: float = 0.0,
         start: int | None = None,
+        sample_rate: float = 0.0,
     ) -> None:
         frame, driver = load_frame(frame), self._kind(device, channels, "cf32", sends=True)
         if not 0 < frequency < math.inf:
             raise InputError(f"{driver.place}: give the frequency on which you may transmit.")
-        super().__init__(driver, frame.sample_rate)
+        super().__init__(driver, sample_rate or frame.sample_rate)
+        resampler = resampler_to(self._rate, frame, channels)
         self._timetable: _Timetable | None = None
         with driver.complaints():
             self._set_up(clock, time, port, subdev, bandwidth, lo_offset)
@@ -68,7 +71,8 @@ class _Sink(RadioBlock):
             table = self._timetable
             timing = table and native.Timing(table.begin, table.elapsed)
             self._attach(
-                native.radio_sink(driver.stream(), driver.radio, channels, self._rate, timing)
+                native.radio_sink(driver.stream(), driver.radio, channels, self._rate, timing),
+                *resampler,
             )
 
     def _keep_time(self, frame: Frame, start: int | None) -> None:
@@ -131,7 +135,8 @@ class uhd_sink(_Sink):
     """Transmits cf32 vectors of `channels` users, at the frame's sample rate, from USRPs.
 
     This needs a licence for `frequency` (Hz), or a cable. `gain` is in dB, and by default the
-    radio's lowest. The other settings are those of `uhd_source`.
+    radio's lowest. With a `sample_rate` (Hz) the radio runs at that, and the samples are resampled
+    to it. The other settings are those of `uhd_source`.
 
     With `time`, such as `external` or `gpsdo`, the radio's clock is set to Unix time at a PPS edge,
     and the first sample leaves at a start of slot 0 as counted from the epoch: the first from the

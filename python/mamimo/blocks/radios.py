@@ -32,7 +32,7 @@ class _Source(RadioBlock):
             # UHD aligns channels by their time stamps, so all boards need the same time.
             if (settings["time"] or driver.boards > 1) and driver.has_pps():
                 set_common_time(driver, self._times[0])
-            layout = driver.channels, sample_format(driver.datatype), sample_rate
+            layout = driver.channels, sample_format(driver.datatype), self._rate
             self._attach(native.radio_source(driver.stream(), driver.radio, *layout))
 
     def set_frequency(self, frequency: float) -> None:

@@ -13,6 +13,9 @@ from .drivers import SECOND, Driver
 
 _OWN = ("", "internal", "none")  # names of a reference that no other board shares
 _LOCK_SECONDS, _PPS_SECONDS = 1.2, 1.2
+# In nanoseconds. A radio counts ticks, and a B210's second is no whole number of them, so a right
+# time reads back up to a tick off. One that was just set also drifts, unless the clock is shared.
+_IN_STEP, _TAKEN = 100, 1_000_000
 _NOTICE = 0.3  # the least seconds from choosing a start to that start
 
 
@@ -47,15 +50,21 @@ def choose_references(driver: Driver, kind: str, given: str) -> list[str]:
     return found
 
 
-def unlocked_boards(driver: Driver, clocks: list[str]) -> list[int]:
+def boards_whose_lock_is(state: str | None, driver: Driver, clocks: list[str]) -> list[int]:
+    """Of those on a shared clock. `state` is true, false, or None where there is no sensor."""
+
     def sensor(clock: str) -> str:
         return "mimo_locked" if clock == "mimo" else "ref_locked"
 
     return [
         board
         for board, clock in enumerate(clocks)
-        if is_shared(clock) and driver.sensor(sensor(clock), board) == "false"
+        if is_shared(clock) and driver.sensor(sensor(clock), board) == state
     ]
+
+
+def unlocked_boards(driver: Driver, clocks: list[str]) -> list[int]:
+    return boards_whose_lock_is("false", driver, clocks)
 
 
 def wait_for_lock(driver: Driver, clocks: list[str]) -> None:
@@ -81,6 +90,7 @@ def set_common_time(driver: Driver, source: str) -> float:
     by_gps = source.lower().startswith("gps")
     if by_gps and driver.sensor("gps_locked", 0) == "false":
         raise InputError(f"{driver.place}: the GPS has no fix; check its antenna, and wait.")
+    driver.settle_clock()
     _next_edge(driver)
     edge = time.time()
     if by_gps:
@@ -88,11 +98,12 @@ def set_common_time(driver: Driver, source: str) -> float:
         time.sleep(0.2)
         edge = float(driver.sensor("gps_time", 0) or edge)
 
-    def wrong_boards(second: int) -> list[int]:
-        return [b for b in range(driver.boards) if driver.last_pps(b) != second * SECOND]
+    def wrong_boards(second: int, slack: int = _TAKEN) -> list[int]:
+        boards = range(driver.boards)
+        return [b for b in boards if abs(driver.last_pps(b) - second * SECOND) > slack]
 
     second = round(edge)
-    if wrong_boards(second):
+    if wrong_boards(second, _IN_STEP):
         driver.set_next_pps(second + 1)
         # Some boards latch the old time at the edge that sets the new one.
         later = (second + 1, second + 2, second + 3)

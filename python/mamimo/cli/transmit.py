@@ -45,6 +45,7 @@ def _run(arguments: argparse.Namespace) -> int:
         frames=arguments.frames,
         duration=arguments.duration,
         sample_rate=arguments.rate,
+        resample=arguments.resample,
         level=arguments.level,
         trim=arguments.trim,
         lead=arguments.lead,
@@ -113,6 +114,7 @@ def add_transmit(commands: Any) -> None:
         help="the carrier offset that the receiver reported, or its --json output",
     )  # fmt: skip
     add("--rate", type=rate, metavar="HZ", help="the sample rate (default: the frame's)")
+    add("--resample", action="store_true", help="from the description's sample_rate to --rate")
     add("--format", type=typed(datatype_of), help="cf32 (default), ci16 or ci8")
     add("--json", action="store_true", help="print one JSON object instead of the summary")
     add = parser.add_argument_group("for radios").add_argument

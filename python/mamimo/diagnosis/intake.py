@@ -222,7 +222,7 @@ class Intake:
 
     def source_block(self, repeat: int, monitor: Any) -> Any:
         """It runs at the capture's rate."""
-        as_captured = replace(self.frame, sample_rate=self.frame.sample_rate * self.setup.step)
+        as_captured = replace(self.frame, sample_rate=self.setup.capture_rate)
         return self._live or self.source.block(as_captured, repeat, monitor)
 
     def front_end(self, monitor: Any) -> Any:

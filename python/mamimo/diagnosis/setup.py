@@ -42,6 +42,10 @@ class Setup:
         return self.tuning.input_rate / rate if self.tuning.resamples(rate) else 1.0
 
     @property
+    def capture_rate(self) -> float:
+        return self.frame.sample_rate if self.step == 1 else self.tuning.input_rate
+
+    @property
     def needs_front_end(self) -> bool:
         return self.tuning.is_needed(self.frame.sample_rate)
 

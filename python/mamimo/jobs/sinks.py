@@ -11,6 +11,7 @@ from typing import Any
 
 from ..base.inputs import check_outputs
 from ..blocks.files import sigmf_sink
+from ..blocks.front_end import resampler_to
 from ..blocks.radio_settings import radio_settings
 from ..blocks.waiting import setting_up
 from ..errors import InputError
@@ -66,34 +67,45 @@ class Sink:
         if self.kind == "stdout" and os.isatty(1):
             raise InputError("standard output is a terminal; send the samples into a pipe or file.")
 
-    def blocks(self, frame: Frame, channels: int, frames: int) -> list[Any]:
-        """In a chain, with the sink last. At least so many `frames` will come."""
+    def blocks(self, frame: Frame, channels: int, frames: int, rate: float) -> list[Any]:
+        """In a chain, with the sink last, at `rate`. At least so many `frames` will come."""
         kind, datatype, target = self.kind, self.datatype or "cf32", self.name.partition(":")[2]
-        if kind == "stdout":
-            return [native.pipe_sink(1, "standard output", channels, sample_format(datatype))]
-        if kind == "sigmf":
-            return [self._recording(frame, channels, frames, datatype)]
         if self.is_radio:
             from ..blocks.radio_sinks import soapy_sink, uhd_sink
 
             make = uhd_sink if kind == "uhd" else soapy_sink
-            settings: dict[str, Any] = radio_settings(kind, self.radio) | {"start": self.start}
+            settings: dict[str, Any] = radio_settings(kind, self.radio)
+            settings |= {"start": self.start, "sample_rate": rate}
             with setting_up(self.name):
                 return [make(target, frame, channels, self.frequency or 0, **settings)]
+        chain = resampler_to(rate, frame, channels)
+        if kind == "stdout":
+            return [
+                *chain,
+                native.pipe_sink(1, "standard output", channels, sample_format(datatype)),
+            ]
+        if kind == "sigmf":
+            return [*chain, self._recording(frame, channels, frames, datatype, rate)]
         from gnuradio.blocks import throttle
 
         from ..blocks.zeromq_sink import zeromq_sink
 
-        sink = zeromq_sink(target, channels, pattern=kind.removeprefix("zmq-"), format=datatype)
-        return [throttle(8 * channels, frame.sample_rate), sink] if self.keeps_time else [sink]
+        if self.keeps_time:
+            chain.append(throttle(8 * channels, rate))
+        pattern = kind.removeprefix("zmq-")
+        return [*chain, zeromq_sink(target, channels, pattern=pattern, format=datatype)]
 
-    def _recording(self, frame: Frame, channels: int, frames: int, datatype: str) -> Any:
+    def _recording(
+        self, frame: Frame, channels: int, frames: int, datatype: str, rate: float
+    ) -> Any:
         stem = stem_of(self.name)
         check_outputs(recording_files(frame, stem))
         stem.parent.mkdir(parents=True, exist_ok=True)
-        size = frame.samples_in(frames) * channels * SAMPLE_BYTES[datatype]
+        size = (
+            frame.samples_in(frames) * rate / frame.sample_rate * channels * SAMPLE_BYTES[datatype]
+        )
         if size > shutil.disk_usage(stem.parent).free:
             raise InputError(f"{stem}: the disk has no room for {size / 1e9:.3g} GB; send less.")
         write_description(frame, stem)
         frequency = self.frequency or frame.description.get("carrier_frequency")
-        return sigmf_sink(stem, channels, frame.sample_rate, datatype=datatype, frequency=frequency)
+        return sigmf_sink(stem, channels, rate, datatype=datatype, frequency=frequency)

@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 
 from gnuradio import gr
 
-from ..base.textfiles import parse_json, read_text
+from ..base.textfiles import parse_json, read_text, read_yaml
 from ..blocks.transmitter import SAFE_LEVEL, make_transmitter, scaling
+from ..diagnosis.setup import frames_at
 from ..errors import InputError
-from ..frame import Frame, load_frame
+from ..frame import Frame
 from ..phy.kernels import first_lanes
 from ..sim.link import chosen_users
 from .running import run_flowgraph
@@ -46,6 +47,7 @@ class Transmission:
     trim: float | Path = 0.0  # in Hz, or a file with what `receive --json` printed
     lead: float | None = None  # seconds
     schedule: Path | None = None
+    resample: bool = False  # whether the description's sample_rate stays the signal's
 
 
 class _Input(NamedTuple):
@@ -99,6 +101,13 @@ def _reported_offset(path: Path, users: list[int]) -> float:
         ) from None
 
 
+def _frame_of(job: Transmission) -> Frame:
+    """As a receiver reads the description at that rate."""
+    path = job.frame.expanduser()
+    frames = frames_at(read_yaml(path), str(path), path.parent, job.sample_rate, job.schedule)
+    return frames[-1 if job.resample else 0]
+
+
 def _frames_in(frame: Frame, seconds: float) -> int:
     return math.ceil(round(seconds * frame.sample_rate) / frame.lengths.mean())
 
@@ -114,7 +123,8 @@ def _warnings(summary: dict[str, Any], totals: dict[str, Any], samples: int) -> 
 
 def transmit(job: Transmission) -> dict[str, Any]:
     """Returns the object that `--json` prints."""
-    frame, sink = load_frame(job.frame, job.sample_rate, schedule=job.schedule), job.sink
+    frame, sink = _frame_of(job), job.sink
+    rate = job.sample_rate or frame.sample_rate
     sink.check()
     users = chosen_users(frame, job.users)
     paths = _input_paths(job, users)
@@ -142,7 +152,7 @@ def transmit(job: Transmission) -> dict[str, Any]:
         if frame.transports
     ]
     least = min(max(needed, default=frames), frames or math.inf)
-    top, chain = gr.top_block(), sink.blocks(frame, lanes, int(least))
+    top, chain = gr.top_block(), sink.blocks(frame, lanes, int(least), rate)
     top.connect(source, *chain)
     last = chain[-1]
     run = run_flowgraph(
@@ -158,7 +168,7 @@ def transmit(job: Transmission) -> dict[str, Any]:
         "frames": totals["frames"],
         "signal_seconds": samples / frame.sample_rate,
         "seconds": run.seconds,
-        "sample_rate": frame.sample_rate,
+        "sample_rate": rate,
         "frequency": sink.frequency,
         "level_dbfs": round(level, 1),
         "trim_hz": trim,
