@@ -15,7 +15,7 @@ nav:
   - Setting up: [install.md, commands.md, troubleshooting.md]
   - Tutorials: [tutorials/capture.md, tutorials/cell.md, tutorials/link.md, tutorials/compare.md]
   - The signal: [signal-model.md, frames.md, schedules.md, logs.md]
-  - Receiving: [sources.md, captures.md, sync.md, interference.md, tracking.md]
+  - Receiving: [sources.md, live.md, captures.md, sync.md, interference.md, tracking.md]
   - Receivers:
       - receivers/linear.md
       - receivers/sliding.md

@@ -56,6 +56,11 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: max_latency
+  label: Max Latency (s)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if max_latency else 'part' }
 
 inputs:
 - label: samples
@@ -75,6 +80,7 @@ outputs:
 asserts:
 - ${ 1 <= antennas <= 256 }
 - ${ 0 <= threads <= 64 }
+- ${ 0 <= max_latency <= 10 }
 - ${ method != 'zf' or antennas >= (frame.schedule.most_layers if hasattr(frame, 'schedule') else frame.users) }
 - ${ method != 'fse' or frame.waveform == 'fbmc' }
 - ${ method not in ('lmmse', 'zf', 'mr') or frame.waveform != 'fbmc' }
@@ -86,7 +92,7 @@ templates:
   make: |-
     mamimo.receiver(${frame}, ${antennas}, ${method}, ${settings},
         datatype='${datatype}', threads=${threads}, sync=${sync},
-        grid=${grid}, start_slot=${start_slot})
+        grid=${grid}, start_slot=${start_slot}, max_latency=${max_latency})
   callbacks:
   - set_method(${method}, ${settings})
 
@@ -103,6 +109,7 @@ documentation: |-
   Input: resource grids have one vector for each subcarrier of each symbol, from the lowest, as a radio unit delivers them. Those from a plain FFT still have the symbol phase of carrier_frequency. Grids need Synchronise off.
   Start Slot: of the places in a schedule that the samples fit, the nearest to this is taken.
   Threads: frames that are received at once; 0 is one for each core, up to 8.
+  Max Latency: to stay within it, the receiver leaves out feedback and then whole frames of a live source. With 0 it does so only before an Array Source would overflow. A file loses nothing, unless a Throttle paces it.
 
   Receiver and Settings can change while it runs, between two frames; the other parameters cannot.
 

@@ -6,7 +6,7 @@
 //
 // Payloads leave the port `pdus`, with `frame`, `slot`, `user`, `bits`, `crc` and `sinr_db`.
 // Those of a grant also have `rnti`, `harq`, `rv`, `first_rb`, `rbs`, `first_symbol`, `symbols` and
-// `repeated`, and their `slot` is that of the schedule.
+// `repeated`, and their `slot` is that of the schedule. Those from a live source have `time`.
 #pragma once
 
 #include <gnuradio/mamimo/block.h>

@@ -82,12 +82,14 @@ pmt::pmt_t sent_pdu(const Allocation& allocation, int64_t number, int transmissi
 }
 
 std::vector<pmt::pmt_t> received_pdus(const Allocation& allocation, int64_t number,
-                                      const std::vector<TransportBlock>& blocks) {
+                                      const std::vector<TransportBlock>& blocks,
+                                      std::optional<double> time) {
   std::vector<pmt::pmt_t> pdus;
   for (const TransportBlock& block : blocks) {
     const pmt::pmt_t pdu = sent_pdu(allocation, number, pdus.size(), block.payload, block.repeated);
     const pmt::pmt_t crc = block.crc ? pmt::from_bool(*block.crc) : pmt::PMT_NIL;
     pmt::pmt_t meta = with(pmt::car(pdu), pdu_keys().crc, crc);
+    if (time) meta = with(meta, pdu_keys().time, pmt::from_double(*time));
     if (block.recovered) meta = with(meta, pdu_keys().recovered, pmt::PMT_T);
     pdus.push_back(
         pmt::cons(with(meta, pdu_keys().sinr_db, pmt::from_double(block.sinr_db)), pmt::cdr(pdu)));

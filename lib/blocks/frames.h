@@ -7,6 +7,7 @@
 #include <chrono>
 
 #include "blocks/blocks.h"
+#include "blocks/outbox.h"
 
 namespace gr::mamimo {
 
@@ -19,6 +20,7 @@ struct PduKeys {
   const pmt::pmt_t first_symbol = pmt::mp("first_symbol"), symbols = pmt::mp("symbols");
   const pmt::pmt_t repeated = pmt::mp("repeated");
   const pmt::pmt_t recovered = pmt::mp("recovered");  // present only if true
+  const pmt::pmt_t time = pmt::mp("time");            // only from a live source
   const pmt::pmt_t allocation = pmt::mp("allocation");
 };
 
@@ -48,7 +50,8 @@ pmt::pmt_t sent_pdu(const Allocation& allocation, int64_t number, int transmissi
                     const std::vector<uint8_t>& payload, bool repeated = false);
 // blocks: [transmission].
 std::vector<pmt::pmt_t> received_pdus(const Allocation& allocation, int64_t number,
-                                      const std::vector<TransportBlock>& blocks);
+                                      const std::vector<TransportBlock>& blocks,
+                                      std::optional<double> time = {});
 
 // Adds an entry whose key is not there yet.
 pmt::pmt_t with(const pmt::pmt_t& dict, const pmt::pmt_t& key, const pmt::pmt_t& value);
@@ -81,6 +84,7 @@ class frame_reader : public block {
   // Any thread may ask for the frames that are done, idle ones included, and for their grants.
   int64_t frames_done() const { return frames_done_; }
   int64_t grants_done() const { return grants_done_; }
+  int64_t pdus_dropped() const { return outbox_.dropped(); }
 
   bool start() override;
   bool stop() override;
@@ -94,6 +98,7 @@ class frame_reader : public block {
   bool find_frame(int available);
 
   FrameFinder finder_;
+  Outbox outbox_{*this};
   std::atomic<int64_t> frames_done_{0}, grants_done_{0};
 
  private:

@@ -20,11 +20,6 @@ const GapKeys& gap_keys() {
 
 }  // namespace
 
-const pmt::pmt_t& most_behind_key() {
-  static const pmt::pmt_t key = pmt::mp("most_behind");
-  return key;
-}
-
 gr::tag_t tag_of(const Break& place) {
   gr::tag_t tag;
   tag.offset = place.item;

@@ -17,10 +17,6 @@ struct Break {
 // The tag that says so: `samples_missing` with their number, or `recording_start`.
 gr::tag_t tag_of(const Break& place);
 
-// The key of a tag from a source that cannot wait for its readers. Its value is the number of items
-// by which they may fall behind without risking an overflow.
-const pmt::pmt_t& most_behind_key();
-
 // Reads the tags of breaks, and `rx_time` as UHD and Soapy make it: whole seconds and their
 // fraction.
 class GapFinder {

@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "blocks/frames.h"
+#include "blocks/stream_clock.h"
 
 namespace gr::mamimo {
 
@@ -13,6 +14,12 @@ constexpr long kMaxUsers = 1 << 16;
 constexpr size_t kMaxGrants = 4096;
 constexpr long kUsersInHistory = 1024;
 constexpr int64_t kMaxBins = 256;
+
+// Unlike printf, this ignores a locale's decimal comma.
+static std::string with_decimals(double value, int decimals) {
+  char text[32];
+  return {text, std::to_chars(text, std::end(text), value, std::chars_format::fixed, decimals).ptr};
+}
 
 static void add(std::vector<UserTotals>& totals, size_t user, const UserTotals& more) {
   totals.resize(std::max(totals.size(), user + 1));
@@ -127,12 +134,10 @@ void block_log::record(const pmt::pmt_t& pdu) {
     if (repeated) line_ += ", \"repeated\": true";
     if (crc != absent)
       line_ += std::string(", \"crc\": ") + (passed ? "true" : failed ? "false" : "null");
-    if (sinr != absent) {
-      // Unlike printf, this ignores a locale's decimal comma.
-      char text[16];
-      const auto end = std::to_chars(text, std::end(text), sinr_db, std::chars_format::fixed, 2);
-      line_.append(", \"sinr_db\": ").append(text, end.ptr);
-    }
+    if (sinr != absent) line_ += ", \"sinr_db\": " + with_decimals(sinr_db, 2);
+    if (const pmt::pmt_t& time = value(keys.time);
+        pmt::is_real(time) && is_unix_time(pmt::to_double(time)))
+      line_ += ", \"time\": " + with_decimals(pmt::to_double(time), 6);
     line_ += ", \"payload\": \"";
     for (uint8_t byte :
          payloads_ ? pmt::u8vector_elements(pmt::cdr(pdu)) : std::vector<uint8_t>()) {

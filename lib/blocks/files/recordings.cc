@@ -1,11 +1,13 @@
 #include "blocks/files/recordings.h"
 
 #include <gnuradio/block_detail.h>
+#include <sys/stat.h>
 
 #include <boost/thread/thread.hpp>
 #include <cstring>
 
 #include "blocks/frames.h"
+#include "blocks/stream_clock.h"
 
 namespace gr::mamimo {
 namespace {
@@ -14,6 +16,8 @@ namespace {
 constexpr int kChunkBytes = 2 << 20;
 // The monitor looks at so much at a time, right after it was read.
 constexpr int kPieceBytes = 512 << 10;
+// A pipe that has been silent for so long has paused, and its samples no longer keep the time.
+constexpr double kPauseSeconds = 0.5;
 
 class recording_source : public block {
  public:
@@ -74,10 +78,16 @@ class recording_source : public block {
   int64_t played_ = 0;
 };
 
+bool input_is_file() {
+  struct stat status;
+  return ::fstat(STDIN_FILENO, &status) == 0 && S_ISREG(status.st_mode);
+}
+
 class pipe_source : public block {
  public:
   pipe_source(const std::string& path, Encoding encoding, int antennas, SampleFormat format)
       : block("mamimo_pipe_source", ports({}), ports({antennas * bytes_of(format)})),
+        redirected(path == "-" && input_is_file()),
         pipe_(path, File::Mode::pipe),
         encoding_(encoding),
         antennas_(antennas),
@@ -86,6 +96,8 @@ class pipe_source : public block {
     set_min_output_buffer(0, 2 * kChunkBytes / (antennas * bytes_of(format)));
   }
 
+  const bool redirected;  // from a file
+
   Peek peek(size_t most) {
     const size_t item = antennas_ * encoding_.sample_bytes();
     stored_.resize(std::max(stored_.size(), most * item));
@@ -93,6 +105,7 @@ class pipe_source : public block {
     while (held_ < most * item && got > 0u) {
       got = pipe_.read_some(&stored_[held_], most * item - held_);
       held_ += got.value_or(0);
+      if (held_ && !began_) began_ = unix_time_now();
     }
     std::vector<char> copy(stored_.begin(), stored_.begin() + held_);
     std::vector<Complex> values(held_ / item * antennas_);
@@ -104,6 +117,7 @@ class pipe_source : public block {
   int step(int room, const gr_vector_int&, const gr_vector_const_void_star&,
            const gr_vector_void_star& out) override {
     const size_t item = antennas_ * encoding_.sample_bytes();
+    const double asked = unix_time_now();
     // Returning nothing would make the scheduler sleep for a quarter of a second.
     while (held_ < item) {
       boost::this_thread::interruption_point();
@@ -111,6 +125,11 @@ class pipe_source : public block {
           pipe_.read_some(&stored_[held_], std::min(room * item, stored_.size()) - held_);
       if (!got) return WORK_DONE;
       held_ += *got;
+    }
+    const double now = unix_time_now();
+    if ((nitems_written(0) == 0 || now - asked > kPauseSeconds) && !redirected) {
+      const double time = std::exchange(began_, std::nullopt).value_or(now);
+      add_item_tag(0, nitems_written(0), unix_time_key(), pmt::from_double(time));
     }
     const size_t count = std::min<size_t>(held_ / item, room);
     decode(stored_.data(), encoding_, count * antennas_, format_, out[0]);
@@ -125,64 +144,7 @@ class pipe_source : public block {
   const SampleFormat format_;
   std::vector<char> stored_;
   size_t held_ = 0;
-};
-
-class recording_sink : public block {
- public:
-  recording_sink(const std::string& path, SampleFormat input, SampleFormat format, int antennas,
-                 float gain, const Metadata& metadata)
-      : block("mamimo_recording_sink", ports({antennas * bytes_of(input)}), ports({})),
-        meta_file_(metadata.path, File::Mode::write),
-        file_(path, File::Mode::write),
-        convert_(input != format || gain != 1),
-        format_(format),
-        antennas_(antennas),
-        gain_(gain),
-        metadata_(metadata),
-        gap_finder_(metadata.sample_rate) {
-    meta_file_.append(metadata.text.data(), metadata.text.size());
-  }
-
-  void forecast(int, gr_vector_int& required) override { required[0] = 1; }
-
- private:
-  int step(int, const gr_vector_int& available, const gr_vector_const_void_star& in,
-           const gr_vector_void_star&) override {
-    const size_t values = static_cast<size_t>(available[0]) * antennas_;
-    if (convert_) {
-      stored_.resize(values * bytes_of(format_));
-      from_float(static_cast<const Complex*>(in[0]), gain_, values, format_, stored_.data());
-    }
-    std::vector<gr::tag_t> tags;
-    std::deque<Break> breaks;
-    get_tags_in_window(tags, 0, 0, available[0]);
-    gap_finder_.find(tags, breaks);
-    for (const Break& place : breaks) add_capture(place);
-    file_.append(convert_ ? stored_.data() : in[0], values * bytes_of(format_));
-    consume_each(available[0]);
-    return 0;
-  }
-
-  // An index that steps back says that the samples are unrelated to those before.
-  void add_capture(const Break& place) {
-    const int64_t start = place.item;
-    if (start == 0) return;
-    missing_ = place.missing ? missing_ + *place.missing : -start;
-    const std::string capture = ",\n    {\"core:sample_start\": " + std::to_string(start) +
-                                ", \"core:global_index\": " + std::to_string(start + missing_) +
-                                metadata_.capture_keys + "}";
-    meta_file_.insert_before(metadata_.ending, capture);
-  }
-
-  File meta_file_, file_;
-  const bool convert_;
-  const SampleFormat format_;
-  const int antennas_;
-  const float gain_;
-  const Metadata metadata_;
-  GapFinder gap_finder_;
-  int64_t missing_ = 0;
-  std::vector<char> stored_;
+  std::optional<double> began_;  // when a peek saw the first bytes
 };
 
 }  // namespace
@@ -199,13 +161,13 @@ block_sptr make_pipe_source(const std::string& path, Encoding encoding, int ante
   return gnuradio::make_block_sptr<pipe_source>(path, encoding, antennas, format);
 }
 
-Peek peek_pipe(block& pipe, size_t most) {
-  return dynamic_cast<pipe_source&>(pipe).peek(most);
+bool reads_a_file(const gr::block& source) {
+  const auto* const pipe = dynamic_cast<const pipe_source*>(&source);
+  return pipe ? pipe->redirected : dynamic_cast<const recording_source*>(&source) != nullptr;
 }
 
-block_sptr make_recording_sink(const std::string& path, SampleFormat input, SampleFormat format,
-                               int antennas, float gain, const Metadata& metadata) {
-  return gnuradio::make_block_sptr<recording_sink>(path, input, format, antennas, gain, metadata);
+Peek peek_pipe(block& pipe, size_t most) {
+  return dynamic_cast<pipe_source&>(pipe).peek(most);
 }
 
 }  // namespace gr::mamimo

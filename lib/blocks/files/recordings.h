@@ -1,4 +1,4 @@
-// Samples in files and pipes. Python reads and writes the metadata (recordings/).
+// Samples from files and pipes. Python reads the metadata (recordings/).
 #pragma once
 
 #include "blocks/gaps.h"
@@ -15,9 +15,13 @@ block_sptr make_recording_source(std::shared_ptr<RecordingReader> reader, uint64
                                  std::vector<Break> breaks, int64_t repeat,
                                  std::shared_ptr<AntennaMonitor> monitor, bool mapped);
 
-// Reads a pipe to its end. The path "-" is the standard input.
+// Reads a pipe to its end. The path "-" is the standard input. It tags the time at which
+// samples begin to come.
 block_sptr make_pipe_source(const std::string& path, Encoding encoding, int antennas,
                             SampleFormat format);
+
+// Whether it is one of those two, and on a file.
+bool reads_a_file(const gr::block& source);
 
 // Before the flowgraph starts: waits a twentieth of a second for more of the pipe's first `most`
 // samples, and returns all so far. The block still plays them.
@@ -27,17 +31,5 @@ struct Peek {
   bool ended;
 };
 Peek peek_pipe(block& pipe, size_t most);
-
-// The metadata of a recording that is being made. Its captures come last, followed by `ending`.
-struct Metadata {
-  std::string path, text, ending;
-  std::string capture_keys;  // what each further capture repeats
-  double sample_rate = 0;
-};
-
-// Stores antenna vectors, and adds a capture to the metadata at each gap. `input` is `format`, or
-// cf32, which is multiplied by `gain` and clips at +-1 as integers.
-block_sptr make_recording_sink(const std::string& path, SampleFormat input, SampleFormat format,
-                               int antennas, float gain, const Metadata& metadata);
 
 }  // namespace gr::mamimo

@@ -75,7 +75,7 @@ void packet_decoder::take(Payload& payload) {
         pmt::dict_add(pmt::make_dict(), pdu_keys().user, pmt::from_long(payload.user));
     meta = pmt::dict_add(meta, pdu_keys().frame, pmt::from_long(payload.frame));
     const pmt::pmt_t pdu = pmt::cons(meta, pmt::init_u8vector(packet.size(), packet));
-    message_port_pub(port_, pdu), message_port_pub(user.port, pdu);
+    outbox_.publish(port_, {pdu}), outbox_.publish(user.port, {pdu});
   }
 }
 

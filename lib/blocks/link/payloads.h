@@ -3,6 +3,7 @@
 
 #include "blocks/blocks.h"
 #include "blocks/link/delivery.h"
+#include "blocks/outbox.h"
 #include "kernels/link/seeded.h"
 
 namespace gr::mamimo {
@@ -59,6 +60,7 @@ class packet_decoder : public payload_reader {
   void take(Payload& payload) override;
   void deliver(int number, const Cargo& cargo);
 
+  Outbox outbox_{*this};
   const std::string folder_;
   const pmt::pmt_t port_ = pmt::mp("packets");
   std::vector<User> users_;

@@ -8,7 +8,7 @@
 #include <utility>
 
 #include "blocks/frames.h"
-#include "blocks/gaps.h"
+#include "blocks/stream_clock.h"
 #include "kernels/waveform/samples.h"
 
 namespace gr::mamimo {
@@ -108,8 +108,10 @@ namespace {
 // The samples of all channels stay in the second cache between the driver and the transposition.
 constexpr int kScratchBytes = 128 << 10;
 // What a source gathers before it wakes its readers, and what it holds while they are busy.
-constexpr double kBatchSeconds = 0.5e-3, kCushionSeconds = 0.25;
+constexpr double kBatchSeconds = 0.5e-3, kCushionSeconds = 1;
 constexpr double kMostCushionBytes = 64 << 20;
+// No real radio delivers more than its clock and the seconds that it held before the start allow.
+constexpr double kFastClock = 1.01, kMostHeld = 0.02;
 
 // A buffer for each channel.
 struct Scratch {
@@ -145,10 +147,9 @@ class radio_source : public radio_block {
            const gr_vector_void_star& out) override {
     room = std::min<uint64_t>(room, limit_ - nitems_written(0));
     if (room == 0) return WORK_DONE;
-    if (open()) {
+    if (const Clock::time_point now = Clock::now(); open()) {
       gaps_.forget(), announced_ = false;
-      add_item_tag(0, nitems_written(0), most_behind_key(),
-                   pmt::from_long(min_output_buffer(0) / 3));
+      opened_at_ = now, first_item_ = nitems_written(0);
     }
     int made = 0;
     while (made < std::min<double>(room, kBatchSeconds * rate_)) {
@@ -160,6 +161,9 @@ class radio_source : public radio_block {
                  static_cast<char*>(out[0]) + size_t{1} * made * item_);
       made += got.count;
     }
+    const double elapsed = std::chrono::duration<double>(Clock::now() - opened_at_).count();
+    if ((nitems_written(0) - first_item_) / rate_ > kFastClock * elapsed + kMostHeld)
+      keeps_time_ = false;
     return made;
   }
 
@@ -177,6 +181,12 @@ class radio_source : public radio_block {
       breaks.push_back({item, std::nullopt}), gaps_.forget();
     }
     for (const Break& place : breaks) add_item_tag(0, tag_of(place));
+    // Across a gap of known length the samples keep the time.
+    if (item == first_item_ || (!breaks.empty() && !breaks[0].missing)) {
+      const double own = got.time ? got.time->seconds + got.time->fraction : 0;
+      const double time = is_unix_time(own) ? own : unix_time_now() - got.count / rate_;
+      add_item_tag(0, item, unix_time_key(), pmt::from_double(time));
+    }
     if (!breaks.empty()) d_logger->warn("the radio overflowed");
     update([&](RadioStatus& now) {
       now.stamped = announced_, now.lapses += breaks.size();
@@ -191,6 +201,8 @@ class radio_source : public radio_block {
   Scratch scratch_;
   GapFinder gaps_;
   bool announced_ = false;
+  Clock::time_point opened_at_;
+  uint64_t first_item_ = 0;
 };
 
 class radio_sink : public radio_block {

@@ -1,6 +1,7 @@
 // The blocks between a flowgraph's vectors and a radio's channels.
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <functional>
 
@@ -29,6 +30,8 @@ class radio_block : public block {
   RadioStatus status() const;
   // Ends a source after so many samples. Call it before the flowgraph starts.
   void stop_after(uint64_t samples) { limit_ = samples; }
+  // False for a simulated radio that has run ahead of the clock: it waits for its readers.
+  bool keeps_time() const { return keeps_time_; }
   bool stop() override;
 
  protected:
@@ -50,6 +53,7 @@ class radio_block : public block {
 
   const std::shared_ptr<RadioStream> stream_;
   uint64_t limit_ = UINT64_MAX;
+  std::atomic<bool> keeps_time_{true};
 
  private:
   const gr::block_sptr radio_;
@@ -59,7 +63,8 @@ class radio_block : public block {
   RadioStatus status_;
 };
 
-// Antenna vectors, with `rx_time` at the start and after each gap, and the tags of gaps.h.
+// Antenna vectors, with `rx_time` and `unix_time` at the start and after each gap, and the tags of
+// gaps.h.
 std::shared_ptr<radio_block> make_radio_source(std::shared_ptr<RadioStream> stream,
                                                gr::block_sptr radio, int antennas,
                                                SampleFormat format, double sample_rate);

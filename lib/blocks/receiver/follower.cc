@@ -13,6 +13,7 @@ Follower::Follower(std::unique_ptr<Marks> marks, std::shared_ptr<AntennaMonitor>
                    double sample_rate)
     : kernel_(std::make_unique<Synchronizer>(std::move(marks))),
       monitor_(std::move(monitor)),
+      rate_(sample_rate),
       gap_finder_(sample_rate),
       status_(kernel_->status()) {}
 
@@ -28,7 +29,7 @@ int Follower::required(block& owner) const {
   return needs_ - owner.nitems_read(0);
 }
 
-std::optional<Sighting> Follower::next(block& owner, const Samples& input) {
+std::optional<Sighting> Follower::next(block& owner, const Samples& input, Leeway leeway) {
   take_in(owner, input);
   const uint64_t read = owner.nitems_read(0);
   const auto up_to = [&](uint64_t end, bool ended) {
@@ -43,19 +44,21 @@ std::optional<Sighting> Follower::next(block& owner, const Samples& input) {
   const auto reader = owner.detail()->input(0);
   const bool ended = reader->done() && reader->items_available() == input.count;
   if (seen_ < (ended ? item_ + 1 : needs_)) return {};
-  const uint64_t end = most_behind_ && !ended && !kernel_->status().locked ? keep_up() : seen_;
+  const uint64_t end =
+      leeway.most_behind && !ended && !kernel_->status().locked ? keep_up(leeway) : seen_;
   return look(up_to(end, ended));
 }
 
 // A search may be slower than real time. It then passes over the oldest samples, since an overflow
 // would take the newest, in which the signal begins. Returns the end of what to search next.
-uint64_t Follower::keep_up() {
-  const uint64_t needed = kernel_->most_needed();
-  if (seen_ - item_ > needed + most_behind_) {
-    const uint64_t passed = seen_ - item_ - needed - most_behind_ / 2;
+uint64_t Follower::keep_up(Leeway leeway) {
+  const int64_t needed = kernel_->most_needed(), most = leeway.most_behind / 2;
+  const int64_t spare = seen_ - item_ - needed;
+  if (spare > 0 && spare + leeway.on_the_way > most) {
+    const int64_t passed = std::min(spare, spare + leeway.on_the_way - most / 2);
     item_ += passed, position_ += passed;
   }
-  return std::min(seen_, std::max(needs_, item_ + needed + most_behind_ / 8));
+  return std::min(seen_, std::max(needs_, item_ + needed + most / 8));
 }
 
 // Looks once at each item that is new.
@@ -64,9 +67,6 @@ void Follower::take_in(block& owner, const Samples& input) {
   if (seen_ >= end) return;
   std::vector<gr::tag_t> tags;
   owner.get_tags_in_range(tags, 0, seen_, end);
-  for (const gr::tag_t& tag : tags) {
-    if (tag.key == most_behind_key()) most_behind_ = pmt::to_long(tag.value);
-  }
   size_t known = breaks_.size();
   gap_finder_.find(tags, breaks_);
   monitor_->observe(slice(input, seen_ - read, end - seen_));

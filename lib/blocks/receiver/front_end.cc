@@ -4,7 +4,7 @@
 #include <gnuradio/buffer_reader.h>
 
 #include "blocks/frames.h"
-#include "blocks/gaps.h"
+#include "blocks/stream_clock.h"
 
 namespace gr::mamimo {
 namespace {
@@ -20,6 +20,7 @@ class front_end : public block {
         kernel_(std::move(plan)),
         format_(format),
         gap_finder_(input_rate),
+        clock_(input_rate),
         monitor_(monitor) {
     set_tag_propagation_policy(TPP_DONT);
     set_relative_rate(1 / kernel_.step());
@@ -41,6 +42,7 @@ class front_end : public block {
       std::vector<gr::tag_t> tags;
       get_tags_in_range(tags, 0, std::max(seen_, read), end);
       gap_finder_.find(tags, breaks_);
+      clock_.take_in(*this, input.count);
       seen_ = end;
     }
     int made = 0;
@@ -53,6 +55,7 @@ class front_end : public block {
       if (item < until) {
         const Samples piece =
             slice(input, item - read, std::min<uint64_t>(until - item, FrontEnd::kMostPushed));
+        if (std::exchange(resumed_, false)) pass_time(item, nitems_written(0) + made);
         if (monitor_) monitor_->observe(piece);
         kernel_.push(piece);
         item += piece.count;
@@ -72,15 +75,22 @@ class front_end : public block {
     const std::optional<int64_t> missing = kernel_.resume(breaks_.front().missing);
     if (missing != 0) add_item_tag(0, tag_of({item, missing}));
     if (!missing) add_item_tag(0, item, frame_start_key(), frame_start(0));
-    breaks_.pop_front(), finishing_ = false;
+    breaks_.pop_front(), finishing_ = false, resumed_ = true;
+  }
+
+  void pass_time(uint64_t from, uint64_t to) {
+    if (const auto time = clock_.time_at(from))
+      add_item_tag(0, to, unix_time_key(), pmt::from_double(*time));
   }
 
   FrontEnd kernel_;
   const SampleFormat format_;
   GapFinder gap_finder_;
+  StreamClock clock_;
   const std::shared_ptr<AntennaMonitor> monitor_;
   std::deque<Break> breaks_;
   uint64_t seen_ = 0;       // items whose tags are in breaks_
+  bool resumed_ = true;     // whether the next sample is the first, or follows a break
   bool finishing_ = false;  // the samples before a break, or before the end
 };
 

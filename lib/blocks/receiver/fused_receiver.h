@@ -1,6 +1,7 @@
 // Samples to PDUs with no stream in between.
 #pragma once
 
+#include "blocks/receiver/pace.h"
 #include "blocks/receiver/stages.h"
 
 namespace gr::mamimo {
@@ -14,7 +15,14 @@ enum class Input { samples, grids, rotated_grids };
 // Each chain gets a thread and whole frames; the PDUs leave in order. With a follower, that finds
 // the frames, and `frame_start` tags do not count; it needs samples.
 reader_sptr make_fused_receiver(std::vector<ChainPtr> chains, int antennas, SampleFormat format,
-                                std::shared_ptr<Follower> follower, Input input);
+                                std::shared_ptr<Follower> follower, Input input,
+                                Timekeeping timekeeping);
+
+// What it has left out so far, to keep up with a live source. Any thread may ask.
+struct Shed {
+  int64_t skipped, hurried;  // whole frames, and frames whose feedback was cut short
+};
+Shed shed_by(const frame_reader& fused);
 
 // As many chains as it was made with. Any thread may call it; frames under way keep the old ones.
 void replace_chains(frame_reader& fused, const std::vector<ChainPtr>& chains);

@@ -79,8 +79,7 @@ class chain_block : public frame_block {
   }
 
   void publish(const FramePosition& frame) {
-    for (const pmt::pmt_t& pdu : received_pdus(*frame.allocation, frame.number, chain_->blocks()))
-      message_port_pub(pdu_port(), pdu);
+    outbox_.publish(pdu_port(), received_pdus(*frame.allocation, frame.number, chain_->blocks()));
   }
 
   ChainPtr chain_;  // of the frame at hand

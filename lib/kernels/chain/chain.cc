@@ -46,7 +46,9 @@ const Rows& Chain::without_interference(const Rows& grid, const Allocation& allo
   return stages_.rejector->run_on_grid(grid, allocation.slot, cleaned_) ? cleaned_ : grid;
 }
 
-void Chain::receive(const Rows& grid, const Allocation& allocation, std::vector<HarqLink> links) {
+void Chain::receive(const Rows& grid, const Allocation& allocation, std::vector<HarqLink> links,
+                    Deadline deadline) {
+  deadline_ = deadline, hurried_ = false;
   const Rows* current = &grid;
   for (int retry = 0; current; ++retry) {
     if (stages_.estimator) estimate(*current, allocation);
@@ -57,7 +59,7 @@ void Chain::receive(const Rows& grid, const Allocation& allocation, std::vector<
     if (!decode_all(allocation, Step::pilots) && aided_) iterate(*current, allocation);
     log_motion(allocation);
     if (retry == 0) fall_back(grid, allocation);
-    const bool again = stages_.relearn && retry < kRetries && worth_relearning();
+    const bool again = stages_.relearn && retry < kRetries && worth_relearning() && !out_of_time();
     current = again ? relearned(*current, allocation) : nullptr;
   }
   close(links);

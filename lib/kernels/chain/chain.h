@@ -5,9 +5,11 @@
 // what the decoder believes, estimate the channel from that (MICED), and learn the interference
 // again from the decisions.
 //
-// The result depends on the frame at hand and on its HARQ links alone. One object serves one
-// thread.
+// The result depends on the frame at hand and on its HARQ links alone, unless it is hurried. One
+// object serves one thread.
 #pragma once
+
+#include <chrono>
 
 #include "kernels/chain/harq.h"
 #include "kernels/chain/phase/tracker.h"
@@ -48,7 +50,11 @@ class Chain {
 
   // From the grid to blocks(). `links` is [transmission], or empty to decode each on its own. It
   // waits for the earlier transmissions that the links name, and fulfils their promises.
-  void receive(const Rows& grid, const Allocation& allocation, std::vector<HarqLink> links = {});
+  // After the `deadline` it starts no further try on a failed block, and has then been hurried().
+  using Deadline = std::chrono::steady_clock::time_point;
+  void receive(const Rows& grid, const Allocation& allocation, std::vector<HarqLink> links = {},
+               Deadline deadline = Deadline::max());
+  bool hurried() const { return hurried_; }
 
   // Its steps, without the feedback. Each reads what the one before has left, or what was put
   // there.
@@ -108,6 +114,7 @@ class Chain {
   void store_llrs(const Transmission& sent, std::vector<int8_t>& llrs);
   void close(std::vector<HarqLink>& links);
 
+  bool out_of_time() { return hurried_ = hurried_ || std::chrono::steady_clock::now() > deadline_; }
   void fall_back(const Rows& grid, const Allocation& allocation);
   void iterate(const Rows& grid, const Allocation& allocation);
   void repeat(const Rows& grid, const Allocation& allocation, Step step, Patience patience);
@@ -130,7 +137,8 @@ class Chain {
   std::vector<Progress> progress_;         // [transmission]
   std::vector<TransportBlock> blocks_;
   int iterations_used_ = 0;
-  bool keeps_llrs_ = false;
+  Deadline deadline_ = Deadline::max();
+  bool keeps_llrs_ = false, hurried_ = false;
 
   TransportDecoder decoder_;
   TransportEncoder encoder_;

@@ -31,7 +31,7 @@ const Beliefs& part_for(const Allocation& allocation, const Band& band,
 void Chain::fall_back(const Rows& grid, const Allocation& allocation) {
   const auto failed = [](const TransportBlock& block) { return block.crc == false; };
   if (!stages_.equalizer || !stages_.equalizer->has_plain_form() ||
-      std::none_of(blocks_.begin(), blocks_.end(), failed))
+      std::none_of(blocks_.begin(), blocks_.end(), failed) || out_of_time())
     return;
   std::vector<TransportBlock> before = blocks_;
   std::vector<Symbols> in_bands = std::move(band_symbols_);
@@ -40,8 +40,8 @@ void Chain::fall_back(const Rows& grid, const Allocation& allocation) {
   decode_all(allocation, Step::pilots);
   symbols_.swap(kept_symbols_), band_symbols_ = std::move(in_bands);
   for (size_t i = 0; i < before.size(); ++i) {
-    if (blocks_[i].crc != true) blocks_[i] = std::move(before[i]);
-    blocks_[i].recovered = false;
+    if (blocks_[i].crc != true) blocks_[i] = before[i];
+    blocks_[i].recovered = before[i].recovered;
   }
 }
 
@@ -96,13 +96,13 @@ void Chain::judge_hope(const Allocation& allocation) {
 }
 
 // One round. Only the bands that hold a hopeful block are equalized again. Returns whether none is
-// left.
+// left, or no time.
 bool Chain::feed_back(const Rows& grid, const Allocation& allocation, Step step) {
   std::vector<bool> wanted(allocation.assignments.size());
   for (size_t i = 0; i < blocks_.size(); ++i) {
     if (hopeful(i)) wanted[allocation.transmissions[i].assignment] = true;
   }
-  if (std::count(wanted.begin(), wanted.end(), true) == 0) return true;
+  if (std::count(wanted.begin(), wanted.end(), true) == 0 || out_of_time()) return true;
   ++iterations_used_;
   for (const Band& band : allocation.bands) {
     const auto matters = [&](int layer) { return wanted[allocation.layers[layer].assignment]; };

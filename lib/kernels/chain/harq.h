@@ -23,6 +23,9 @@ using HarqPtr = std::shared_ptr<const HarqState>;
 struct HarqLink {
   std::shared_future<HarqPtr> earlier;  // not valid for the first transmission that is received
   std::promise<HarqPtr> result;
+
+  // For a transmission that is not received. It waits for the earlier one.
+  void skip() { result.set_value(earlier.valid() ? earlier.get() : nullptr); }
 };
 
 // Holds one block for each RNTI and process. When they could take more than `most_bytes`, or are

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import sys
+import time
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -14,6 +16,28 @@ def progress_bar(total: int | None, unit: str, what: str) -> tqdm[Any]:
     from tqdm import tqdm
 
     return tqdm(total=total, unit=f" {unit}", desc=what, delay=0.5, leave=False, disable=None)
+
+
+class StatusLine:
+    """On stderr: redrawn each second in a terminal, and else a new line every five."""
+
+    def __init__(self, text: Callable[[], str]) -> None:
+        from tqdm import tqdm
+
+        self._text, self._shown = text, time.monotonic()
+        self._bar = tqdm(bar_format="{desc}", dynamic_ncols=True, leave=False, disable=None)
+
+    def refresh(self) -> None:
+        if time.monotonic() - self._shown < (5 if self._bar.disable else 1):
+            return
+        self._shown = time.monotonic()
+        if self._bar.disable:
+            print(f"mamimo: {self._text()}", file=sys.stderr, flush=True)
+        else:
+            self._bar.set_description_str(self._text())
+
+    def close(self) -> None:
+        self._bar.close()
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 0) -> str:

@@ -20,6 +20,11 @@ if main(sys.argv[1:]) == 0:
 """
 
 
+def resident_mb() -> float:
+    """Of this process, now."""
+    return int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) * 1024 / 1e6
+
+
 def _peak_megabytes(folder: Path, frames: int) -> float:
     stem = record_main_job(folder, frames)
     search = f"import sys; sys.path[:] = {sys.path!r}"

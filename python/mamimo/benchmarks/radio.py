@@ -29,15 +29,21 @@ from ..native import native
 from ..recordings.sigmf import open_recording
 from . import Result, in_turns, isolation, on_cores, quickly, sized
 from .few_antennas import frame_in_20_mhz
+from .overload import at_twice_the_load
 
 ANTENNAS, SNR_DB = 8, 20
 STORED_FRAMES = 40
+MAX_LATENCY = 0.02
 
 
 class _Chain:
-    def __init__(self, frame: Frame, source: Any, sync: bool, threads: int) -> None:
+    def __init__(
+        self, frame: Frame, source: Any, sync: bool, threads: int, limit: float = 0
+    ) -> None:
         self.top, self.log = gr.top_block(), block_log()
-        self.receiver = receiver(frame, ANTENNAS, datatype="ci16", threads=threads, sync=sync)
+        self.receiver = receiver(
+            frame, ANTENNAS, datatype="ci16", threads=threads, sync=sync, max_latency=limit
+        )
         self.top.connect(source, self.receiver)
         self.top.msg_connect(self.receiver, "pdus", self.log, "pdus")
         self._source = source
@@ -96,9 +102,11 @@ def _cost(frame: Frame, stem: Path, seconds: float) -> Iterator[Result]:
 
 def _stream(frame: Frame, stem: Path, seconds: float) -> Iterator[Result]:
     radio, clock = _radio(frame, stem, paced=True), native.PduClock(frame.users)
-    chain = _Chain(frame, radio, sync=True, threads=0)
+    chain = _Chain(frame, radio, sync=True, threads=0, limit=MAX_LATENCY)
     chain.top.msg_connect(chain.receiver, "pdus", clock.sink, "pdus")
-    load = chain.run(seconds) * frame.sample_rate / frame.lengths[0]
+    each, skipped = chain.run(seconds), chain.receiver.shed()["frames_skipped"]
+    share = skipped / (skipped + logged_frames(chain.log))
+    load = each * (1 - share) * frame.sample_rate / frame.lengths[0]
     status, first = radio.status(), chain.receiver.status()["first_sample"]
     numbers, times = np.transpose(clock.arrivals())
     ends = (first + (numbers + 1) * frame.lengths[0]) / frame.sample_rate
@@ -106,11 +114,18 @@ def _stream(frame: Frame, stem: Path, seconds: float) -> Iterator[Result]:
     yield Result(
         "radio_overflows", f"Overflows in {seconds:g} s", status["overflows"], "", at_most=0
     )
+    yield Result("radio_skipped", "Frames skipped for a limit of 20 ms", 100 * share, "%")
     yield Result("radio_passed", "Transport blocks that passed", 100 * chain.passed(), "%")
     yield Result("radio_load", "Cores that the stream keeps busy", load, "")
-    for name, share in (("median", 50), ("99th percentile", 99), ("worst", 100)):
-        value = float(np.percentile(latencies, share))
-        yield Result(f"radio_latency_{share}", f"Antenna to PDU, {name}", value, "ms")
+    for name, rank in (("median", 50), ("99th percentile", 99), ("worst", 100)):
+        value = float(np.percentile(latencies, rank))
+        yield Result(
+            f"radio_latency_{rank}",
+            f"Antenna to PDU, {name}",
+            value,
+            "ms",
+            at_most=25 if rank == 99 else None,
+        )
 
 
 def _isolated(name: str, seconds: float) -> Iterator[Result]:
@@ -130,12 +145,20 @@ def stream(seconds: float = 60) -> Iterator[Result]:
     return _isolated("stream", seconds)
 
 
+def overload(seconds: float = 60) -> Iterator[Result]:
+    return _isolated("overload", seconds)
+
+
 def _main(name: str, seconds: str, form: str) -> None:
     silence_gnuradio()
-    frame, measure = frame_in_20_mhz(users=2, mcs=14), {"cost": _cost, "stream": _stream}[name]
+    frame = frame_in_20_mhz(users=2, mcs=14)
     with tempfile.TemporaryDirectory() as folder, quickly() if form == "quick" else nullcontext():
-        stem = record_main_job(Path(folder), STORED_FRAMES, frame, ANTENNAS, SNR_DB)
-        for result in measure(frame, stem, float(seconds)):
+        if name == "overload":
+            results = at_twice_the_load(Path(folder), float(seconds))
+        else:
+            stem = record_main_job(Path(folder), STORED_FRAMES, frame, ANTENNAS, SNR_DB)
+            results = {"cost": _cost, "stream": _stream}[name](frame, stem, float(seconds))
+        for result in results:
             print(json.dumps(vars(result)))
 
 

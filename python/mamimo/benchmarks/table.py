@@ -61,6 +61,7 @@ BENCHMARKS = (
     Benchmark("miced-blocks", miced_blocks.equalizer),
     Benchmark("radio", radio.cost, by_default=False),
     Benchmark("radio-stream", radio.stream, by_default=False),
+    Benchmark("radio-overload", radio.overload, by_default=False),
     Benchmark("scaling", scaling.scaling, by_default=False),
     Benchmark("scheduled", scheduled.slots),
     Benchmark("scheduled-memory", scheduled.memory, by_default=False),

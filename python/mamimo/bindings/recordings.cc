@@ -3,6 +3,7 @@
 
 #include "bindings.h"
 #include "blocks/files/block_log.h"
+#include "blocks/files/recorder.h"
 #include "blocks/receiver/frame_tap.h"
 #include "blocks/radio/interleaver.h"
 
@@ -82,7 +83,12 @@ void bind_recordings(py::module& m) {
         [](std::string path, py::handle encoding, int antennas, SampleFormat format) {
           return make_pipe_source(path, encoding_of(encoding), antennas, format);
         });
-  m.def("recording_sink", &make_recording_sink);
+  py::class_<recording_sink, block, std::shared_ptr<recording_sink>>(m, "recording_sink")
+      .def(py::init(
+          &gnuradio::make_block_sptr<recording_sink, const std::string&, const SampleFormat&,
+                                     const SampleFormat&, int, float, const Metadata&>));
+  m.def("never_wait", [](recording_sink& sink) { sink.never_wait(); });
+  m.def("samples_dropped", [](const recording_sink& sink) { return sink.samples_dropped(); });
   m.def("interleaver", &make_interleaver);
   m.def("drain", [](block_log& log) { log.stop(); });
   m.def("log_history", [](const block_log& log) {

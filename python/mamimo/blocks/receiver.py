@@ -27,6 +27,7 @@ from .live_grants import grant_port, port_status
 from .sync import Follower, StartSlot, corrected_datatype
 
 MAX_THREADS = 64
+MAX_LATENCY = 10.0  # seconds
 _USUAL_THREADS = 8
 _INPUTS: dict[bool | str, str] = {False: "samples", True: "grids", "rotated": "rotated_grids"}
 
@@ -56,6 +57,10 @@ class receiver(gr.hier_block2):
     unit delivers them. `grid="rotated"` also removes the symbol phase of `carrier_frequency`, which
     a plain FFT leaves in.
 
+    When it falls behind one of our radios, it leaves out feedback and then whole frames, before
+    the radio overflows. With `max_latency` (seconds) it does so to keep within that time, for any
+    live source. It never does for a file.
+
     If the description has `schedule: live`, the grants arrive at the port `grants`.
     """
 
@@ -72,6 +77,7 @@ class receiver(gr.hier_block2):
         sync: bool | str = False,
         grid: bool | str = False,
         start_slot: StartSlot = None,
+        max_latency: float | None = None,
     ) -> None:
         frame = frame_for(frame, antennas)
         chosen = find_receiver(*usual_receiver(frame, method, settings))
@@ -82,6 +88,10 @@ class receiver(gr.hier_block2):
             raise InputError(f"sync is {sync!r}; use False, True or 'known'.")
         if grid not in _INPUTS:
             raise InputError(f"grid is {grid!r}; use False, True or 'rotated'.")
+        if not 0 <= (max_latency or 0) <= MAX_LATENCY:
+            raise InputError(f"max_latency is {max_latency}; use up to {MAX_LATENCY:g} seconds.")
+        if max_latency and not (fused or grid):
+            raise InputError("with fused=False the receiver cannot skip frames; leave that out.")
         if grid:
             check_grids(frame, bool(sync))
         follower = Follower(frame, antennas, sync != "known", start_slot) if sync else None
@@ -93,7 +103,9 @@ class receiver(gr.hier_block2):
             count = threads or min(usable_cores(), _USUAL_THREADS)
             chains = [chosen.chain(frame, antennas, findings=findings) for _ in range(count)]
             finder, given = follower and follower.native, getattr(native.Input, _INPUTS[grid])
-            parts = [native.fused_receiver(chains, antennas, samples, finder, given)]
+            share = frame.symbols * frame.subcarriers / frame.lengths.mean() if grid else 1
+            pace = native.Timekeeping(share * frame.sample_rate, max_latency or 0)
+            parts = [native.fused_receiver(chains, antennas, samples, finder, given, pace)]
         elif follower:
             corrected = sample_format(corrected_datatype(samples.name))
             parts, links = _separate_blocks(frame, antennas, chosen, corrected, findings)
@@ -138,6 +150,11 @@ class receiver(gr.hier_block2):
         """Why the receiver stopped; empty while all is well."""
         return next(filter(None, (part.error() for part in self._parts)), "")
 
+    def shed(self) -> dict[str, int]:
+        """What it has left out so far to keep time. docs/live.md lists the keys."""
+        keys = "frames_skipped", "frames_hurried", "pdus_dropped"
+        return dict(zip(keys, native.shed_by(self._parts[-1]), strict=True))
+
     def interference(self) -> dict[str, Any] | None:
         """What it has rejected so far, or None. docs/interference.md lists the keys."""
         return self._findings.interference_found()
@@ -164,7 +181,7 @@ class receiver(gr.hier_block2):
 
 
 def frames_done(running: receiver) -> int:
-    """Idle slots included."""
+    """Idle slots and skipped frames included."""
     return int(running._parts[-1].frames_done())
 
 

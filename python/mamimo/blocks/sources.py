@@ -49,6 +49,7 @@ class Source:
     block: Callable[[Frame, int, Any], StreamBlock]
     recording: Recording | None = None
     is_radio: bool = False
+    is_live: bool = False  # it cannot be played again
 
 
 def _radio(name: str, kind: str, device: str, antennas: int, given: Capture) -> Source:
@@ -69,7 +70,9 @@ def _radio(name: str, kind: str, device: str, antennas: int, given: Capture) -> 
         with setting_up(name):
             return make(device, antennas, rate, frequency, datatype=datatype, **settings)
 
-    return Source(name, antennas, encoding.datatype, given.sample_rate, block, is_radio=True)
+    return Source(
+        name, antennas, encoding.datatype, given.sample_rate, block, is_radio=True, is_live=True
+    )
 
 
 def _socket(name: str, pattern: str, address: str, antennas: int, given: Capture) -> Source:
@@ -87,7 +90,7 @@ def _socket(name: str, pattern: str, address: str, antennas: int, given: Capture
             as_stored=True,
         )
 
-    return Source(name, antennas, encoding.datatype, given.sample_rate, block)
+    return Source(name, antennas, encoding.datatype, given.sample_rate, block, is_live=True)
 
 
 def _pipe(path: str, given: Capture) -> Source:
@@ -103,7 +106,8 @@ def _pipe(path: str, given: Capture) -> Source:
     def block(*_: Any) -> StreamBlock:
         return pipe_source(path, encoding, antennas, encoding.datatype)
 
-    return Source(name, antennas, encoding.datatype, given.sample_rate, block)
+    live = path != "-" or not stat.S_ISREG(os.fstat(0).st_mode)
+    return Source(name, antennas, encoding.datatype, given.sample_rate, block, is_live=live)
 
 
 def open_source(names: PathLike | Sequence[PathLike], given: Capture) -> Source:

@@ -22,6 +22,8 @@ from .files import named_encoding
 from .zeromq_sockets import WORK_DONE, open_sockets
 
 _BUFFER_BYTES = 8 << 20
+_PAUSE_SECONDS = 0.5  # of silence, after which the samples no longer keep the time
+_FIRST_UNIX_TIME = 1e9  # a clock that was never set shows less
 _REQUEST = b"\xff"  # srsRAN's transmitters answer any one byte
 
 
@@ -58,13 +60,13 @@ class zeromq_source(gr.sync_block):
         self._held = [memoryview(b"")] * len(self._sockets)
         self._expected: int | None = None
         self._heard: float | None = None
-        self._asked = False
+        self._asked = self._stamped = False
 
     def error(self) -> str:
         """Why the block stopped; empty while all is well."""
         return self._error
 
-    def _tag(self, message: Message, item: int) -> None:
+    def _tag(self, message: Message, item: int, paused: bool) -> None:
         import pmt
 
         count, breaks = len(message.samples) // self._item, list(message.breaks)
@@ -76,6 +78,9 @@ class zeromq_source(gr.sync_block):
             key, value = ("samples_missing", missing) if gap else ("recording_start", True)
             if 0 <= offset < count:
                 self.add_item_tag(0, item + offset, pmt.intern(key), pmt.to_pmt(value))
+        self._stamped |= any(seconds > _FIRST_UNIX_TIME for _, seconds, _ in message.times)
+        if not self._stamped and (item == 0 or paused or any(n is None for _, n in breaks)):
+            self.add_item_tag(0, item, pmt.intern("unix_time"), pmt.from_double(time.time()))
         for offset, seconds, fraction in message.times:
             if 0 <= offset < count:
                 stamp = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
@@ -92,9 +97,10 @@ class zeromq_source(gr.sync_block):
             return WORK_DONE
         if self._asks:
             socket.send(_REQUEST)
+        paused = time.monotonic() - self._heard > _PAUSE_SECONDS
         self._heard, message = None, read_message(data, self._item)
         if index == 0:
-            self._tag(message, self.nitems_written(0))
+            self._tag(message, self.nitems_written(0), paused)
         self._held[index] = message.samples
         return None
 

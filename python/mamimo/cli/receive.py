@@ -75,6 +75,7 @@ def _run(arguments: argparse.Namespace) -> int:
         cell_config=arguments.cell_config,
         start_slot=arguments.start_slot,
         grid=arguments.grid,
+        max_latency=arguments.max_latency,
     )
     summary = receive(job)
     for warning in summary["warnings"]:
@@ -123,6 +124,10 @@ def _add_source_options(parser: argparse.ArgumentParser) -> None:
     add("--grid", action="store_true", help="it holds grids: [slot, symbol, subcarrier, antenna]")
     add("--resample", action="store_true", help="from --rate to the description's sample_rate")
     add_radio_settings(add)
+    add(
+        "--max-latency", type=between(seconds, 1e-6, 10), metavar="S",
+        help="skip feedback, then frames, of a live source to stay within so many seconds",
+    )  # fmt: skip
     add("--duration", type=time(1e-6), metavar="S", help="stop after so many seconds of signal")
     add(
         "--idle", type=time(0), default=10.0, metavar="S", help="or of none (default: 10; 0: never)"

@@ -77,6 +77,7 @@ class Flowgraph:
         self.datatype = apart.datatype if apart else tuned
         options: dict[str, Any] = {"threads": job.threads, "sync": not apart and sync}
         options |= {"grid": intake.grid, "start_slot": intake.start_slot}
+        options["max_latency"] = job.max_latency
         decoder = receiver(
             frame, antennas, job.receiver or "auto", job.settings, datatype=self.datatype, **options
         )
@@ -87,6 +88,7 @@ class Flowgraph:
             None if sync and not setup.needs_front_end else native.AntennaMonitor(antennas)
         )
         chain = [intake.source_block(job.repeat, None if setup.needs_front_end else self.monitor)]
+        self.source = chain[0]
         kept = bool(job.out or job.truth or job.pcap)
         self.top, self.log = gr.top_block(), block_log(blocks, payloads=kept)
         self.watched: list[Any] = [chain[0], decoder, self.log]
@@ -109,8 +111,10 @@ class Flowgraph:
                 chain[0].stop_after(count)
             else:
                 chain.append(head(antennas * SAMPLE_BYTES[source.datatype], count))
-        recorder = job.record and _recorder(stem_of(job.record), intake)
-        for sink in filter(None, (recorder, intake.excerpt_sink())):
+        self._recorder = job.record and _recorder(stem_of(job.record), intake)
+        if self._recorder and job.max_latency:
+            native.never_wait(self._recorder)
+        for sink in filter(None, (self._recorder, intake.excerpt_sink())):
             self.watched.append(sink)
             self.top.connect(chain[-1], sink)
         if setup.needs_front_end:
@@ -137,6 +141,10 @@ class Flowgraph:
     def frames(self) -> int:
         """That are done."""
         return frames_done(self.receiver)
+
+    def shed(self) -> dict[str, int]:
+        unrecorded = native.samples_dropped(self._recorder) if self._recorder else 0
+        return self.receiver.shed() | {"samples_unrecorded": unrecorded}
 
     def samples(self) -> int:
         return int(self.front.status()["samples"]) if self.front else self.frames() * self._grids

@@ -59,6 +59,7 @@ def summarize(
     frame: Frame,
     log: Any,
     frames: int,
+    shed: dict[str, int],
     run: Run,
     agreements: list[Agreement],
     status: dict[str, Any] | None,
@@ -74,7 +75,8 @@ def summarize(
         for user, sender in enumerate(senders)
     ]
     summary: dict[str, Any] = {
-        "frames": frames,
+        "frames": frames - shed["frames_skipped"],
+        **shed,
         **{
             key: sum(user[key] for user in users)
             for key in ("blocks", "blocks_ok", "blocks_delivered", "blocks_recovered")

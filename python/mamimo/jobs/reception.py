@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from ..frame.nr.frame import ScheduledFrame
 from ..recordings.truth import Truth, compare, read_truth
 from .flowgraph import Flowgraph
 from .gain import array_gain, log_of
+from .live import LiveStatus, shed_warnings
 from .outcome import (
     assumptions,
     chain_warnings,
@@ -40,7 +42,11 @@ def _frames_in_all(job: Job, intake: Intake) -> int | None:
 def _run(job: Job, intake: Intake, graph: Flowgraph) -> Run:
     source, total = intake.source, _frames_in_all(job, intake)
     until = None if source.recording else graph.ending(job.capture.idle if source.is_radio else 0)
-    run = run_flowgraph(graph.top, graph.watched, graph.frames, total, "receiving", until=until)
+    live = LiveStatus(graph, intake, job.sync or source.is_radio) if source.is_live else None
+    watched, status = ([*graph.watched, live], live.line) if live else (graph.watched, None)
+    run = run_flowgraph(
+        graph.top, watched, graph.frames, total, "receiving", until=until, status=status
+    )
     if not (source.recording or graph.samples() or run.interrupted):
         raise InputError(f"{source.name}: no samples came; check that they are being sent.")
     return run
@@ -57,7 +63,7 @@ def _score(
         write_pcap(job.pcap, blocks, frame, (status and status["first_slot"]) or 0)
     searched = job.sync or intake.source.is_radio
     summary: dict[str, Any] = summarize(
-        frame, graph.log, graph.frames(), run, agreements, status, searched
+        frame, graph.log, graph.frames(), graph.shed(), run, agreements, status, searched
     ) | {
         "receiver": graph.method,
         "antennas": intake.source.antennas,
@@ -87,6 +93,7 @@ def _add_warnings(
     has_signal = intake.source.is_radio or not any(NO_SIGNAL in text.lower() for text in failures)
     summary["warnings"] = [
         *run.warnings,
+        *shed_warnings(summary),
         *(file_warnings(intake.setup, recording, in_step) if recording else []),
         *repairs,
         *antenna_warnings(summary["antenna_faults"], has_signal),
@@ -124,7 +131,9 @@ def receive(job: Job) -> dict[str, Any]:
     """Returns the object that `--json` prints."""
     intake = intake_for(job)
     truth = read_truth(job.truth, intake.frame) if job.truth else None
-    prepare_outputs(job, intake.source, intake.frame)
+    moved = prepare_outputs(job, intake.source, intake.frame)
+    for folder, names in moved.items():
+        print(f"mamimo: moved the earlier {', '.join(names)} to {folder}", file=sys.stderr)
     intake.prepare()
     intake.place()
     with tempfile.TemporaryDirectory() as scratch:
@@ -136,6 +145,8 @@ def receive(job: Job) -> dict[str, Any]:
         summary = _score(job, intake, graph, run, blocks, truth)
     _add_warnings(job, intake, graph, run, summary)
     graph.payloads.add_to(summary)
+    if moved:
+        summary["moved_aside"] = [str(folder / name) for folder in moved for name in moved[folder]]
     if job.report:
         _report(job.report, job, intake, graph, summary)
     return summary

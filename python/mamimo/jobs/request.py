@@ -19,8 +19,9 @@ from ..frame.nr.schedule import LIVE
 from ..recordings.datasets import MemoryStore
 from ..recordings.opening import PathLike
 from ..recordings.sigmf import beside, stem_of
+from .earlier import move_aside
 from .pcap import check_pcap
-from .simulation import recording_files
+from .simulation import description_files, recording_files
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Job:
     cell_config: Path | None = None
     start_slot: int | None = None
     grid: bool = False
+    max_latency: float | None = None  # seconds
 
 
 def _description(job: Job, name: str, stem: Path | None) -> Path | None:
@@ -119,12 +121,18 @@ def intake_for(job: Job) -> Intake:
     return intake
 
 
-def prepare_outputs(job: Job, source: Source, frame: Frame) -> None:
+def prepare_outputs(job: Job, source: Source, frame: Frame) -> dict[Path, list[str]]:
+    """Returns what it has moved aside, by folder."""
     if job.repeat != 1 and source.recording is None:
         raise InputError(f"{source.name} cannot be played again; leave --repeat out.")
     written = [job.report, job.pcap, job.out and job.out / "blocks.jsonl"]
     written += recording_files(frame, stem_of(job.record)) if job.record else []
     written += [job.save] if isinstance(job.save, Path) else []
-    check_outputs([*written, *(delivered_files(job.deliver) if job.deliver else ())])
+    delivered = delivered_files(job.deliver) if job.deliver else []
+    check_outputs([*written, *delivered])
     for path in filter(None, written):
         path.parent.mkdir(parents=True, exist_ok=True)
+    if not source.is_live:
+        return {}
+    kept = description_files(frame, stem_of(job.record)) if job.record else []
+    return move_aside([*filter(None, written), *delivered], kept)

@@ -9,10 +9,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
-from ..base.terminal import progress_bar
+from ..base.terminal import StatusLine, progress_bar
 from ..errors import OUT_OF_MEMORY, InputError
 
 _GRACE_SECONDS = 0.25  # in which a driver's call that is merely timing out returns
@@ -90,6 +90,18 @@ def _stop(top: Any, watched: Sequence[Any], finished: threading.Event) -> None:
             return
 
 
+@contextmanager
+def _progress(
+    done: Callable[[], int], total: int | None, what: str, status: Callable[[], str] | None
+) -> Iterator[Callable[[], Any]]:
+    if status:
+        with closing(StatusLine(status)) as line:
+            yield line.refresh
+    else:
+        with progress_bar(total, "frames", what) as bar:
+            yield lambda: bar.update(done() - bar.n)
+
+
 def run_flowgraph(
     top: Any,
     watched: Sequence[Any],
@@ -98,12 +110,15 @@ def run_flowgraph(
     what: str,
     *,
     until: Callable[[], bool] | None = None,
+    status: Callable[[], str] | None = None,
 ) -> Run:
     """Stops early on Ctrl-C, once `until` holds, or with a watched block's `error()`.
 
     The run's `warnings` are those of the watched blocks, and their `news()` is printed as it comes.
+    With `status`, that line stands in place of the progress bar.
     """
     from gnuradio import gr
+    from tqdm import tqdm
 
     from ..native import native
 
@@ -124,11 +139,11 @@ def run_flowgraph(
         top.start()
         threading.Thread(target=wait, daemon=True).start()
         try:
-            with progress_bar(total, "frames", what) as bar:
+            with _progress(done, total, what, status) as show:
                 while not (finished.wait(0.1) or caught or failure() or (until and until())):
-                    bar.update(done() - bar.n)
+                    show()
                     for line in {line for news in _each(watched, "news") for line in news} - told:
-                        bar.write(f"mamimo: {line}", file=sys.stderr)
+                        tqdm.write(f"mamimo: {line}", file=sys.stderr)
                         told.add(line)
         except KeyboardInterrupt:
             caught.append(signal.SIGINT)

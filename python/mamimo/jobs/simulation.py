@@ -46,6 +46,11 @@ def _copies(frame: Frame, stem: Path) -> dict[str, tuple[PathLike, Path]]:
     return copies
 
 
+def description_files(frame: Frame, stem: Path) -> list[Path]:
+    """Those that describe a recording, whether it writes them or finds them there."""
+    return [beside(stem, ".frame.yaml"), *(copy for _, copy in _copies(frame, stem).values())]
+
+
 def recording_files(frame: Frame, stem: Path) -> list[Path]:
     """Those that a recording writes, with its description."""
     files, description = [beside(stem, META), beside(stem, DATA)], beside(stem, ".frame.yaml")

@@ -38,9 +38,11 @@ def _sync_lines(sync: dict[str, Any]) -> list[str]:
 
 
 def opening_lines(summary: dict[str, Any]) -> list[str]:
+    skipped = summary.get("frames_skipped")
     return [
         f"{summary['antennas']} antennas, {len(summary['users'])} users, {summary['frames']} "
         f"frames at {summary['sample_rate'] / 1e6:g} MS/s, receiver {summary['receiver']}",
+        *[f"{skipped} more frames were skipped to keep time."] * bool(skipped),
         *(_sync_lines(summary["sync"]) if "sync" in summary else []),
         *(schedule_lines(summary) if "schedule" in summary else []),
         *interference_lines(summary.get("interference"), summary["frames"]),
