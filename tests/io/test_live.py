@@ -5,7 +5,6 @@ import os
 import pty
 import subprocess
 import sys
-import termios
 import threading
 import time
 from contextlib import contextmanager
@@ -153,7 +152,7 @@ def test_files_never_shed(sent, described, cli, tmp_path):
 
 def test_bad_limits_are_refused(sent):
     for keys in ({"max_latency": -1}, {"max_latency": np.nan}, {"max_latency": 1, "fused": False}):
-        with pytest.raises(InputError, match="max_latency|fused"):
+        with pytest.raises(InputError, match=r"max_latency|fused"):
             mamimo.receiver(sent[0], ANTENNAS, **keys)
 
 
@@ -170,20 +169,27 @@ def test_the_recording_is_whole_while_the_receiver_sheds(sent, described, cli, t
 def test_a_stuck_disk_stalls_nothing_and_its_gaps_are_marked(tmp_path):
     os.mkfifo(data := tmp_path / "r.sigmf-data")
     disk = os.open(data, os.O_RDONLY | os.O_NONBLOCK)
-    total, item = 300 << 10, 1024
-    source, head = blocks.null_source(item), blocks.head(item, total)
-    sink, top = mamimo.sigmf_sink(tmp_path / "r", item // 8, 1e6), gr.top_block()
+    sink, top = mamimo.sigmf_sink(tmp_path / "r", 128, 1e6), gr.top_block()
     native.never_wait(sink)
-    top.connect(source, head, blocks.throttle(item, 1e9), sink)
+    top.connect(blocks.null_source(1024), blocks.throttle(1024, 1e9), sink)
     top.start()
-    while sink.nitems_read(0) < total:
+    while not native.samples_dropped(sink):
         time.sleep(0.01)
     os.set_blocking(disk, True)
-    stored, dropped = 0, native.samples_dropped(sink)
-    while stored < (total - dropped) * item:
+    stored = 0
+    while stored < 260 << 20:
         stored += len(os.read(disk, 1 << 20))
-    top.wait(), os.close(disk)
-    assert 256 << 20 <= stored <= 258 << 20 and sink.error() == ""
+    top.stop()
+    reader = threading.Thread(target=lambda: all(iter(lambda: os.read(disk, 1 << 20), b"")))
+    reader.start(), top.wait()
+    assert sink.error() == ""
+    after = json.loads((tmp_path / "r.sigmf-meta").read_text())["captures"][1]
+    assert 256 << 10 <= after["core:sample_start"] <= 258 << 10
+    assert (
+        0 < after["core:global_index"] - after["core:sample_start"] <= native.samples_dropped(sink)
+    )
+    del top, sink
+    reader.join(), os.close(disk)
 
 
 class Slow(gr.basic_block):
@@ -282,7 +288,6 @@ def test_the_status_and_warnings_show_while_it_runs(sent, described):
     samples = sent[1].copy()
     samples[:, 3] = 0
     leader, follower = pty.openpty()
-    termios.tcsetwinsize(follower, (24, 200)) if hasattr(termios, "tcsetwinsize") else None
     command = [
         sys.executable,
         "-m",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -25,7 +26,7 @@ class StatusLine:
         from tqdm import tqdm
 
         self._text, self._shown = text, time.monotonic()
-        self._bar = tqdm(bar_format="{desc}", dynamic_ncols=True, leave=False, disable=None)
+        self._bar = tqdm(bar_format="{desc}", ncols=0, nrows=20, leave=False, disable=None)
 
     def refresh(self) -> None:
         if time.monotonic() - self._shown < (5 if self._bar.disable else 1):
@@ -34,6 +35,8 @@ class StatusLine:
         if self._bar.disable:
             print(f"mamimo: {self._text()}", file=sys.stderr, flush=True)
         else:
+            # A terminal that does not know its width says 0.
+            self._bar.ncols = (os.get_terminal_size(sys.stderr.fileno()).columns or 200) - 1
             self._bar.set_description_str(self._text())
 
     def close(self) -> None:

@@ -97,7 +97,7 @@ class LiveStatus:
         return [f"warning: {text}" for text in found]
 
     def line(self) -> str:
-        """The load and the users' figures are since the last line, and the counts since the start."""
+        """The load and the users' figures are since the last line; the counts are in all."""
         now = time.monotonic(), time.process_time(), self._graph.log.totals()
         before, self._last = self._last, now
         frame, sync, shed = self._intake.frame, self._sync(), self._graph.shed()
