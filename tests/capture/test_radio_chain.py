@@ -79,6 +79,7 @@ def test_windowed_symbols_need_no_search(keys, receive):
     x[tails] = (1 - rise) * x[tails] + rise * x[tails + size]
     assert_decodes(faded := receive(x, keys, frame.sample_rate), 6 * frame.users)
     assert faded["users"][0]["sinr_db"] > plain["users"][0]["sinr_db"] - 2
+    assert faded["window_advance"] >= overlap - 1
 
 
 def test_constant_pilots_are_no_spurs(receive, tmp_path, rng):

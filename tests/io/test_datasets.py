@@ -146,17 +146,7 @@ def test_receive_saves_what_python_gives_on_any_thread(cli, tmp_path, name):
     done = cli("receive", tmp_path / "a.sigmf-meta", "--save", tmp_path / "a.h5", "--threads", 3)
     assert done.status == 0, done.err
     samples = np.fromfile(tmp_path / "a.sigmf-data", np.complex64).reshape(-1, 12)
-    saved, found = (
-        read(tmp_path / "a.h5"),
-        mamimo.receive_arrays(tmp_path / "a.frame.yaml", samples),
-    )
-    if name == "uncoded":
-        # The command corrects this short recording's samples a little, and the function does not.
-        for key in ("grid", "channel", "symbols", "llrs"):
-            assert relative_error(saved[key], found[key]) < 0.03, key
-        np.testing.assert_array_equal(saved["payload"], found["payload"])
-    else:
-        assert_same(saved, found)
+    assert_same(read(tmp_path / "a.h5"), mamimo.receive_arrays(tmp_path / "a.frame.yaml", samples))
 
 
 def test_a_recording_is_opened_and_synchronised_in_one_call(cli, tmp_path):

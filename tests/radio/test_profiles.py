@@ -99,11 +99,7 @@ def test_5g_runs_at_a_rate_that_the_driver_does_not_list(profile, rate, start, t
     got, sent = carry(Link(start, tmp_path, keys=NR), rate, rate, profile=profile)
     assert got["warnings"] == sent["warnings"] == []
     meta = json.loads((tmp_path / "rx.sigmf-meta").read_text())
-    assert (
-        sent["sample_rate"]
-        == round(meta["global"]["core:sample_rate"])
-        == (2e6 if rate else 1.92e6)
-    )
+    assert sent["sample_rate"] == meta["global"]["core:sample_rate"] == (2e6 if rate else 1.92e6)
 
 
 def test_a_hackrf_is_refused_a_rate_that_it_would_only_read_back(start, tmp_path):

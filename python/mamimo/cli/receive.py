@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base.schema import hertz, seconds
-from ..base.wording import frequency_text
+from ..base.wording import counted, frequency_text
 from ..frame.model import MAX_ANTENNAS
 from ..pictures.summary import describe
 from ..recordings.encoding import encoding_of
@@ -31,7 +31,12 @@ def _front_end_lines(summary: dict[str, Any]) -> list[str]:
         done.append(f"resampled from {tuning['input_rate'] / 1e6:.8g} MS/s")
     if tuning and tuning["offset_hz"]:
         done.append(f"retuned to {frequency_text(tuning['offset_hz'], 7, '+')} from its centre")
-    return [f"The capture is {' and '.join(done)}."] * bool(done)
+    lines = [f"The capture is {' and '.join(done)}."] if done else []
+    if advance := summary.get("window_advance"):
+        lines.append(
+            f"The FFT window starts {counted(advance, 'sample')} early, to suit the signal."
+        )
+    return lines
 
 
 def _run(arguments: argparse.Namespace) -> int:

@@ -16,6 +16,7 @@ from ..recordings.signatures import refuse_header
 from .setup import Setup
 
 _USUAL_VALUES, _MOST_VALUES = 1 << 22, 1 << 24
+_VALUES_IN_READ = 1 << 15
 _GLANCES, _IN_GLANCE = 256, 64
 _PIPE_SECONDS = 2.0, 0.3  # to wait for a pipe's first samples, and for more
 
@@ -43,8 +44,14 @@ class Reader:
     def read(self, first: int, count: int) -> Complex:
         """[sample, antenna]; shorter at the end of the recording."""
         count = max(0, min(count, self.recording.samples - first))
-        values = self._reader.read(first, count).view(np.complex64)
-        return finite(values.reshape(count, self.recording.antennas))
+        samples = np.empty((count, self.recording.antennas), np.complex64)
+        # The reader keeps a buffer as large as its largest read.
+        length = _VALUES_IN_READ // self.recording.antennas
+        for at in range(0, count, length):
+            own = samples[at : at + length]
+            own[:] = self._reader.read(first + at, len(own)).view(np.complex64).reshape(own.shape)
+            finite(own)
+        return samples
 
     def stored_pieces(self, places: int, length: int) -> Iterator[Any]:
         """Up to so many even pieces, as complex values or as integers [sample, antenna, 2]."""
@@ -67,9 +74,9 @@ class Reader:
         firsts = np.linspace(0, max(0, self.recording.samples - length), places).astype(int)
         return firsts, np.array([self.read(first, length).var(axis=0) for first in firsts])
 
-    def excerpts(self, length: int, from_start: bool) -> Iterator[Complex]:
-        """The start; then, unless `from_start`, where the recording is loudest and its middle."""
-        yield self.unbroken(0, length)
+    def excerpts(self, length: int, from_start: bool) -> Iterator[int]:
+        """Where they begin: at 0; then, unless `from_start`, at the loudest part and the middle."""
+        yield 0
         last = self.recording.samples - length
         if from_start or (last < length // 2 and not self.recording.breaks):
             return
@@ -79,7 +86,7 @@ class Reader:
             int(np.clip(at, 0, max(0, last))) for at in (loudest, last // 2)
         ):
             if first > length // 4:
-                yield self.unbroken(first, length)
+                yield first
 
 
 def peek(pipe: Any, name: str, length: int, antennas: int) -> Complex:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ..base.arrays import Complex
+from ..base.memory import release_freed_memory
 from ..blocks import front_end
 from ..blocks.sources import Source, recorded
 from ..blocks.sync import CertainSlot, StartSlot
@@ -35,6 +36,7 @@ _LEAD_SLOTS = 2  # by which a known slot's place in a recording may be off
 _REREAD_DB = 2  # that another reading of the bytes must gain
 _MOST_BLOCKS = 0.6  # of some user; a few pass even if floats are read as integers
 _RATE_DB = 1
+_Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,8 @@ class Intake:
         self._length = excerpt_length(self._setups, source.antennas)
         self._reader = Reader(source.recording) if source.recording else None
         self._bench: Excerpt | None = None
+        self._bench_at: int | None = None  # where in a recording that excerpt begins
+        self._found: dict[str, Any] = {}  # what has been measured on it
         self._live: Any = None
         self._sink: Any = None
         self._was_reread = False
@@ -91,6 +95,7 @@ class Intake:
         self._placement = Placement(wishes.start_slot)
 
     trial: Trial | None
+    moved_window: int | None = None  # samples into the prefix, if a trial chose them
     grid: bool | str = False  # as the receiver takes it
 
     @property
@@ -110,23 +115,28 @@ class Intake:
         self._check_rate()
         if self.trial and (moved := with_best_window(self.trial)) is not self.trial:
             self.trial, self.setup = moved, moved.setup
+            self.moved_window = moved.frame.window_advance
 
     def _choose(self) -> None:
-        excerpts: Iterable[Complex] = ()
-        if self._reader:
-            excerpts = self._reader.excerpts(self._length, not self._wishes.search)
+        excerpts: Iterable[tuple[int | None, Complex]] = ()
+        if reader := self._reader:
+            firsts = reader.excerpts(self._length, not self._wishes.search)
+            excerpts = ((first, reader.unbroken(first, self._length)) for first in firsts)
         elif not self.source.is_radio:
             self._live = self.source.block(self.frame, 1, None)
             if self._live.name() == "mamimo_pipe_source":
-                excerpts = [peek(self._live, self.source.name, self._length, self.source.antennas)]
+                start = peek(self._live, self.source.name, self._length, self.source.antennas)
+                excerpts = [(None, start)]
         # What a trial refuses, the run itself refuses in a moment, or serves in another way.
         with suppress(InputError):
-            for samples in (own for own in excerpts if own.any()):
+            for first, samples in (own for own in excerpts if own[1].any()):
                 excerpt = self._bench_of(samples)
-                self._bench = self._bench or excerpt
+                if not self._bench:
+                    self._bench, self._bench_at = excerpt, first
                 trial = best_trial(excerpt, self._setups, self.frequency)
                 if self.trial is None or trial.beats(self.trial, 6):
-                    self._bench, self.trial, self.setup = excerpt, trial, trial.setup
+                    self._bench, self._bench_at = excerpt, first
+                    self.trial, self.setup = trial, trial.setup
                 if trial.sightings:
                     break
             if self.trial:
@@ -135,6 +145,7 @@ class Intake:
 
     def _start_again(self, setups: list[Setup]) -> None:
         self._setups, self.setup, self.trial, self._bench = setups, setups[0], None, None
+        self._bench_at = None
         self._choose()
 
     def _check_reading(self) -> None:
@@ -172,17 +183,51 @@ class Intake:
         elif chosen:
             self.trial, self.setup = best, best.setup
 
+    def _excerpt(self) -> Excerpt | None:
+        if not self._bench and self._reader and self._bench_at is not None:
+            self._bench = self._bench_of(self._reader.unbroken(self._bench_at, self._length))
+        return self._bench
+
+    def _measured(self, name: str, measure: Callable[[Excerpt], _Found], none: _Found) -> _Found:
+        """Once, or `none` while there is no excerpt."""
+        if name not in self._found and (excerpt := self._excerpt()):
+            self._found[name] = measure(excerpt)
+        found: _Found = self._found.get(name, none)
+        return found
+
+    def set_aside(self) -> None:
+        """Before the run: measures what a sound run will ask for, and frees a recording's excerpt.
+
+        A run that goes badly reads it again.
+        """
+        if self._bench_at is None:
+            return
+        if self.setup.needs_front_end:
+            self._offsets()
+            self.offset_shares()
+        self._tones()
+        if self.trial and self.trial.is_flawless:
+            self.radio_faults(False)
+        if self.trial:
+            self.trial.release()
+        self._bench = None
+        release_freed_memory()
+
     def radio_faults(self, troubled: bool) -> list[str]:
         """A `troubled` run, with lost blocks or interference, is searched in more places."""
-        excerpt, setup, reader = self._bench, self.setup, self._reader
-        if not (excerpt and self.trial):
+        setup, reader, trial = self.setup, self._reader, self.trial
+        if not trial:
             return []
-        found = skew_warnings(excerpt, setup)
-        if reader and self.trial.sightings:
-            found += slip_warnings(setup, reader, troubled)
-        if not found and (troubled or not self.frame.scheduled):
-            found = gain_warnings(excerpt, setup, reader if troubled else None)
-        return found
+
+        def faults(excerpt: Excerpt) -> list[str]:
+            found = [*self._measured("skew", lambda own: skew_warnings(own, setup), [])]
+            if reader and trial.sightings:
+                found += slip_warnings(setup, reader, troubled)
+            if not found and (troubled or not self.frame.scheduled):
+                found = gain_warnings(excerpt, setup, reader, troubled)
+            return found
+
+        return self._measured("thorough" if troubled else "quick", faults, [])
 
     def place(self) -> None:
         """After `prepare`: finds a recording's place in its schedule, and checks its UCI there."""
@@ -225,8 +270,11 @@ class Intake:
         as_captured = replace(self.frame, sample_rate=self.setup.capture_rate)
         return self._live or self.source.block(as_captured, repeat, monitor)
 
+    def _offsets(self) -> Complex | None:
+        return self._measured("offsets", lambda excerpt: excerpt.offsets, None)
+
     def front_end(self, monitor: Any) -> Any:
-        offsets = self._bench.offsets if self._bench else None
+        offsets = self._offsets()
         plan = front_end.plan_for(self.frame, self.source.antennas, self.setup.tuning, offsets)
         return front_end.block_for(
             plan, self.source.datatype, self.setup.tuning.input_rate, monitor
@@ -253,9 +301,13 @@ class Intake:
 
     def offset_shares(self) -> list[float]:
         """The DC offsets that the front end removes, over the antennas' powers."""
-        if not (self._bench and self.setup.needs_front_end):
+        if not self.setup.needs_front_end:
             return []
-        return offset_shares(self._bench.samples, 2 / self.frame.subcarriers)
+        least = 2 / self.frame.subcarriers
+        return self._measured("shares", lambda excerpt: offset_shares(excerpt.samples, least), [])
+
+    def _tones(self) -> list[str]:
+        return self._measured("tones", lambda excerpt: tone_warnings(excerpt, self.setup), [])
 
     def warnings(self) -> list[str]:
         if self._sink and len(values := self._sink.take()):
@@ -263,12 +315,12 @@ class Intake:
         return [
             *self.setup.warnings,
             *self._placement.warnings,
-            *(tone_warnings(self._bench, self.setup) if self._bench else ()),
+            *self._tones(),
         ]
 
     def causes(self, tallies: list[Tally], first_sample: int | None) -> list[str]:
         """Of a run with no lock or few blocks. `first_sample` is where it found a frame."""
-        excerpt, setup = self._bench, self.setup
+        excerpt, setup = self._excerpt(), self.setup
         if self._reader and first_sample and not (self.trial and self.trial.sightings):
             start = max(0, first_sample - self._length // 16)
             excerpt = self._bench_of(self._reader.unbroken(start, self._length))

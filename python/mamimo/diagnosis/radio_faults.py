@@ -15,8 +15,8 @@ import numpy as np
 from ..base.arrays import Complex, Index, Real
 from ..base.wording import counted, subject
 from ..errors import InputError
-from ..sync.alignment import alignment_of
-from ..sync.spectrum import transform
+from ..sync.alignment import lags_of
+from ..sync.spectrum import power_of, transform
 from .excerpt import Reader
 from .setup import Setup
 from .trial import Excerpt, Trial
@@ -26,6 +26,7 @@ _SKEWS = np.array(sorted(np.arange(-24, 25) / 8, key=abs))  # samples
 _SKEW_BINS, _SKEW_SAMPLES, _SKEW_ANTENNAS = 32, 1 << 13, 8
 _BLOCK = 32  # samples whose power is taken together
 _LEAST_STEP_DB, _MOST_STEP_DB = 1.5, 24
+_LASTING = 6  # symbols
 _PLACES = 8  # in a recording, at which steps and slips are looked for
 _SLIP_VALUES = 1 << 17
 
@@ -97,11 +98,11 @@ def skew_warnings(excerpt: Excerpt, setup: Setup) -> list[str]:
         return []
     firsts = range(0, max(1, len(samples) - _SKEW_SAMPLES), _SKEW_SAMPLES)
     first = max(firsts, key=lambda at: np.abs(samples[at : at + _SKEW_SAMPLES : 16, 0]).sum())
-    some = samples[first : first + _SKEW_SAMPLES].copy()
-    swapped = list(setup.tuning.swapped)
-    some[:, swapped] = some[:, swapped].conj()
-    groups = np.array_split(some, -(-excerpt.antennas // _SKEW_ANTENNAS), axis=1)
-    if not (skews := np.concatenate([_skews(group) for group in groups])).any():
+    some, every = samples[first : first + _SKEW_SAMPLES], np.arange(excerpt.antennas)
+    swapped = np.isin(every, list(setup.tuning.swapped))
+    groups = np.array_split(every, -(-len(every) // _SKEW_ANTENNAS))
+    upright = (np.where(swapped[own], some[:, own].conj(), some[:, own]) for own in groups)
+    if not (skews := np.concatenate([_skews(group) for group in upright])).any():
         return []
     from scipy import fft
 
@@ -138,14 +139,23 @@ def _step_near(powers: Real, antenna: int, first: int) -> _Step:
     return _Step(antenna, first + at + 1, float(10 / np.log(10) * (after[at] - before[at])))
 
 
-def _steps(samples: Complex, symbol: float) -> list[_Step]:
+def _lasts(levels: Real, block: int, reach: int) -> bool:
+    """Whether a change outlasts a pair of pilot symbols, in which users add up differently."""
+    before = levels[max(0, block - _LASTING * reach) : block + 1]
+    after = levels[block + reach : block + (_LASTING + 1) * reach + 1]
+    return bool((np.median(after) - np.median(before)) / (after[0] - before[-1]) > 0.5)
+
+
+def _steps(samples: Complex, symbol: float, only_lasting: bool) -> list[_Step]:
     """Changes of power that leave most antennas alone, or are the same at all. A user who starts
     or stops changes all antennas, each by its own amount."""
     from scipy.ndimage import maximum_filter1d
 
     reach, antennas = max(8, round(symbol / _BLOCK)), samples.shape[1]
-    powers = np.abs(samples[: len(samples) // _BLOCK * _BLOCK]) ** 2
-    sums = powers.reshape(-1, _BLOCK, antennas).sum(axis=1).cumsum(axis=0, dtype=float)
+    parts = np.ascontiguousarray(samples[: len(samples) // _BLOCK * _BLOCK]).view(np.float32)
+    parts = parts.reshape(-1, _BLOCK, 2 * antennas)
+    powers = np.einsum("bnp,bnp->bp", parts, parts)
+    sums = (powers[:, ::2] + powers[:, 1::2]).cumsum(axis=0, dtype=float)
     if len(sums) < 4 * reach:
         return []
     levels = 10 * np.log10(sums[reach:] - sums[:-reach] + 1e-30)
@@ -157,8 +167,10 @@ def _steps(samples: Complex, symbol: float) -> list[_Step]:
     for block, m in np.argwhere(is_peak & (sizes < _MOST_STEP_DB)).tolist():
         own, first = changes[block], (block + 1) * _BLOCK
         alone = 2 * (sizes[block] < sizes[block, m] / 3).sum() >= antennas
+        if only_lasting and not _lasts(levels[:, m], block, reach):
+            continue
         if alone or np.ptp(own) < sizes[block, m] / 3:
-            step = _step_near(powers[first : first + 2 * reach * _BLOCK, m], m, first)
+            step = _step_near(power_of(samples[first : first + 2 * reach * _BLOCK, m]), m, first)
             # The signal's own power wavers alike at the other antennas.
             shared = np.median(np.delete(own, m)) if alone else 0
             steps.append(step._replace(db=float(own[m] - shared)) if alone else step)
@@ -170,12 +182,15 @@ def _firsts(reader: Reader, length: int) -> Index:
     return np.linspace(0, last, min(_PLACES, -(-last // length) + 1)).astype(int)
 
 
-def gain_warnings(excerpt: Excerpt, setup: Setup, reader: Reader | None) -> list[str]:
+def gain_warnings(
+    excerpt: Excerpt, setup: Setup, reader: Reader | None, troubled: bool
+) -> list[str]:
+    reader = reader if troubled else None
     frame, length = setup.frame, len(excerpt.samples)
     span, tries = frame.lengths.mean() * setup.step, 0
     for first in _firsts(reader, length) if reader else [0]:
         samples = reader.unbroken(first, length) if reader else excerpt.samples
-        if not (steps := _steps(samples, frame.fft_size * setup.step)):
+        if not (steps := _steps(samples, frame.fft_size * setup.step, not troubled)):
             continue
         # A trial takes the first frames that it finds, and a schedule's needs all it can get.
         largest = max(steps, key=lambda step: abs(step.db))
@@ -184,7 +199,7 @@ def gain_warnings(excerpt: Excerpt, setup: Setup, reader: Reader | None) -> list
         for step in steps:
             mended[step.at :, step.antenna] *= 10 ** (-step.db / 20)
         # Steps that were missed must not leave an antenna far from its level.
-        mended *= np.sqrt(samples.var(axis=0) / (mended.var(axis=0) + np.float32(1e-30)))
+        mended *= np.sqrt(samples[::7].var(axis=0) / (mended[::7].var(axis=0) + np.float32(1e-30)))
         around = replace(excerpt.searching(), samples=samples[start:])
         if _gain_of(around, mended[start:], setup) > _PROOF_DB:
             who = subject("antenna", (step.antenna for step in steps))
@@ -217,6 +232,16 @@ def _turning_point(is_later: Callable[[int, int], bool], first: int, end: int, l
     return (first + end) // 2
 
 
+def _righted(reader: Reader, setup: Setup, first: int, count: int) -> Complex:
+    """With swapped antennas and separate oscillators undone."""
+    samples, tuning = reader.read(first, count), setup.tuning
+    for m in tuning.swapped:
+        samples[:, m] = samples[:, m].conj()
+    for m, offset in tuning.oscillators.items():
+        samples[:, m] *= np.exp(-2j * np.pi * offset / tuning.input_rate * np.arange(len(samples)))
+    return samples
+
+
 def slip_warnings(setup: Setup, reader: Reader, thorough: bool) -> list[str]:
     """Compares the antennas' lags at the end of a recording with those at its start."""
     recording, frame = reader.recording, setup.frame
@@ -225,24 +250,25 @@ def slip_warnings(setup: Setup, reader: Reader, thorough: bool) -> list[str]:
     if recording.antennas < 2 or length < 1024:
         return []
     tolerance = max(2, int((frame.cyclic_prefix.max() or frame.fft_size / 4) * setup.step))
-    last, known = recording.samples - length, None
-    for first in np.linspace(0, last, _PLACES if thorough else 2).astype(int).tolist():
-        found = alignment_of(reader.read(first, length), tolerance // 2, thorough)
-        if not found.linked.all() and 2 * found.linked.sum() <= recording.antennas:
+    length, known = 1 << length.bit_length() - 1, None
+    places = min(_PLACES if thorough else 2, recording.samples // length)
+    for first in np.linspace(0, recording.samples - length, places).astype(int).tolist():
+        linked, found = lags_of(_righted(reader, setup, first, length), tolerance // 2)
+        if 2 * linked.sum() <= recording.antennas:
             continue
-        before, earlier = known or (first, found)
-        known, both = (first, found), found.linked & earlier.linked
-        moves = (found.lags - earlier.lags)[both]
+        before, were_linked, earlier = known or (first, linked, found)
+        known, both = (first, linked, found), linked & were_linked
+        moves = (found - earlier)[both]
         if not both.any() or np.ptp(moves) <= tolerance:
             continue
         # A radio that loses samples runs ahead of the others.
         ahead = np.flatnonzero(both)[moves < moves.max() - tolerance]
         pair = [np.flatnonzero(both)[moves.argmax()], ahead[0]]
-        lags = [int(np.diff(own.lags[pair])[0]) for own in (earlier, found)]
+        lags = [int(np.diff(own[pair])[0]) for own in (earlier, found)]
 
         def is_later(at: int, count: int, pair: list[int] = pair, lags: list[int] = lags) -> bool:
             count += max(map(abs, lags))
-            some = reader.read(max(0, at - count // 2), count)[:, pair]
+            some = _righted(reader, setup, max(0, at - count // 2), count)[:, pair]
             return _likeness(some, lags[1]) > _likeness(some, lags[0])
 
         at = _turning_point(is_later, before, first + length, 1024)

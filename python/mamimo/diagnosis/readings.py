@@ -51,15 +51,18 @@ class Reading(NamedTuple):
                 recording, tracks=(own,), samples=0, spare_bytes=size + recording.spare_bytes
             )
 
-    def first_samples(self, recording: Recording, count: int) -> Complex:
-        """[sample, antenna]. Raises InputError if the files cannot hold such a layout."""
+    def first_samples(self, recording: Recording, count: int, most: int = MAX_ANTENNAS) -> Complex:
+        """[sample, antenna], `most` of each file. Raises InputError for a layout that cannot be."""
         parts = []
         for file in self._files(recording):
             offset = file.tracks[0].offsets[0] + self.layout.header_bytes
-            steps = steps_in(file, self.layout)[0]
+            steps = [
+                step._replace(size=min(step.size, most)) if step.name == "antenna" else step
+                for step in steps_in(file, self.layout)[0]
+            ]
             stored = first_values(file.data, self.encoding, offset, steps, count)
             values = native.decode_samples(stored, self.encoding, sample_format("cf32"))
-            parts.append(values.view(np.complex64).reshape(-1, self.channels))
+            parts.append(values.view(np.complex64).reshape(-1, min(self.channels, most)))
         return finite(np.hstack(parts))
 
     def of(self, recording: Recording) -> Recording:
@@ -191,7 +194,9 @@ def other_readings(recording: Recording, decodes: bool) -> list[Reading]:
         for reading in readings:
             with suppress(InputError):
                 if reading not in scores:
-                    scores[reading] = structure_db(reading.first_samples(ranked, count))
+                    scores[reading] = structure_db(
+                        reading.first_samples(ranked, count, _RANKED_ANTENNAS)
+                    )
 
     if decodes:
         rank([given, *_mild_layouts(recording, given)])

@@ -144,12 +144,12 @@ def best_trial(excerpt: Excerpt, setups: list[Setup], frequency: float | None) -
         ):
             yield from search.recentred(setup, found)
 
-    for setup in others():
-        if best.shares.mean() > 0.5:
-            break
+    for setup in others() if best.shares.mean() <= 0.5 else ():
         trial = search.repaired(search.attempt(setup), setup, found)
         if trial.beats(best, 6) and (trial.works or trial.sinr_db > 0 or not best.sightings):
             best = trial
+        if best.shares.mean() > 0.5:
+            break
     fixed_nr = best.frame.waveform == "nr-pusch" and best.frame.transports
     if fixed_nr and best.sightings and best.shares.mean() < 0.5:
         for setup in symbol_phase.by_search(best, frequency):

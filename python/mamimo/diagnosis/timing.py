@@ -17,6 +17,9 @@ _MASTER_CLOCKS = (200e6, 100e6, 184.32e6, 250e6, 245.76e6, 125e6, 122.88e6, 120e
 _LEAST_ERROR = 150e-6  # of the rate; crystals are off by less, and the synchroniser follows that
 _MOST_ERROR = 0.25  # beyond it, the description's spacing is as likely to be wrong
 _MEASURED_TO, _SLACK = 50e-6, 6  # of the rate, and in samples over the excerpt
+# Moving the window must gain so much. Above the SINR that any code needs, only a fault is worth it:
+# a sound channel's own precursors give a little too.
+_GAIN_DB, _AMPLE_GAIN_DB, _AMPLE_DB = 0.3, 3, 30
 _CLEANER = 1.3  # by which the prefix must repeat better elsewhere, to try the window there
 
 
@@ -101,6 +104,7 @@ def with_best_window(trial: Trial) -> Trial:
     with suppress(InputError):
         frame = trial.frame.with_window(advance)
         other = Trial(trial.excerpt, replace(trial.setup, frame=frame))
-        if other.works and other.beats(trial, 0.3):
+        ample = trial.is_flawless and trial.sinrs[trial.sent].min() > _AMPLE_DB
+        if other.works and other.beats(trial, _AMPLE_GAIN_DB if ample else _GAIN_DB):
             return other
     return trial

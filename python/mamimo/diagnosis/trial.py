@@ -139,6 +139,12 @@ class Trial:
         self.passed: Mask = np.reshape([bool(block and block[0]) for block in every], shape)
         self.sinrs: Real = np.reshape([b[1] if b else 0 for b in every], shape).clip(-30, 60)
 
+    def release(self) -> None:
+        """Lets go of the samples. Only the sightings and the blocks' results remain."""
+        self.shares = self.shares
+        for name in ("excerpt", "samples", "symbols", "_demodulator"):
+            vars(self).pop(name, None)
+
     def grid(self, one: Sighting) -> Complex:
         found = one.start, one.slot, one.offsets, one.frequency, 0
         grid = native.demodulate_impaired(self._demodulator, self.samples, *found)

@@ -49,7 +49,7 @@ def _recorder(stem: Path, intake: Intake) -> Any:
     return sigmf_sink(
         stem,
         source.antennas,
-        frame.sample_rate * intake.setup.step,
+        intake.setup.capture_rate,
         datatype=source.datatype,
         frequency=intake.frequency or frame.description.get("carrier_frequency"),
         as_stored=True,
@@ -103,7 +103,7 @@ class Flowgraph:
         if job.duration:
             from gnuradio.blocks import head
 
-            count = max(1, round(job.duration * frame.sample_rate * setup.step))
+            count = max(1, round(job.duration * setup.capture_rate))
             if intake.grid:
                 count = max(1, frame.frames_in(count)) * frame.symbols * frame.subcarriers
             self.limit = count // setup.step

@@ -73,6 +73,8 @@ def _score(
         summary["array_gain"] = array_gain(schedule, blocks)
     if "sync" in summary and intake.other_places:
         summary["sync"]["other_places"] = intake.other_places
+    if intake.moved_window is not None:
+        summary["window_advance"] = intake.moved_window
     if intake.setup.needs_front_end:
         summary["front_end"] = intake.summary()
     return summary
@@ -136,6 +138,7 @@ def receive(job: Job) -> dict[str, Any]:
         print(f"mamimo: moved the earlier {', '.join(names)} to {folder}", file=sys.stderr)
     intake.prepare()
     intake.place()
+    intake.set_aside()
     with tempfile.TemporaryDirectory() as scratch:
         blocks = (job.out or Path(scratch)) / "blocks.jsonl"
         graph = Flowgraph(

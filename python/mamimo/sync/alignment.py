@@ -12,12 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.arrays import Complex, Index, Mask, Real
-from .spectrum import levelled, transform
+from .spectrum import levelled, power_of, transform
 
 _LINKED = 30  # a peak over the mean; noise reaches that once in 1e13 lags
 _QUICK, _THOROUGH = 1 << 18, 1 << 22  # values
 _WIDEST_OFFSET = 1 / 128  # of the sample rate
 _PIECES = 12
+_AT_ONCE = 4  # antennas whose pieces are transformed together, which then stay in the cache
 _LEAST_CYCLES = (
     0.5  # by which an oscillator must run ahead over the samples, to be told from fading
 )
@@ -57,7 +58,7 @@ def _mirror(spectra: Complex) -> Complex:
 
 def _profiles(spectra: Complex, reference: Complex) -> Real:
     """[..., lag]: the correlation's power, over its mean."""
-    powers = np.abs(transform(spectra * reference.conj(), inverse=True)) ** 2
+    powers = power_of(transform(spectra * reference.conj(), inverse=True))
     return powers / (powers.mean(axis=-1, keepdims=True) + np.float32(1e-30))
 
 
@@ -83,9 +84,9 @@ def _offset_in_bins(spectrum: Complex, reference: Complex) -> tuple[float, int]:
 class _Links:
     """Each antenna's best match with one reference."""
 
-    def __init__(self, spectra: Complex, reference: int) -> None:
+    def __init__(self, spectra: Complex, reference: int, mirrors: bool) -> None:
         count = len(spectra)
-        self.spectra, self.reference = spectra, reference
+        self.spectra, self.reference, self._mirrors = spectra, reference, mirrors
         self.peaks, self.swapped = np.zeros(count), np.zeros(count, bool)
         self.lags, self.bins = np.zeros(count, int), np.zeros(count, int)
         self.confirmed = np.zeros(count, bool)  # weak with the reference, but not with another
@@ -96,11 +97,12 @@ class _Links:
         return np.roll(own, -self.bins[m])
 
     def add(self, antennas: Index, bins: int) -> None:
-        for swapped in (False, True):
+        for swapped in (False, True) if self._mirrors else (False,):
             # Pilots and FBMC's real symbols correlate a little with their own conjugates.
             some = antennas[self.peaks[antennas] < 20 * _LINKED]
             spectra = _mirror(self.spectra[some]) if swapped else self.spectra[some]
-            profiles = _profiles(np.roll(spectra, -bins, axis=1), self.spectra[self.reference])
+            spectra = np.roll(spectra, -bins, axis=1) if bins else spectra
+            profiles = _profiles(spectra, self.spectra[self.reference])
             for m, profile in zip(some, profiles, strict=True):
                 if profile.max() > max(_LINKED, 3 * self.peaks[m]):
                     self.peaks[m], self.swapped[m] = profile.max(), swapped
@@ -135,7 +137,7 @@ class _Links:
                 failures += 1
 
 
-def _linked(samples: Complex, size: int, with_oscillators: bool) -> _Links:
+def _linked(samples: Complex, size: int, with_oscillators: bool, mirrors: bool = True) -> _Links:
     powers = np.abs(samples[::16, 0]) ** 2
     running = np.r_[0, powers.cumsum(dtype=float)]
     span = min(len(powers), size // 16)
@@ -143,7 +145,7 @@ def _linked(samples: Complex, size: int, with_oscillators: bool) -> _Links:
     spectra = levelled(samples[first : first + size], size)
     best = None
     for reference in dict.fromkeys((0, len(spectra) - 1, len(spectra) // 2)):
-        links = _Links(spectra, reference)
+        links = _Links(spectra, reference, mirrors)
         if best is None or (links.peaks > 0).sum() > (best.peaks > 0).sum():
             best = links
         if 3 * (best.peaks > 0).sum() > len(spectra) + 2:
@@ -189,14 +191,23 @@ def _oscillators(samples: Complex, links: _Links, lags: Index) -> Real:
         (room - length) // (_PIECES - 1), links.spectra.shape[1] // 3 if coarse.any() else room
     )
     places = step * np.arange(_PIECES)[:, None] + np.arange(length)
-    pieces = np.empty((antennas, _PIECES, length), np.complex64)
-    for shift in np.unique(shifts):
-        pieces[shifts == shift] = samples[places + shift][..., shifts == shift].transpose(2, 0, 1)
-    pieces[links.swapped] = pieces[links.swapped].conj()
-    for frequency in np.unique(coarse[coarse != 0]):
-        pieces[coarse == frequency] *= np.exp(-2j * np.pi * frequency * places)
-    spectra = levelled(pieces.reshape(-1, length).T, length).reshape(pieces.shape)
-    crossed = (spectra * spectra[links.reference].conj()).reshape(antennas, _PIECES, -1, 32).sum(3)
+
+    def spectra_of(group: Index) -> Complex:
+        """[antenna, piece, bin]."""
+        pieces = np.array([samples[:, m][places + shifts[m]] for m in group])
+        pieces[links.swapped[group]] = pieces[links.swapped[group]].conj()
+        for own, frequency in zip(pieces, coarse[group], strict=True):
+            if frequency:
+                own *= np.exp(-2j * np.pi * frequency * places)
+        return levelled(pieces.reshape(-1, length).T, length).reshape(pieces.shape)
+
+    reference = spectra_of(np.array([links.reference])).conj()
+    crossed = np.concatenate(
+        [
+            (spectra_of(group) * reference).reshape(len(group), _PIECES, -1, 32).sum(3)
+            for group in np.array_split(np.arange(antennas), -(-antennas // _AT_ONCE))
+        ]
+    )
     products = np.einsum("mpb,mqb->mpq", crossed, crossed.conj())
     alike = np.stack([np.trace(products, -apart, 1, 2) for apart in range(1, _PIECES)], axis=1)
     powers = np.fft.fft(np.pad(alike, ((0, 0), (1, 0))), 4096).real
@@ -215,6 +226,22 @@ def _oscillators(samples: Complex, links: _Links, lags: Index) -> Real:
     return result
 
 
+def _quick_size(antennas: int) -> int:
+    return 1 << int(np.log2(np.clip(_QUICK // antennas, 4096, 16384)))
+
+
+def lags_of(samples: Complex, tolerance: int) -> tuple[Mask, Index]:
+    """`linked` and `lags` alone, for antennas that are neither swapped nor off tune."""
+    whole, quick = 1 << (len(samples) - 1).bit_length(), _quick_size(samples.shape[1])
+    links = _linked(samples, min(whole, quick), False, mirrors=False)
+    if len(links.weak) and whole > quick:
+        links = _linked(samples, whole, False, mirrors=False)
+    linked = links.peaks > 0
+    if linked.sum() < 2:
+        return np.zeros_like(linked), np.zeros_like(links.lags)
+    return linked, _group_lags(links, tolerance)
+
+
 def alignment_of(samples: Complex, tolerance: int, thorough: bool) -> Alignment:
     """samples: [sample, antenna]. Lags up to `tolerance` samples may be the channel's own.
 
@@ -225,8 +252,7 @@ def alignment_of(samples: Complex, tolerance: int, thorough: bool) -> Alignment:
     if antennas < 2 or count < 512:
         return sound(antennas)
     whole = 1 << (count - 1).bit_length()
-    quick = min(whole, 1 << int(np.log2(np.clip(_QUICK // antennas, 4096, 16384))))
-    links = _linked(samples, quick, False)
+    links = _linked(samples, min(whole, _quick_size(antennas)), False)
     if len(links.weak) and (thorough or len(links.weak) < antennas - 1):
         links = _linked(samples, min(whole, 16384), True)
         longest = min(whole, 1 << min(17, int(np.log2(_THOROUGH // antennas))))

@@ -39,6 +39,11 @@ def transform(values: Complex, size: int | None = None, inverse: bool = False) -
     return (fft.ifft if inverse else fft.fft)(values, size)
 
 
+def power_of(values: Complex) -> Real:
+    """Several times as fast as the square of np.abs."""
+    return values.real**2 + values.imag**2
+
+
 def power_spectrum(samples: Complex, size: int) -> Real:
     """[bin from the lowest]: the mean over the antennas. The bins add up to the power."""
     some = samples[:, :: -(-samples.shape[1] // 16)]
@@ -124,10 +129,13 @@ def occupied_band(spectrum: Real) -> Band | None:
 
 def levelled(samples: Complex, size: int, cut: float = 0.2) -> Complex:
     """Spectra [antenna, bin] with their strongest share cut to one level, so no tone rules."""
-    spectra = transform(np.ascontiguousarray((samples - samples.mean(axis=0)).T), size)
+    rows = np.array(samples.T, order="C")
+    rows -= rows.mean(axis=1, keepdims=True)
+    spectra = transform(rows, size)
     sizes = np.abs(spectra)
     limits = np.quantile(sizes[:, :: max(1, size // 509)], 1 - cut, axis=1).astype(np.float32)
-    return spectra / np.maximum(sizes, limits[:, None] + np.float32(1e-30))
+    spectra *= 1 / np.maximum(sizes, limits[:, None] + np.float32(1e-30))
+    return spectra
 
 
 def _peaks(values: Real, count: int, apart: float) -> Index:
@@ -151,7 +159,7 @@ def symbols_in(samples: Complex) -> Symbols | None:
         return None
     size = 1 << (count + count // 4).bit_length()
     spectra = levelled(some, size, 0.01)
-    alike = np.abs(transform(np.abs(spectra) ** 2, inverse=True)) ** 2
+    alike = power_of(transform(power_of(spectra), inverse=True))
     alike = alike.sum(axis=0)[: min(count // 6, _LONGEST_SYMBOL)].astype(float)
     # Over the lags around it, since a narrow band is alike over many.
     blocks = np.median(np.resize(alike, (-(-len(alike) // 64), 64)), axis=1)
