@@ -227,7 +227,7 @@ class Intake:
                 found = gain_warnings(excerpt, setup, reader, troubled)
             return found
 
-        return self._measured("thorough" if troubled else "quick", faults, [])
+        return self._measured("thorough" if troubled else "quick", faults, list[str]())
 
     def place(self) -> None:
         """After `prepare`: finds a recording's place in its schedule, and checks its UCI there."""
