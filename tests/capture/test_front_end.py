@@ -46,7 +46,7 @@ def test_the_block_keeps_time_and_phase_across_a_tagged_gap():
     block = mamimo.front_end(frame, 1, rate, offset=1e6)
     top.connect(vector_source(taken, tags), block, sink)
     top.run()
-    (tag,) = map(gr.tag_to_python, sink.tags())
+    (tag,) = (own for own in map(gr.tag_to_python, sink.tags()) if own.key != "unix_time")
     assert (tag.key, tag.offset, tag.value, block.error()) == ("samples_missing", 11525, 2986, "")
     whole = tone(34_560, 0.3e6 / frame.sample_rate)[:, 0]
     errors = abs(np.delete(whole, slice(tag.offset, tag.offset + tag.value)) - sink.data())

@@ -10,6 +10,7 @@ namespace gr::mamimo {
 namespace {
 
 constexpr int kOutputBytes = 4 << 20;
+constexpr double kTimeJump = 0.01;  // seconds
 
 class front_end : public block {
  public:
@@ -21,6 +22,7 @@ class front_end : public block {
         format_(format),
         gap_finder_(input_rate),
         clock_(input_rate),
+        rate_(input_rate),
         monitor_(monitor) {
     set_tag_propagation_policy(TPP_DONT);
     set_relative_rate(1 / kernel_.step());
@@ -55,7 +57,7 @@ class front_end : public block {
       if (item < until) {
         const Samples piece =
             slice(input, item - read, std::min<uint64_t>(until - item, FrontEnd::kMostPushed));
-        if (std::exchange(resumed_, false)) pass_time(item, nitems_written(0) + made);
+        pass_time(item, nitems_written(0) + made);
         if (monitor_) monitor_->observe(piece);
         kernel_.push(piece);
         item += piece.count;
@@ -78,15 +80,20 @@ class front_end : public block {
     breaks_.pop_front(), finishing_ = false, resumed_ = true;
   }
 
+  // After a break, and when the source has stated another time.
   void pass_time(uint64_t from, uint64_t to) {
-    if (const auto time = clock_.time_at(from))
-      add_item_tag(0, to, unix_time_key(), pmt::from_double(*time));
+    const std::optional<double> time = clock_.time_at(from);
+    if (!time || !(resumed_ || std::abs(*time - from / rate_ - origin_) > kTimeJump)) return;
+    origin_ = *time - from / rate_, resumed_ = false;
+    add_item_tag(0, to, unix_time_key(), pmt::from_double(*time));
   }
 
   FrontEnd kernel_;
   const SampleFormat format_;
   GapFinder gap_finder_;
   StreamClock clock_;
+  const double rate_;
+  double origin_ = 0;  // the time of item 0, by the last tag that was passed on
   const std::shared_ptr<AntennaMonitor> monitor_;
   std::deque<Break> breaks_;
   uint64_t seen_ = 0;       // items whose tags are in breaks_

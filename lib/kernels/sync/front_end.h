@@ -14,7 +14,7 @@ struct FrontEndPlan {
   double step = 1;  // input samples for each output sample
   // [phase + 1][tap]: h at phase / phases + taps / 2 - 1 - tap. Without taps, step is 1.
   std::vector<float> filter;
-  int taps = 0;                     // a multiple of kLanes
+  int taps = 0;                     // a multiple of 8
   std::vector<Complex> offsets;     // [antenna]
   std::vector<int> swapped, lags;   // [antenna]
   std::vector<double> frequencies;  // [antenna], in cycles an input sample
@@ -40,19 +40,19 @@ class FrontEnd {
   std::optional<int64_t> resume(std::optional<int64_t> missing);
 
  private:
-  float* plane(int index) { return planes_.data() + index * capacity_; }
+  // Row i holds v(i + lag[m]) of each antenna m.
+  float* row(int64_t index) { return rows_.data() + (index - begin_ + latest_) * stride_; }
   void make_room(int64_t count);
+  void append(const float* samples, ptrdiff_t stride, int64_t count);
   void append_zeros(int64_t count);
 
   const FrontEndPlan plan_;
-  Trim trim_;
+  const int stride_;        // floats in a row: complex values, and padding
+  int latest_, earliest_;   // the largest lag and the largest lead
   int64_t behind_, ahead_;  // what an output reads of the input, either way
   int64_t capacity_;
-  Aligned<float> planes_;  // [antenna][real, imaginary][sample]
-  Aligned<float> taps_;
-  std::vector<Complex> converted_;
-  std::vector<Complex> ramps_;    // [antenna][kLanes + 1]: the oscillator's first steps
-  int64_t begin_ = 0, end_ = 0;   // the input samples in the planes
+  Aligned<float> rows_, taps_, last_, mixer_, mixed_;
+  int64_t begin_ = 0, end_ = 0;   // the input samples in the rows
   int64_t next_ = 0;              // output
   std::optional<int64_t> ended_;  // where the input did
 };

@@ -5,7 +5,7 @@ For antenna m, with x its samples less their DC offset, conjugated if I and Q ar
     v(i) = x(i) exp(-2 pi j frequency[m] i),    out(n) = sum over i of h(n step + lag[m] - i) v(i)
 
 h is a sinc under a Kaiser window. It is flat over the signal's band, and 80 dB down wherever an
-alias or an image would fall into that band.
+alias or an image would fall into that band or beside it.
 """
 
 from __future__ import annotations
@@ -22,9 +22,11 @@ from ..errors import InputError
 MAX_RATIO = 256  # of the two rates, either way
 MAX_LAG = 1 << 17  # samples
 _STOP_DB = 80
-_WIDEST, _NARROWEST = 0.15, 0.02  # transition, as a share of the lower rate
+# The filter's edges, as shares of the lower rate. The first leaves room for a carrier's offset.
+# The second keeps a strong neighbour from folding into the guard band, whence it would leak in.
+_LEAST_PASSED, _MOST_PASSED, _LATEST_STOP = 0.28, 0.49, 0.575
 _PHASES = 256  # of the filter, in one sample at the lower rate
-_LANES = 16
+_TAPS_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -59,13 +61,16 @@ class FrontEndPlan:
 def _filter(step: float, occupied: float) -> Real:
     """`occupied` is the signal's share of the lower rate."""
     stretch = max(1.0, step)
-    transition = float(np.clip(1 - occupied, _NARROWEST, _WIDEST)) / stretch
-    taps = math.ceil((_STOP_DB - 8) / (2.285 * 2 * np.pi * transition) / _LANES) * _LANES
+    passed = float(np.clip(occupied / 2, _LEAST_PASSED, _MOST_PASSED))
+    stopped = min(1 - passed, _LATEST_STOP)
+    transition, band = (stopped - passed) / stretch, (stopped + passed) / stretch
+    needed = (_STOP_DB - 8) / (2.285 * 2 * np.pi * transition)
+    taps = math.ceil(needed / _TAPS_AT_ONCE) * _TAPS_AT_ONCE
     phases = max(4, math.ceil(_PHASES / stretch))
     times = np.arange(phases + 1)[:, None] / phases + taps // 2 - 1 - np.arange(taps)
     shape = 0.1102 * (_STOP_DB - 8.7)
     window = np.i0(shape * np.sqrt(np.maximum(0, 1 - (2 * times / taps) ** 2))) / np.i0(shape)
-    return (np.sinc(times / stretch) / stretch * window).astype(np.float32)
+    return (np.sinc(times * band) * band * window).astype(np.float32)
 
 
 def plan_of(
