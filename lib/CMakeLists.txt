@@ -10,15 +10,30 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   target_compile_options(mamimo_kernels PRIVATE -mssse3)
 endif()
 
-file(GLOB_RECURSE block_sources CONFIGURE_DEPENDS blocks/*.cc plans/*.cc)
+file(GLOB_RECURSE block_sources CONFIGURE_DEPENDS blocks/*.cc)
 add_library(mamimo_blocks OBJECT ${block_sources})
 target_link_libraries(mamimo_blocks PUBLIC mamimo_kernels gnuradio::gnuradio-runtime)
 target_precompile_headers(mamimo_blocks PRIVATE <gnuradio/block.h> <gnuradio/io_signature.h>)
 # Compiled in batches, the blocks share the templates of GNU Radio. Their private names must thus differ.
 set_target_properties(mamimo_blocks PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 13)
 
+# What makes blocks from Python's plans. It finds the `mamimo` command from the library's place.
+file(GLOB plan_sources CONFIGURE_DEPENDS plans/*.cc)
+add_library(mamimo_plans OBJECT ${plan_sources})
+target_link_libraries(mamimo_plans PUBLIC mamimo_kernels gnuradio::gnuradio-runtime)
+set_target_properties(mamimo_plans PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+target_compile_options(mamimo_plans PRIVATE -O1)
+if(SKBUILD)
+  set(to_command ../../../../../../bin)  # from lib/pythonX.Y/site-packages/gnuradio/mamimo/lib
+else()
+  file(RELATIVE_PATH to_command ${CMAKE_INSTALL_FULL_LIBDIR} ${CMAKE_INSTALL_PREFIX}/bin)
+endif()
+target_compile_definitions(mamimo_plans PRIVATE
+  MAMIMO_VERSION="${PROJECT_VERSION}" MAMIMO_LIBRARY_TO_COMMAND="${to_command}")
+
 # It exports more than include/ declares, since the Python module uses the rest.
-add_library(gnuradio-mamimo SHARED $<TARGET_OBJECTS:mamimo_kernels> $<TARGET_OBJECTS:mamimo_blocks>)
+add_library(gnuradio-mamimo SHARED
+  $<TARGET_OBJECTS:mamimo_kernels> $<TARGET_OBJECTS:mamimo_blocks> $<TARGET_OBJECTS:mamimo_plans>)
 target_link_libraries(gnuradio-mamimo PUBLIC gnuradio::gnuradio-runtime PRIVATE hwy::hwy ${CMAKE_DL_LIBS})
 target_include_directories(gnuradio-mamimo INTERFACE
   $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${MAMIMO_INCLUDE_DIR}>)

@@ -30,6 +30,18 @@ foreach(entry ${entries} ${PROJECT_SOURCE_DIR}/grc ${PROJECT_SOURCE_DIR}/example
   file(CREATE_LINK ${entry} ${staged}/${name} SYMBOLIC)
 endforeach()
 
+function(write_launcher path python site)
+  configure_file(mamimo.in ${path} @ONLY FILE_PERMISSIONS
+    OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+endfunction()
+
+# With its own command, the build folder serves C++ programs as an installation would.
+if(EXISTS ${PROJECT_BINARY_DIR}/venv/bin/python)
+  write_launcher(${PROJECT_BINARY_DIR}/bin/mamimo ${PROJECT_BINARY_DIR}/venv/bin/python site)
+else()
+  write_launcher(${PROJECT_BINARY_DIR}/bin/mamimo ${PYTHON_EXECUTABLE} site)
+endif()
+
 if(SKBUILD)
   set(site .)
   set(MAMIMO_DATA_DIR ${SKBUILD_DATA_DIR}/share PARENT_SCOPE)
@@ -38,7 +50,7 @@ else()
   ask_python(site "next((os.path.relpath(p, '${CMAKE_INSTALL_PREFIX}') for p in sys.path \
 if p.startswith('${CMAKE_INSTALL_PREFIX}/lib') and p.endswith('-packages')), \
 'lib/python%d.%d/site-packages' % sys.version_info[:2])")
-  configure_file(mamimo.in ${CMAKE_CURRENT_BINARY_DIR}/launcher/mamimo @ONLY)
+  write_launcher(${CMAKE_CURRENT_BINARY_DIR}/launcher/mamimo ${PYTHON_EXECUTABLE} ${site})
   install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/launcher/mamimo DESTINATION bin)
   if(MAMIMO_INSTALL_REQUIREMENTS)
     install(CODE "execute_process(COMMAND_ERROR_IS_FATAL ANY COMMAND \"${PYTHON_EXECUTABLE}\"

@@ -19,6 +19,9 @@ from .blocks.files import sigmf_source as sigmf_source
 from .blocks.front_end import front_end as front_end
 from .blocks.packets import bit_error_meter as bit_error_meter
 from .blocks.packets import packet_decoder as packet_decoder
+from .blocks.probes import channel_probe as channel_probe
+from .blocks.probes import link_probe as link_probe
+from .blocks.probes import symbol_probe as symbol_probe
 from .blocks.radio_sinks import soapy_sink as soapy_sink
 from .blocks.radio_sinks import uhd_sink as uhd_sink
 from .blocks.radios import interleaver as interleaver

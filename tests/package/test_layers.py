@@ -100,7 +100,7 @@ def test_python_modules_import_in_no_circle():
 def includes():
     """(including file, included file), each as its names below lib/."""
     for path in (ROOT / "lib").rglob("*.[ch]*"):
-        for other in re.findall(r'^#include "((?:kernels|blocks)/[^"]+)"', path.read_text(), re.M):
+        for other in re.findall(r'^#include "((?:kernels|blocks|plans)/[^"]+)"', path.read_text(), re.M):
             yield path.relative_to(ROOT / "lib").parts, tuple(other.split("/"))
 
 
@@ -117,7 +117,7 @@ def test_public_headers_include_no_private_ones():
 def test_kernels_include_nothing_above_them():
     for path in (ROOT / "lib/kernels").rglob("*.[ch]*"):
         assert not re.search(
-            r'#include [<"](gnuradio/(?!mamimo)|pybind11|blocks/)', path.read_text()
+            r'#include [<"](gnuradio/(?!mamimo)|pybind11|blocks/|plans/)', path.read_text()
         ), path
     inside = [(a, b) for a, b in includes() if a[0] == "kernels"]
     assert [(a, b) for a, b in inside if KERNELS.index(a[1]) > KERNELS.index(b[1])] == []

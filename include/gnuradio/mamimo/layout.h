@@ -61,9 +61,9 @@ struct Redundancy {
 
 struct Layout {
   int users = 0, symbols = 0, subcarriers = 0, fft_size = 0, period = 0, window_advance = 0;
-  std::vector<int> lengths;               // [slot]: samples in a frame
-  std::vector<int> cyclic_prefix;         // [slot][symbol]
-  std::vector<Complex> symbol_phase;      // [slot][symbol]
+  std::vector<int> lengths;           // [slot]: samples in a frame
+  std::vector<int> cyclic_prefix;     // [slot][symbol]
+  std::vector<Complex> symbol_phase;  // [slot][symbol]
   // A user sends pilots * pilot_scrambling + data_gain * a data symbol of unit mean power.
   std::vector<Complex> pilots;            // [user][symbol][subcarrier]
   std::vector<Complex> pilot_scrambling;  // [slot][symbol][subcarrier]

@@ -43,7 +43,8 @@ struct Estimate {
 };
 
 // Sets `channel` to [subcarrier]: one user's at one symbol, whichever form the estimate has.
-void channel_of(const Layout& layout, const Estimate& estimate, int user, int symbol, Rows& channel);
+void channel_of(const Layout& layout, const Estimate& estimate, int user, int symbol,
+                Rows& channel);
 
 // Unbiased estimates of what each user sent, [user][symbol][subcarrier]. Only the places with data
 // count. An SINR of 0 means no information.

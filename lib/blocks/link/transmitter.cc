@@ -15,12 +15,12 @@ int lanes_of(const TransmitterSettings& settings) {
   return *std::max_element(settings.lanes.begin(), settings.lanes.end()) + 1;
 }
 
-class transmitter_impl : public transmitter {
+class transmitter_impl : public counting_transmitter {
  public:
   transmitter_impl(std::shared_ptr<Modulator> modulator, std::shared_ptr<Allocator> allocator,
                    const TransmitterSettings& settings)
-      : transmitter("mamimo_transmitter", ports({}),
-                    ports({static_cast<int>(lanes_of(settings) * sizeof(Complex))})),
+      : counting_transmitter("mamimo_transmitter", ports({}),
+                             ports({static_cast<int>(lanes_of(settings) * sizeof(Complex))})),
         modulator_(modulator),
         settings_(settings),
         allocator_(allocator) {
@@ -189,9 +189,9 @@ class transmitter_impl : public transmitter {
 
 }  // namespace
 
-std::shared_ptr<transmitter> make_transmitter(std::shared_ptr<Modulator> modulator,
-                                              std::shared_ptr<Allocator> allocator,
-                                              const TransmitterSettings& settings) {
+std::shared_ptr<counting_transmitter> make_transmitter(std::shared_ptr<Modulator> modulator,
+                                                       std::shared_ptr<Allocator> allocator,
+                                                       const TransmitterSettings& settings) {
   return gnuradio::make_block_sptr<transmitter_impl>(modulator, allocator, settings);
 }
 

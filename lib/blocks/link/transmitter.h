@@ -1,6 +1,8 @@
 // The users' side of the link.
 #pragma once
 
+#include <gnuradio/mamimo/transmitter.h>
+
 #include "blocks/blocks.h"
 #include "blocks/descriptor.h"
 #include "kernels/link/framing.h"
@@ -36,16 +38,16 @@ struct TransmitterTotals {
 //
 // Packets for output i arrive as PDUs at `packetsI`, or at `packets` with the key `user`. An EOF
 // object in place of a PDU ends that user's stream, and the block ends once all have.
-class transmitter : public block {
+class counting_transmitter : public transmitter {
  public:
   virtual TransmitterTotals totals() const = 0;
 
  protected:
-  using block::block;
+  using transmitter::transmitter;
 };
 
-std::shared_ptr<transmitter> make_transmitter(std::shared_ptr<Modulator> modulator,
-                                              std::shared_ptr<Allocator> allocator,
-                                              const TransmitterSettings& settings);
+std::shared_ptr<counting_transmitter> make_transmitter(std::shared_ptr<Modulator> modulator,
+                                                       std::shared_ptr<Allocator> allocator,
+                                                       const TransmitterSettings& settings);
 
 }  // namespace gr::mamimo

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "blocks/receiver/follower.h"
+#include "blocks/receiver/probe_feed.h"
 #include "blocks/stream_clock.h"
 #include "kernels/core/algebra.h"
 #include "kernels/waveform/samples.h"
@@ -23,6 +24,7 @@ struct Outcome {
   std::vector<pmt::pmt_t> pdus;
   size_t grants = 0;
   bool skipped = false, hurried = false;
+  SnapshotSlot shown = nullptr;
 };
 
 class fused_receiver : public frame_reader {
@@ -127,6 +129,7 @@ class fused_receiver : public frame_reader {
 
   void finish_oldest() {
     const Outcome outcome = under_way_.front().outcome.get();
+    feed_.send(outcome.shown);
     outbox_.publish(pdu_port(), outcome.pdus, !pace_.leeway().most_behind);
     grants_done_ += outcome.grants, skipped_ += outcome.skipped, hurried_ += outcome.hurried;
     under_way_.pop_front();
@@ -220,7 +223,7 @@ class fused_receiver : public frame_reader {
       if (observer_) observer_(frame.number, chain, grid, *allocation);
       pace_.took(Pace::Clock::now() - began);
       return Outcome{received_pdus(*allocation, frame.number, chain.blocks(), time), granted, false,
-                     chain.hurried()};
+                     chain.hurried(), feed_.take(chain, allocation)};
     });
     under_way_.push_back({frame, task.get_future()});
     if (workers_.size() == 1) return task(workers_[0]);
@@ -256,6 +259,7 @@ class fused_receiver : public frame_reader {
 
   Allocator& allocator_;
   HarqTable harq_;
+  ProbeFeed feed_{*this};
   const int antennas_;
   const SampleFormat format_;
   const Input input_;

@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "blocks/frames.h"
+#include "blocks/receiver/probe_feed.h"
 #include "kernels/core/algebra.h"
 #include "kernels/stages/estimate.h"
 #include "kernels/stages/lanes.h"
@@ -96,6 +97,15 @@ class chain_block : public frame_block {
   }
 };
 
+class probed_block : public chain_block {
+ protected:
+  using chain_block::chain_block;
+  void show(const FramePosition& frame) { feed_.send(feed_.take(*chain_, frame.allocation)); }
+
+ private:
+  ProbeFeed feed_{*this};
+};
+
 class demodulator_block : public chain_block {
  public:
   demodulator_block(ChainPtr chain, int antennas, SampleFormat format)
@@ -114,18 +124,19 @@ class demodulator_block : public chain_block {
   const SampleFormat format_;
 };
 
-class estimator_block : public chain_block {
+class estimator_block : public probed_block {
  public:
   estimator_block(ChainPtr chain, int antennas)
-      : chain_block("mamimo_estimator", chain, antennas, {complexes(antennas)},
-                    {complexes(antennas)}, frame_lengths(chain->frame(), true),
-                    chain->stages().estimator->max_terms() * chain->frame().users *
-                        chain->frame().subcarriers) {}
+      : probed_block("mamimo_estimator", chain, antennas, {complexes(antennas)},
+                     {complexes(antennas)}, frame_lengths(chain->frame(), true),
+                     chain->stages().estimator->max_terms() * chain->frame().users *
+                         chain->frame().subcarriers) {}
 
  private:
   int process(const FramePosition& frame, const In& in, const Out& out) override {
     const Allocation& allocation = *frame.allocation;
     chain_->estimate(grid(in), allocation);
+    show(frame);
     const Estimate e = joined_estimate(allocation, chain_->estimates(), antennas_);
     check_estimate(frame_, e, antennas_);
     const int length = e.terms * frame_.users * frame_.subcarriers;
@@ -154,13 +165,13 @@ class estimator_block : public chain_block {
   }
 };
 
-class detector_block : public chain_block {
+class detector_block : public probed_block {
  public:
   detector_block(ChainPtr chain, int antennas)
-      : chain_block("mamimo_detector", chain, antennas,
-                    std::vector<int>(chain->stages().equalizer ? 1 : 2, complexes(antennas)),
-                    symbol_ports(chain->frame()), frame_lengths(chain->frame(), true),
-                    chain->frame().places()) {}
+      : probed_block("mamimo_detector", chain, antennas,
+                     std::vector<int>(chain->stages().equalizer ? 1 : 2, complexes(antennas)),
+                     symbol_ports(chain->frame()), frame_lengths(chain->frame(), true),
+                     chain->frame().places()) {}
 
  private:
   // The value of `key` in the estimate tag at the head of the channel input, or nil.
@@ -211,6 +222,7 @@ class detector_block : public chain_block {
   int process(const FramePosition& frame, const In& in, const Out& out) override {
     if (in.size() > 1) take_estimate(*frame.allocation, in[1]);
     chain_->detect(grid(in), *frame.allocation);
+    show(frame);
     join_symbols(*frame.allocation, chain_->symbols(), symbols_);
     unpack_symbols(frame_, symbols_, 1, frame_.users, static_cast<Complex*>(out[0]),
                    static_cast<float*>(out[1]));
@@ -240,15 +252,16 @@ class decoder_block : public chain_block {
   Symbols symbols_;
 };
 
-class grid_receiver_block : public chain_block {
+class grid_receiver_block : public probed_block {
  public:
   grid_receiver_block(ChainPtr chain, int antennas)
-      : chain_block("mamimo_grid_receiver", chain, antennas, {complexes(antennas)}, {},
-                    frame_lengths(chain->frame(), true), 0) {}
+      : probed_block("mamimo_grid_receiver", chain, antennas, {complexes(antennas)}, {},
+                     frame_lengths(chain->frame(), true), 0) {}
 
  private:
   int process(const FramePosition& frame, const In& in, const Out&) override {
     chain_->receive(grid(in), *frame.allocation, harq_.admit(frame.allocation->grants));
+    show(frame);
     publish(frame);
     return 0;
   }

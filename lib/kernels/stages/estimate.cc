@@ -17,7 +17,8 @@ void Estimate::reset(const Layout& layout, int antennas, int new_terms) {
   antenna_weights.assign(antennas, 1);
 }
 
-void channel_of(const Layout& layout, const Estimate& estimate, int user, int symbol, Rows& channel) {
+void channel_of(const Layout& layout, const Estimate& estimate, int user, int symbol,
+                Rows& channel) {
   const int antennas = estimate.rows.antennas();
   channel.resize(layout.subcarriers, antennas);
   channel.zero();
@@ -26,7 +27,8 @@ void channel_of(const Layout& layout, const Estimate& estimate, int user, int sy
   for (int term = 0; term < estimate.terms; ++term) {
     const RowsIn rows = stream_rows(layout, estimate, term * layout.users + user, 0,
                                     estimate.basis ? scratch.view() : sums);
-    const Complex weight = estimate.time_weights[(user * layout.symbols + symbol) * estimate.terms + term];
+    const Complex weight =
+        estimate.time_weights[(user * layout.symbols + symbol) * estimate.terms + term];
     for (int k = 0; k < layout.subcarriers; ++k) {
       const Complex factor = estimate.basis ? weight * estimate.basis->ramp[k] : weight;
       for (int m = 0; m < antennas; ++m) sums.set(k, m, sums.at(k, m) + factor * rows.at(k, m));

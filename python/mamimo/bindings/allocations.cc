@@ -32,17 +32,6 @@ Array<int32_t> fields_of(const Grants& grants) {
                         reinterpret_cast<const int32_t*>(grants.data()));
 }
 
-std::shared_ptr<NrTables> tables_of(const std::vector<Code>& codes, const py::handle& phases) {
-  auto tables = std::make_shared<NrTables>();
-  for (const Code& code : codes) {
-    std::vector<Code>& own = tables->codes[code.columns == 68 ? 0 : 1];
-    own.resize(std::max<size_t>(own.size(), code.lifting + 1));
-    own[code.lifting] = code;
-  }
-  tables->low_papr_phases = flat<int>(phases);
-  return tables;
-}
-
 // Python never changes it.
 template <class T>
 std::shared_ptr<T> lent(const std::shared_ptr<const T>& own) {
@@ -99,15 +88,14 @@ Rows fill_grid(GridFiller& self, const Allocation& allocation,
 void bind_schedules(py::module& m) {
   m.attr("GRANT_FIELDS") = kGrantFields;
   py::class_<Schedule, std::shared_ptr<Schedule>>(m, "Schedule");
-  py::class_<StoredSchedule, Schedule, std::shared_ptr<StoredSchedule>>(m, "StoredSchedule")
-      .def(py::init<int, int64_t, int, int>());
+  py::class_<StoredSchedule, Schedule, std::shared_ptr<StoredSchedule>>(m, "StoredSchedule");
   py::class_<LiveSchedule, Schedule, std::shared_ptr<LiveSchedule>>(m, "LiveSchedule")
       .def(py::init<double>())
       .def("add", [](LiveSchedule& self,
                      const py::handle& grant) { return self.add(grants_of(grant).at(0)); })
       .def("complete_before", &LiveSchedule::complete_before)
       .def("dropped", &LiveSchedule::dropped);
-  py::class_<NrTables, std::shared_ptr<NrTables>>(m, "NrTables").def(py::init(&tables_of));
+  py::class_<NrTables, std::shared_ptr<NrTables>>(m, "NrTables");
 }
 
 }  // namespace
@@ -149,11 +137,8 @@ void bind_allocations(py::module& m) {
            })
       .def("seeded_payloads", &seeded_payloads);
   py::class_<Allocator, std::shared_ptr<Allocator>>(m, "Allocator")
-      .def(py::init<LayoutPtr>())
       .def("at", &allocate, "count"_a, "grants"_a = py::none());
-  py::class_<GrantAllocator, Allocator, std::shared_ptr<GrantAllocator>>(m, "GrantAllocator")
-      .def(py::init<LayoutPtr, std::shared_ptr<NrTables>, std::shared_ptr<Schedule>,
-                    std::vector<int>>());
+  py::class_<GrantAllocator, Allocator, std::shared_ptr<GrantAllocator>>(m, "GrantAllocator");
   py::class_<GridFiller>(m, "GridFiller").def(py::init<>()).def("run", &fill_grid);
 }
 

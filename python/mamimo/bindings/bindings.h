@@ -7,6 +7,7 @@
 
 #include "kernels/core/algebra.h"
 #include "kernels/stages/stages.h"
+#include "plans/fields.h"
 
 namespace gr::mamimo {
 
@@ -28,11 +29,6 @@ Array<T> array_of(const std::vector<T>& values, std::vector<py::ssize_t> shape) 
   return Array<T>(std::move(shape), values.data());
 }
 
-inline SparseMap sparse_map(const py::handle& map) {
-  return {flat<int>(map.attr("starts")), flat<int>(map.attr("places")),
-          flat<Complex>(map.attr("weights"))};
-}
-
 inline py::tuple arrays_of(const SparseMap& map) {
   const auto row = [](const auto& values) {
     return array_of(values, {py::ssize_t(values.size())});
@@ -47,10 +43,6 @@ inline py::bytes bytes_from(const std::vector<uint8_t>& payload) {
 // The last axis holds the antennas, and the others count rows.
 Rows rows_of(const Array<Complex>& values);
 
-inline void require(bool condition, const char* message) {
-  if (!condition) throw std::invalid_argument(message);
-}
-
 // For arguments that come from Python.
 inline void check_slot(const Layout& layout, int slot) {
   require(slot >= 0 && slot < layout.period, "the slot must be from 0 to the frame's period - 1");
@@ -61,4 +53,16 @@ inline void check_grid(const Layout& layout, const Rows& grid, int slot = 0) {
   check_slot(layout, slot);
 }
 
+// Reads the object when asked, so the GIL must be held while they last.
+Fields python_fields(const py::handle& object);
+
 }  // namespace gr::mamimo
+
+template <>
+struct pybind11::detail::type_caster<gr::mamimo::Fields> {
+  PYBIND11_TYPE_CASTER(gr::mamimo::Fields, const_name("object"));
+  bool load(handle given, bool) {
+    value = gr::mamimo::python_fields(given);
+    return true;
+  }
+};

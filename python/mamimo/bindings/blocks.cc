@@ -38,7 +38,6 @@ void bind_blocks(py::module& m) {
       .value("grids", Input::grids)
       .value("rotated_grids", Input::rotated_grids);
   py::class_<Timekeeping>(m, "Timekeeping").def(py::init<double, double>());
-  m.def("fused_receiver", &make_fused_receiver);
   m.def("shed_by", [](const frame_reader& reader) {
     const Shed shed = shed_by(reader);
     return std::tuple(shed.skipped, shed.hurried, reader.pdus_dropped());

@@ -5,6 +5,7 @@
 #include "kernels/sim/scoring.h"
 #include "kernels/stages/estimate.h"
 #include "kernels/stages/lanes.h"
+#include "plans.h"
 
 namespace gr::mamimo {
 namespace {
@@ -119,21 +120,7 @@ std::optional<std::vector<std::array<double, 2>>> score_estimates(const SteppedC
   return scores;
 }
 
-// From the probes of chain/rejection/plan.py: the subcarrier, places and weights of each.
-std::vector<Patch> given_probes(const Layout& frame, const py::iterable& probes) {
-  std::vector<Patch> patches;
-  for (const py::handle probe : probes) {
-    Patch& patch = patches.emplace_back();
-    patch.places = flat<int>(probe[py::int_(1)]);
-    patch.undo.assign(patch.places.size(), 1);
-    const float centre = probe[py::int_(0)].cast<float>() - patch.places.at(0) % frame.subcarriers;
-    patch.shapes = std::make_shared<ProbeShapes>(
-        ProbeShapes{int(patch.places.size()), flat<Complex>(probe[py::int_(2)]), {0}, {centre}});
-  }
-  return patches;
-}
-
-py::dict rejection_fields(const Allocation& allocation, int antennas, const py::iterable& given) {
+py::dict rejection_fields(const Allocation& allocation, int antennas, const Fields& given) {
   require(!allocation.bands.empty(), "nobody sends in this slot");
   const RejectionPlan plan =
       rejection_plan(allocation, antennas, given_probes(*allocation.frame, given));
@@ -181,33 +168,12 @@ py::list motion_totals(const MotionLog& log) {
 
 void bind_chain_parts(py::module& m) {
   py::class_<InterferenceLog, std::shared_ptr<InterferenceLog>>(m, "InterferenceLog")
-      .def(py::init<>())
       .def("totals", &interference_totals);
-  py::class_<MotionLog, std::shared_ptr<MotionLog>>(m, "MotionLog")
-      .def(py::init<>())
-      .def("totals", &motion_totals);
-  py::class_<Rejector, Demodulator, std::shared_ptr<Rejector>>(m, "Rejector")
-      .def(py::init([](std::shared_ptr<Demodulator> demodulator, int antennas,
-                       const py::iterable& given, std::shared_ptr<InterferenceLog> log) {
-        return std::make_shared<Rejector>(demodulator, antennas,
-                                          given_probes(demodulator->layout(), given), log);
-      }));
+  py::class_<MotionLog, std::shared_ptr<MotionLog>>(m, "MotionLog").def("totals", &motion_totals);
+  py::class_<Rejector, Demodulator, std::shared_ptr<Rejector>>(m, "Rejector");
   m.def("rejection_plan", &rejection_fields);
   m.def("noise_probes", &noise_fields);
-  py::class_<ChainStages>(m, "ChainStages")
-      .def(py::init<>())
-      .def_readwrite("allocator", &ChainStages::allocator)
-      .def_readwrite("demodulator", &ChainStages::demodulator)
-      .def_readwrite("rejector", &ChainStages::rejector)
-      .def_readwrite("estimator", &ChainStages::estimator)
-      .def_readwrite("detector", &ChainStages::detector)
-      .def_readwrite("equalizer", &ChainStages::equalizer)
-      .def_readwrite("motion", &ChainStages::motion)
-      .def_readwrite("ldpc_iterations", &ChainStages::ldpc_iterations)
-      .def_readwrite("iterations", &ChainStages::iterations)
-      .def_readwrite("propagate", &ChainStages::propagate)
-      .def_readwrite("track_phase", &ChainStages::track_phase)
-      .def_readwrite("relearn", &ChainStages::relearn);
+  bind_members<ChainStages>(m, "ChainStages");
 }
 
 }  // namespace
@@ -217,7 +183,7 @@ void bind_chain(py::module& m) {
   const auto slot = "slot"_a = 0;
   py::class_<Chain, std::shared_ptr<Chain>>(m, "ChainBase");
   py::class_<SteppedChain, Chain, std::shared_ptr<SteppedChain>>(m, "Chain")
-      .def(py::init<ChainStages>())
+      .def(py::init(noted("Chain", &shared<SteppedChain, ChainStages>)))
       .def(
           "demodulator",
           [](SteppedChain& self, const Which& which) {

@@ -2,95 +2,10 @@
 #include "bindings.h"
 #include "kernels/stages/estimate.h"
 #include "kernels/stages/symbols.h"
+#include "plans/steps.h"
 
 namespace gr::mamimo {
 namespace {
-
-Code code_of(const py::handle& code) {
-  Code result;
-  result.lifting = code.attr("lifting").cast<int>();
-  result.message_columns = code.attr("message_columns").cast<int>();
-  result.columns = code.attr("columns").cast<int>();
-  const std::vector<int> edges = flat<int>(code.attr("edges"));
-  for (size_t i = 0; i < edges.size(); i += 3) {
-    if (i == 0 || edges[i] != edges[i - 3]) result.row_starts.push_back(i / 3);
-    result.edge_columns.push_back(edges[i + 1]);
-    result.edge_shifts.push_back(edges[i + 2]);
-  }
-  result.row_starts.push_back(edges.size() / 3);
-  return result;
-}
-
-Transport transport_of(const py::handle& given, const Layout& layout, int user) {
-  Transport result;
-  const int places = result.places = given.attr("places").cast<int>();
-  const int bits = result.bits_per_symbol = given.attr("bits_per_symbol").cast<int>();
-  result.payload_bits = given.attr("payload_bits").cast<int>();
-  layout.find_runs(user, result);
-  result.lsb_first = given.attr("lsb_first").cast<bool>();
-  const std::vector<uint8_t> flips = flat<uint8_t>(given.attr("scrambling"));
-  for (const py::handle own : given.attr("by_symbol"))
-    result.symbol_bits.push_back(own.cast<std::pair<int, int>>().second);
-  if (!result.symbol_bits.empty()) {
-    for (const DataRun& run : result.runs) {
-      const int own = result.bits_in(run.symbol);
-      if (result.parts.empty() || result.parts.back().bits_per_symbol != own)
-        result.parts.emplace_back().bits_per_symbol = own;
-      Transport& part = result.parts.back();
-      part.runs.push_back(run);
-      part.places += run.count;
-      part.payload_bits += run.count * own;
-      part.scrambling.resize(part.payload_bits, -flips[0]);
-    }
-    return result;
-  }
-  result.scrambling.resize(flips.size());
-  for (size_t i = 0; i < flips.size(); ++i)
-    result.scrambling[i % bits * places + i / bits] = -flips[i];
-  result.coded = given.attr("coded").cast<bool>();
-  if (result.coded) {
-    result.crc_bits = given.attr("crc_bits").cast<int>();
-    result.message_bits = given.attr("message_bits").cast<int>();
-    result.block_places = flat<int>(given.attr("block_places"));
-    result.code = code_of(given.attr("code"));
-  }
-  return result;
-}
-
-// `pilots` is the frame's PilotLayout, or None if its pilots come with grants.
-std::shared_ptr<Layout> layout_of(const py::handle& frame, const py::handle& pilots) {
-  auto layout = std::make_shared<Layout>();
-  const auto number = [&](const char* name) { return frame.attr(name).cast<int>(); };
-  layout->users = number("users"), layout->symbols = number("symbols");
-  layout->subcarriers = number("subcarriers"), layout->fft_size = number("fft_size");
-  layout->period = number("period"), layout->window_advance = number("window_advance");
-  layout->lengths = flat<int>(frame.attr("lengths"));
-  layout->cyclic_prefix = flat<int>(frame.attr("cyclic_prefix"));
-  layout->symbol_phase = flat<Complex>(frame.attr("symbol_phase"));
-  layout->pilot_scrambling = flat<Complex>(frame.attr("pilot_scrambling"));
-  layout->earliest = flat<double>(frame.attr("delay_range"))[0];
-  layout->latest = flat<double>(frame.attr("delay_range"))[1];
-  layout->real_only = frame.attr("waveform").cast<std::string>() == "fbmc";
-  layout->steady_pilots = layout->period == 1;
-  if (pilots.is_none()) {
-    // A schedule's users are lanes, which may have data anywhere.
-    Transport anywhere;
-    for (int t = 0; t < layout->symbols; ++t) anywhere.runs.push_back({t, 0, layout->subcarriers});
-    layout->transports.assign(layout->users, anywhere);
-    return layout;
-  }
-  layout->pilots = flat<Complex>(frame.attr("pilots"));
-  layout->data_gain = flat<float>(frame.attr("data_gain"));
-  layout->training = flat<Complex>(pilots.attr("training"));
-  if (layout->training == layout->pilots) layout->training = {};
-  layout->smooth = pilots.attr("smooth").cast<bool>();
-  std::vector<std::vector<int>> clusters;
-  for (const py::handle symbols : pilots.attr("clusters")) clusters.push_back(flat<int>(symbols));
-  layout->clusters.assign(layout->users, clusters);
-  for (const py::handle transport : frame.attr("transports"))
-    layout->transports.push_back(transport_of(transport, *layout, layout->transports.size()));
-  return layout;
-}
 
 Array<Complex> array_of_rows(const Rows& rows) {
   Array<Complex> values({rows.count(), rows.antennas()});
@@ -152,7 +67,7 @@ void bind_data(py::module& m) {
       .value("ci16", SampleFormat::ci16)
       .value("ci8", SampleFormat::ci8);
   py::class_<Code>(m, "Code").def(py::init(&code_of));
-  py::class_<Layout, std::shared_ptr<Layout>>(m, "Layout").def(py::init(&layout_of));
+  py::class_<Layout, std::shared_ptr<Layout>>(m, "Layout");
   py::class_<Rows>(m, "Rows")
       .def(py::init<>())
       .def(py::init(&rows_of))

@@ -2,12 +2,12 @@
 #include "bindings.h"
 #include "blocks/link/payloads.h"
 #include "blocks/files/pipe_sink.h"
-#include "blocks/link/transmitter.h"
+#include "plans.h"
 
 namespace gr::mamimo {
 namespace {
 
-py::dict sent_totals(const transmitter& self) {
+py::dict sent_totals(const counting_transmitter& self) {
   const TransmitterTotals totals = self.totals();
   py::list users;
   for (const Packer::Totals& user : totals.users) {
@@ -48,23 +48,8 @@ py::list error_totals(const bit_error_meter& self) {
 }  // namespace
 
 void bind_link(py::module& m) {
-  using Settings = TransmitterSettings;
-  py::class_<Settings>(m, "TransmitterSettings")
-      .def(py::init<>())
-      .def_readwrite("users", &Settings::users)
-      .def_readwrite("lanes", &Settings::lanes)
-      .def_readwrite("frames", &Settings::frames)
-      .def_readwrite("seed", &Settings::seed)
-      .def_readwrite("gain", &Settings::gain)
-      .def_readwrite("limit", &Settings::limit)
-      .def_readwrite("frequency", &Settings::frequency)
-      .def_readwrite("streams", &Settings::streams)
-      .def_readwrite("lead", &Settings::lead)
-      .def_readwrite("tail", &Settings::tail)
-      .def_readwrite("inputs", &Settings::inputs)
-      .def_readwrite("waits", &Settings::waits);
-  py::class_<transmitter, block, std::shared_ptr<transmitter>>(m, "Transmitter")
-      .def(py::init(&make_transmitter))
+  bind_members<TransmitterSettings>(m, "TransmitterSettings");
+  py::class_<counting_transmitter, block, std::shared_ptr<counting_transmitter>>(m, "Transmitter")
       .def("totals", &sent_totals);
   m.attr("LEAST_FRAMED_BYTES") = kLeastFramedBytes;
   m.def("pipe_sink", &make_pipe_sink);

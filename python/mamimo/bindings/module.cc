@@ -15,15 +15,12 @@ void bind_study(pybind11::module&);
 void bind_latency(pybind11::module&);
 void bind_link(pybind11::module&);
 void bind_radios(pybind11::module&);
-void bind_linear(pybind11::module&);
-void bind_sliding(pybind11::module&);
-void bind_em_sp(pybind11::module&);
-void bind_wdrced(pybind11::module&);
-void bind_miced(pybind11::module&);
-void bind_fse(pybind11::module&);
+void bind_receivers(pybind11::module&);
 void bind_allocations(pybind11::module&);
 void bind_chain(pybind11::module&);
 void bind_results(pybind11::module&);
+void bind_probes(pybind11::module&);
+void bind_plans(pybind11::module&);
 
 }  // namespace gr::mamimo
 
@@ -46,10 +43,7 @@ PYBIND11_MODULE(_native, module) {
   bind_latency(module);
   bind_link(module);
   bind_radios(module);
-  bind_linear(module);
-  bind_sliding(module);
-  bind_em_sp(module);
-  bind_wdrced(module);
-  bind_miced(module);
-  bind_fse(module);
+  bind_receivers(module);
+  bind_probes(module);
+  bind_plans(module);
 }

@@ -1,8 +1,7 @@
-// The SIMD targets, OFDM and the decoder.
+// The SIMD targets and the decoder.
 #include "bindings.h"
 #include "kernels/coding/transport.h"
 #include "kernels/core/targets.h"
-#include "kernels/waveform/ofdm.h"
 
 namespace gr::mamimo {
 namespace {
@@ -38,8 +37,6 @@ void bind_phy(py::module& m) {
   m.def("simd_targets", &simd_targets);
   m.def("simd_target", &simd_target);
   m.def("set_simd_target", &set_simd_target);
-  m.def("ofdm_demodulator", &make_ofdm_demodulator);
-  m.def("ofdm_modulator", &make_ofdm_modulator);
   m.def("ldpc_decode", &ldpc_decode, "code"_a, "llrs"_a, "iterations"_a, "stop_early"_a = true);
 }
 

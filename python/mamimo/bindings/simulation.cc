@@ -26,7 +26,7 @@ ChannelDraw draw_of(const py::handle& given) {
 }
 
 std::shared_ptr<Channel> drawn_channel(const py::handle& draw, double doppler, float noise,
-                                    uint64_t seed) {
+                                       uint64_t seed) {
   return std::make_shared<Channel>(draw_of(draw), doppler, noise, seed);
 }
 

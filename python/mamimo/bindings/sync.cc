@@ -9,42 +9,6 @@
 namespace gr::mamimo {
 namespace {
 
-std::shared_ptr<SyncPlan> sync_plan_of(const py::handle& given) {
-  auto plan = std::make_shared<SyncPlan>();
-  const auto number = [&](const char* name) { return given.attr(name).cast<int>(); };
-  plan->size = number("size"), plan->prefix = number("prefix"), plan->zone = number("zone");
-  plan->shifts = number("shifts"), plan->depth = number("depth"), plan->reach = number("reach");
-  const auto references = given.attr("references").cast<Array<Complex>>();
-  plan->users = references.shape(1), plan->subcarriers = references.shape(3);
-  plan->references = flat<Complex>(references);
-  plan->freedom = given.attr("freedom").cast<double>();
-  const std::vector<int> places = flat<int>(given.attr("silence_places"));
-  SparseMap& silences = plan->silences = {{0}, {}, flat<Complex>(given.attr("silences"))};
-  while (silences.places.size() < silences.weights.size()) {
-    silences.places.insert(silences.places.end(), places.begin(), places.end());
-    silences.starts.push_back(silences.places.size());
-  }
-  plan->limits_bins = given.attr("limits_bins").cast<bool>();
-  if (const py::object lattice = given.attr("lattice"); !lattice.is_none()) {
-    plan->lattice = {sparse_map(lattice.attr("channels")), flat<int>(lattice.attr("places")),
-                     flat<Complex>(lattice.attr("trials"))};
-  }
-  plan->lengths = flat<int>(given.attr("lengths"));
-  plan->kinds = flat<int>(given.attr("kinds"));
-  plan->runs = flat<int>(given.attr("runs"));
-  for (const py::handle row : given.attr("windows")) plan->windows.push_back(flat<int>(row));
-  for (const py::handle row : given.attr("prefix_starts")) {
-    plan->prefix_starts.push_back(flat<int>(row));
-  }
-  const py::object pairs = given.attr("pairs");
-  plan->weights = flat<Complex>(pairs.attr("weights"));
-  plan->first = flat<int>(pairs.attr("first")), plan->second = flat<int>(pairs.attr("second"));
-  plan->bounds = flat<int>(pairs.attr("bounds"));
-  plan->bins_apart = flat<int>(pairs.attr("bins_apart"));
-  plan->samples_apart = flat<int>(pairs.attr("samples_apart"));
-  return plan;
-}
-
 FoundFrame found_in(const Samples& samples, int64_t start, int slot, int length,
                     const std::vector<Complex>& offsets, double frequency, double drift) {
   require(length >= 0 && static_cast<int>(offsets.size()) == samples.antennas,
@@ -182,7 +146,6 @@ void bind_monitor(py::module& m) {
                              })
       .def_readonly("invalid", &Moments::invalid);
   py::class_<AntennaMonitor, std::shared_ptr<AntennaMonitor>>(m, "AntennaMonitor")
-      .def(py::init<int>())
       .def("moments", &AntennaMonitor::moments)
       .def("observe", [](AntennaMonitor& self, const py::array& array) {
         const Samples samples = view_of(array);
@@ -198,22 +161,9 @@ void bind_capture(py::module& m);
 
 void bind_sync(py::module& m) {
   py::class_<ScheduleDoubts, std::shared_ptr<ScheduleDoubts>>(m, "ScheduleDoubts")
-      .def(py::init<>())
       .def("rivals", [](const ScheduleDoubts& self) { return self.rivals.load(); })
       .def("corrected_at", [](const ScheduleDoubts& self) { return self.corrected_at.load(); });
-  m.def("schedule_follower",
-        [](std::shared_ptr<Schedule> schedule, std::shared_ptr<NrTables> tables,
-           std::shared_ptr<Demodulator> demodulator, std::shared_ptr<Chain> judge, int antennas,
-           double least_offset_share, std::shared_ptr<ScheduleDoubts> doubts,
-           std::shared_ptr<AntennaMonitor> monitor, double sample_rate, int64_t start_slot,
-           bool certain) {
-          return std::make_shared<Follower>(
-              std::make_unique<GrantMarks>(schedule, tables, demodulator->shared_layout(), judge,
-                                           antennas, least_offset_share, doubts,
-                                           StartSlot{start_slot, certain}),
-              monitor, sample_rate);
-        });
-  py::class_<SyncPlan, std::shared_ptr<SyncPlan>>(m, "SyncPlan").def(py::init(&sync_plan_of));
+  py::class_<SyncPlan, std::shared_ptr<SyncPlan>>(m, "SyncPlan");
   bind_measurements(m);
   bind_monitor(m);
   bind_capture(m);
@@ -239,16 +189,6 @@ void bind_sync(py::module& m) {
       .def_readonly("samples", &GapTotals::samples)
       .def_readonly("samples_read", &GapTotals::samples_read);
   py::class_<Follower, std::shared_ptr<Follower>>(m, "Follower")
-      .def(py::init([](std::vector<int> lengths, std::shared_ptr<SyncPlan> plan,
-                       std::shared_ptr<Chain> judge, int antennas, double least_offset_share,
-                       std::pair<int, int> offset_span, std::shared_ptr<AntennaMonitor> monitor,
-                       double sample_rate) {
-        return std::make_shared<Follower>(
-            plan ? std::make_unique<PilotMarks>(plan, antennas, least_offset_share, offset_span,
-                                                judge)
-                 : std::make_unique<Marks>(lengths, antennas, least_offset_share, offset_span),
-            monitor, sample_rate);
-      }))
       .def("status", &Follower::status)
       .def("gaps", &Follower::gaps);
   m.def("sync_block", &make_sync_block);

@@ -61,7 +61,8 @@ class receiver(gr.hier_block2):
     the radio overflows. With `max_latency` (seconds) it does so to keep within that time, for any
     live source. It never does for a file.
 
-    If the description has `schedule: live`, the grants arrive at the port `grants`.
+    If the description has `schedule: live`, the grants arrive at the port `grants`. The port
+    `probe` feeds `symbol_probe` and `channel_probe`.
     """
 
     def __init__(
@@ -125,6 +126,8 @@ class receiver(gr.hier_block2):
         for link in links:
             self.connect(*link)
         forward_messages(self, "pdus", parts[-1])
+        # Of separate blocks, the detector has both the channel and the symbols.
+        forward_messages(self, "probe", parts[-1 if count or chosen.needs_decoder else -2])
         if self._grants:
             forward_messages(self, "grants", self._grants, inwards=True)
 

@@ -21,6 +21,7 @@ from .bench import add_bench
 from .companion import add_doctor, add_grc
 from .demo import run_demo
 from .inspect import add_inspect
+from .plan import add_plan
 from .receive import add_receive
 from .simulate import add_simulate
 from .sweep import add_reproduce, add_sweep
@@ -36,6 +37,7 @@ COMMANDS = (
     add_bench,
     add_grc,
     add_doctor,
+    add_plan,
 )
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -74,7 +74,7 @@ _schedules: WeakKeyDictionary[Frame, Any] = WeakKeyDictionary()
 
 @cache
 def tables() -> Any:
-    codes = [native.Code(Code(graph, lifting)) for graph in (1, 2) for lifting in LIFTING_SETS]
+    codes = [Code(graph, lifting) for graph in (1, 2) for lifting in LIFTING_SETS]
     return native.NrTables(codes, low_papr_phases())
 
 

@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 MAX_FRAMES = 10**6
 MAX_VALUES = 100_000  # in one file, with its YAML aliases written out
 _CHOOSERS = ("waveform", "scheme", "model")  # the keys that decide which other keys there are
-_PYTHON_NAME = re.compile(r".+\.py:[\w.]+")
+_OWN_CODE = re.compile(r".+\.(py|so):[\w.]+")
 
 
 def _readable(version: int) -> int:
@@ -126,11 +126,11 @@ def merged(base: Any, changes: Any) -> Any:
 
 
 def anchored(value: Any, folder: Path, key: str = "") -> Any:
-    """With each `file` and each FILE.py:NAME found from `folder`."""
+    """With each `file` and each FILE.py:NAME or FILE.so:NAME found from `folder`."""
     if isinstance(value, dict):
         return {own: anchored(inner, folder, own) for own, inner in value.items()}
     if isinstance(value, str) and (
-        key in ("file", "covariances", "schedule") or _PYTHON_NAME.fullmatch(value.strip())
+        key in ("file", "covariances", "schedule") or _OWN_CODE.fullmatch(value.strip())
     ):
         return str(folder / Path(value.strip().replace("\\", "/")).expanduser())
     return value

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -85,13 +86,16 @@ def _changed_frame(base: dict[str, Any], given: Any, folder: Path, place: str) -
     return merged(base, keys) if isinstance(given, dict) else keys
 
 
+_CODE_FILE = re.compile(r".*\.(py|so):")
+
+
 def _entry(given: Any, keys: StudyKeys, folder: Path, place: str) -> _Entry:
     given = {"name": given} if isinstance(given, str) else given
     name = choose(given, "name", list(receiver_kinds()), place)
     if not isinstance(given.get("settings", {}), dict):
         raise InputError(f"{place}: settings must be a set of keys, written {{key: value, ...}}.")
     settings = given.get("settings", {}) | {k: v for k, v in given.items() if k not in _ENTRY_KEYS}
-    described = ", ".join(f"{k}={str(shown(v)).rpartition('.py:')[2]}" for k, v in settings.items())
+    described = ", ".join(f"{k}={_CODE_FILE.sub('', str(shown(v)))}" for k, v in settings.items())
     fixed = []
     for axis in plain_keys(dict.fromkeys(map(str, listed(given.get("fixed", []))))):
         fixed.append(find_axis(axis, list(keys.axes)))

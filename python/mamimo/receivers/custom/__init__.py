@@ -1,1 +1,1 @@
-"""A receiver made of the user's own NumPy functions."""
+"""A receiver made of the user's own NumPy functions or C++ plug-ins."""

@@ -26,6 +26,7 @@ from ..linear.detector import METHODS
 from ..linear.in_numpy import detector as detector_prototype
 from .algorithms import Algorithm
 from .borrowed import LENDERS, estimator_of
+from .plugins import Plugin, is_plugin
 
 # The demapper lowers an SINR until it fits the symbols' distances from the constellation.
 _UNKNOWN_SINR = 1e6
@@ -33,13 +34,17 @@ _UNKNOWN_SINR = 1e6
 
 def _own_or(*names: str) -> Callable[[Any], Any]:
     def parse(given: Any) -> Any:
+        if is_plugin(given):
+            return Plugin.of(given)
         if callable(given) or (isinstance(given, str) and ":" in given):
             return Algorithm.of(given)
         with suppress(ValueError):
             # YAML reads `estimator: true` as a truth value.
             given = "genie" if str(given).lower() == "true" else given
             return one_of(*names)(given)
-        raise ValueError("write FILE.py:NAME" + "".join(f", or {name}" for name in names))
+        raise ValueError(
+            "write FILE.py:NAME or FILE.so:NAME" + "".join(f", or {name}" for name in names)
+        )
 
     return parse
 
@@ -84,12 +89,14 @@ class CustomSettings(Settings):
     @model_validator(mode="after")
     def _consistent(self) -> CustomSettings:
         parts = self.estimator, self.detector, self.equalizer
-        own = [part for part in parts if isinstance(part, Algorithm)]
+        own = [part for part in parts if isinstance(part, (Algorithm, Plugin))]
         if not own:
-            raise ValueError("set estimator, detector or equalizer to your own FILE.py:NAME")
+            raise ValueError(
+                "set estimator, detector or equalizer to your own FILE.py:NAME or FILE.so:NAME"
+            )
         if self.equalizer and self.model_fields_set & {"estimator", "detector"}:
             raise ValueError("an equalizer does all the work; leave estimator and detector out")
-        if self.estimator_settings and (self.equalizer or isinstance(self.estimator, Algorithm)):
+        if self.estimator_settings and (self.equalizer or not isinstance(self.estimator, str)):
             raise ValueError("estimator_settings belong to our estimators; yours takes options")
         taken = {name.lower() for part in own for name in part.options_among(self.options)}
         for name in self.options.keys() - taken:
@@ -201,10 +208,14 @@ def build(
     truth: Any = None,
 ) -> list[Stage]:
     """`find` gives another receiver by its name and settings."""
+    if isinstance(settings.equalizer, Plugin):
+        return [settings.equalizer.stage("equalizer", frame, antennas, settings.options)]
     if own := settings.equalizer:
         work = own.start(settings.options, "frame", "grid", "slot")
         return [python_stages.equalizer(frame, lambda *at: _symbols(at[0], own, work(*at)))]
-    if isinstance(settings.estimator, Algorithm):
+    if isinstance(settings.estimator, Plugin):
+        first = settings.estimator.stage("estimator", frame, antennas, settings.options)
+    elif isinstance(settings.estimator, Algorithm):
         first = _estimator(frame, antennas, settings)
     else:
         name, keys = settings.estimator, settings.estimator_settings
@@ -213,12 +224,14 @@ def build(
         # The grid that reaches an estimator is free of interference already.
         keys = {"prototype": settings.prototype} | keys | {"reject_interference": False}
         first = estimator_of(find(name, keys), frame, antennas, truth)
+    if isinstance(settings.detector, Plugin):
+        return [first, settings.detector.stage("detector", frame, antennas, settings.options)]
     if isinstance(settings.detector, Algorithm):
         return [first, _detector(frame, settings)]
     return [first, linear.detector(frame, antennas, settings.detector)]
 
 
 def in_numpy(frame: Frame, stages: list[Stage], settings: CustomSettings, *_: Any) -> list[Stage]:
-    if settings.equalizer or isinstance(settings.detector, Algorithm):
+    if settings.equalizer or not isinstance(settings.detector, str):
         return stages
     return [stages[0], detector_prototype(frame, settings.detector)]

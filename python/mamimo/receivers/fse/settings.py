@@ -54,7 +54,8 @@ class MvuOptions(_ChannelLength):
             )
         plan = mvu_plan(frame, self.channel_taps, self.early_taps)
         access_points = self.serving_aps, self.ap_antennas
-        return native.mvu(kernels.layout(frame), plan, frame.pilot_symbols, *access_points)
+        gains = plan.noise_gain.mean(axis=1)
+        return native.mvu(kernels.layout(frame), plan, gains, frame.pilot_symbols, *access_points)
 
 
 class EqualizerOptions(_ChannelLength, TrackingOptions):
