@@ -1,11 +1,13 @@
 """Faults of the radios are named as such, and never as interference."""
 
 import re
+import tracemalloc
 
 import numpy as np
 import pytest
-from captures import KEYS, assert_decodes, captured, scene, write
+from captures import KEYS, assert_decodes, captured, scene, tone, write
 from gnuradio import mamimo
+from gnuradio.mamimo.jobs import reception
 from helpers import link, nr_keys, ofdm_keys
 
 
@@ -33,10 +35,15 @@ def test_a_radio_that_drops_samples(name, lost, receive):
     assert abs(by - lost) <= 3 and abs(near - at) < 1500
 
 
-@pytest.mark.parametrize("name", ["nr", "ofdm"])
-def test_gain_steps(name, receive, rng):
+@pytest.mark.parametrize(("name", "gains"), [("nr", 6), ("ofdm", 6), ("fbmc", 6), ("nr", 1)])
+def test_gain_steps(name, gains, receive, rng):
     frame, x = scene(name)
-    steps = np.cumsum(rng.random(x.shape) < 0.4 / frame.lengths[0], axis=0) % 2
+    steps = (
+        np.cumsum(
+            rng.random((len(x), gains)) < (0.4 if gains > 1 else 1) / frame.lengths[0], axis=0
+        )
+        % 2
+    )
     named(receive(x * 2.0**steps, KEYS[name], frame.sample_rate), "steps of about 6 dB")
 
 
@@ -47,6 +54,37 @@ def test_skew_between_i_and_q(name, count, lag, receive):
     text = named(receive(x, KEYS[name], frame.sample_rate, "--sync"), "skew")
     assert f"Q {'lags' if lag > 0 else 'leads'} I by about 1 sample" in text
     assert ("antennas 0 to 5" if count == 6 else "antennas 0 and 1") in text
+
+
+def test_a_skew_is_not_taken_for_a_swap(receive):
+    frame = mamimo.load_frame(keys := nr_keys(4, 16, resource_blocks=25))
+    x = link(frame, 32, 15, 10)[0]
+    summary = receive(x[1:].real + 1j * x[:-1].imag, keys, frame.sample_rate, "--sync")
+    assert summary["warnings"] == [named(summary, "antennas 0 to 31 have a skew")]
+
+
+def test_a_slip_is_found_beside_a_repaired_swap_and_oscillator(receive):
+    frame, x = scene("nr", 6, 24)
+    x[:, 1], x[:, 4:] = x[:, 1].conj(), x[:, 4:] * tone(len(x), 2e-3)
+    x = np.hstack([x[:-300, :4], np.delete(x[:, 4:], np.s_[60000:60300], axis=0)])
+    named(receive(x, KEYS["nr"], frame.sample_rate, "--sync"), "antennas 4 and 5 slip")
+
+
+def test_the_trial_holds_no_samples_during_the_run(receive, monkeypatch):
+    def count_and_run(*arguments, **keys):
+        held.append(tracemalloc.get_traced_memory()[0])
+        return run(*arguments, **keys)
+
+    (frame, x), held, run = scene("nr", 32, 12), [], reception.run_flowgraph
+    receive(x[:, :4], KEYS["nr"], frame.sample_rate)  # loads the modules
+    monkeypatch.setattr(reception, "run_flowgraph", count_and_run)
+    tracemalloc.start()
+    try:
+        assert_decodes(receive(x, KEYS["nr"], frame.sample_rate), 24)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert held[0] < x.nbytes / 4 and peak < x.nbytes + 16e6
 
 
 def test_clipping_on_one_side(receive):

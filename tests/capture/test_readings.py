@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import yaml
 from captures import KEYS, assert_decodes, scene, write
+from helpers import grids_of
 from testbed_files import shorts
 
 
@@ -52,3 +53,14 @@ def test_a_wrong_datatype_in_the_metadata_is_named(name, cli, tmp_path):
 def test_finite_samples_of_any_level_decode(scale, cli, tmp_path):
     meta = write(tmp_path / "x", scene("nr", 3, 4)[1] * scale, 3.84e6, KEYS["nr"])
     assert_decodes(cli("receive", meta, "--json").json, 8)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (0, 3, 1, 2)])
+def test_resource_grids_are_not_taken_for_samples(order, cli, tmp_path):
+    grids = np.array([grid for grid, _ in grids_of(*scene("nr", 3, 4))], "c8")
+    (tmp_path / "x.bin").write_bytes(grids.transpose(order).tobytes())
+    (tmp_path / "x.frame.yaml").write_text(yaml.safe_dump(KEYS["nr"]))
+    command = "receive", tmp_path / "x.bin", "--format", "cf32", "--antennas", 3, "--json"
+    (warning,) = cli(*command, "--rate", 3.84e6, "--sync").json["warnings"]
+    options = re.search(r"no time samples; pass (.*) in place of --sync", warning)[1].split()
+    assert_decodes(cli(*command, "--rate", 3.84e6, *options).json, 8)

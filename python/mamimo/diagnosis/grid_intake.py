@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import groupby, islice, permutations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Complex, Index
+from ..base.arrays import Index
 from ..blocks.files import play
 from ..blocks.receiver import check_grids
 from ..blocks.slot_marks import slot_marks
@@ -20,20 +19,16 @@ from ..blocks.sources import Capture, Source, open_source
 from ..errors import InputError
 from ..frame import Frame
 from ..frame.nr.frame import ScheduledFrame
-from ..receivers.table import find_receiver
 from ..recordings.dumps import is_dump, open_dump
 from ..recordings.opening import PathLike
 from ..recordings.sigmf import SAMPLE_BYTES
 from .described import described
+from .grid_trial import GridTrials, axes_option
 from .intake import Intake, Wishes
 from .setup import described_rate, frames_at
 from .trial import Tally
 
-_TRIED = 4  # slots with grants
 _REACH = 2  # radio frames around --start-slot
-_USUAL = ("symbol", "subcarrier", "antenna")
-
-Merit = tuple[int, float]  # the blocks that pass, and the mean SINR
 
 
 def _dumped(frame: Frame) -> Index | None:
@@ -90,54 +85,18 @@ class GridIntake(Intake):
     def frames_in(self, samples: int) -> int:
         return samples // self._places
 
-    def _with_grants(self, first: int) -> Iterator[tuple[int, int]]:
-        """The number and the slot of each grid in which somebody sends."""
-        assert self.source.recording
-        frame, count = self.frame, self.frames_in(self.source.recording.samples)
-        slots = np.arange(first, first + count) if self._slots is None else self._slots
-        if not isinstance(frame, ScheduledFrame):
-            yield from enumerate(map(int, slots))
-            return
-        grants = frame.schedule.grants(int(slots[0]), int(slots[-1]) + 1) if count else ()
-        for slot, _ in groupby(grant.slot for grant in grants):
-            if slots[number := int(np.searchsorted(slots, slot))] == slot:
-                yield number, slot
-
-    def _merit(self, first: int, rotated: bool, axes: Sequence[str] = _USUAL) -> Merit:
-        assert self._reader
-        frame, antennas, blocks = self.frame, self.source.antennas, []
-        sizes = dict(zip(_USUAL, (frame.symbols, frame.subcarriers, antennas), strict=True))
-        chain = find_receiver(frame.default_receiver).chain(frame, antennas)
-        for number, slot in islice(self._with_grants(first), _TRIED):
-            values = self._reader.read(number * self._places, self._places)
-            grid: Complex = values.reshape([sizes[axis] for axis in axes])
-            grid = grid.transpose([axes.index(axis) for axis in _USUAL])
-            if rotated:
-                grid = grid * frame.symbol_phase[slot % frame.period, :, None, None].conj()
-            own = slot if frame.scheduled else slot % frame.period
-            blocks += chain.run(np.ascontiguousarray(grid, np.complex64), own)
-        sinrs = np.clip([sinr for *_, sinr in blocks] or [-30], -30, 60)
-        return sum(bool(crc) for _, crc, _ in blocks), float(sinrs.mean())
-
-    def _best(self, first: int, axes: Sequence[str] = _USUAL) -> tuple[Merit, bool]:
-        """Also whether the grids are rotated, which must gain a block or a decibel."""
-        plain = self._merit(first, False, axes)
-        if np.allclose(self.frame.symbol_phase, 1, atol=0.02):
-            return plain, False
-        other = self._merit(first, True, axes)
-        return (other, True) if other > (plain[0], plain[1] + 1) else (plain, False)
-
     def prepare(self) -> None:
         if not self._reader:
             return
         # What a trial refuses, the run itself refuses in a moment, or serves in another way.
         with suppress(InputError):
-            merit, rotated = self._best(self._first)
+            trials = GridTrials(self._reader, self.frame, self._slots)
+            merit, rotated = trials.best(self._first)
             if self._wishes.start_slot is not None and self._slots is None and not merit[0]:
                 reach = _REACH * self.frame.period
                 around = range(max(0, self._first - reach), self._first + reach + 1)
                 for first in sorted(around, key=lambda slot: abs(slot - self._first))[1:]:
-                    if self.frame.coded and (found := self._best(first))[0][0]:
+                    if self.frame.coded and (found := trials.best(first))[0][0]:
                         self._first, rotated = first, found[1]
                         break
             self.grid = "rotated" if rotated else True
@@ -172,9 +131,9 @@ class GridIntake(Intake):
         if any(tally.passed for tally in tallies):
             return []
         with suppress(InputError):
-            for axes in permutations(_USUAL) if self._reader and self._is_usual else ():
-                if axes != _USUAL and self._best(self._first, axes)[0][0]:
-                    return [f"blocks pass in another order; pass --axes slot,{','.join(axes)}."]
+            trials = self._reader and self._is_usual and GridTrials(self._reader, self.frame)
+            if trials and (axes := trials.order(self._first)) and (option := axes_option(axes)):
+                return [f"blocks pass in another order; pass {option}."]
         return [
             "check --axes, that the subcarriers run from the lowest, and that the first grid is "
             "that of slot 0 or of --start-slot. Grids from a plain FFT need carrier_frequency."

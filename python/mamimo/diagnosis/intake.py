@@ -23,6 +23,7 @@ from .causes import explain
 from .cell_trials import first_with_control, with_best_settings
 from .described import described
 from .excerpt import Reader, excerpt_length, finite, peek
+from .grid_trial import grid_advice
 from .health import offset_shares
 from .placement import Placement
 from .radio_faults import gain_warnings, skew_warnings, slip_warnings
@@ -220,14 +221,15 @@ class Intake:
             return []
 
         def faults(excerpt: Excerpt) -> list[str]:
-            found = [*self._measured("skew", lambda own: skew_warnings(own, setup), [])]
+            skews: list[str] = self._measured("skew", lambda own: skew_warnings(own, setup), [])
+            found = skews.copy()
             if reader and trial.sightings:
                 found += slip_warnings(setup, reader, troubled)
             if not found and (troubled or not self.frame.scheduled):
                 found = gain_warnings(excerpt, setup, reader, troubled)
             return found
 
-        return self._measured("thorough" if troubled else "quick", faults, list[str]())
+        return self._measured("thorough" if troubled else "quick", faults, [])
 
     def place(self) -> None:
         """After `prepare`: finds a recording's place in its schedule, and checks its UCI there."""
@@ -320,6 +322,9 @@ class Intake:
 
     def causes(self, tallies: list[Tally], first_sample: int | None) -> list[str]:
         """Of a run with no lock or few blocks. `first_sample` is where it found a frame."""
+        reader = None if any(tally.passed for tally in tallies) else self._reader
+        if reader and (advice := grid_advice(reader, self.frame, self._wishes.search)):
+            return [advice]
         excerpt, setup = self._excerpt(), self.setup
         if self._reader and first_sample and not (self.trial and self.trial.sightings):
             start = max(0, first_sample - self._length // 16)

@@ -5,7 +5,7 @@ Each is measured on the samples. Gain steps and skew are named only if undoing t
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,6 +27,7 @@ _SKEW_BINS, _SKEW_SAMPLES, _SKEW_ANTENNAS = 32, 1 << 13, 8
 _BLOCK = 32  # samples whose power is taken together
 _LEAST_STEP_DB, _MOST_STEP_DB = 1.5, 24
 _LASTING = 6  # symbols
+_MOST_PROOFS = 3  # that are tried for gain steps
 _PLACES = 8  # in a recording, at which steps and slips are looked for
 _SLIP_VALUES = 1 << 17
 
@@ -92,18 +93,20 @@ def _skews(samples: Complex) -> Real:
     return skews * (best < 0.5 * plain)
 
 
-def skew_warnings(excerpt: Excerpt, setup: Setup) -> list[str]:
-    samples = excerpt.samples
+def skews_in(samples: Complex, swapped: Iterable[int]) -> Real:
+    """[antenna]: by how many samples Q lags I, where that is clear."""
     if len(samples) < 16 * _SKEW_BINS:
-        return []
+        return np.zeros(samples.shape[1])
     firsts = range(0, max(1, len(samples) - _SKEW_SAMPLES), _SKEW_SAMPLES)
     first = max(firsts, key=lambda at: np.abs(samples[at : at + _SKEW_SAMPLES : 16, 0]).sum())
-    some, every = samples[first : first + _SKEW_SAMPLES], np.arange(excerpt.antennas)
-    swapped = np.isin(every, list(setup.tuning.swapped))
+    some, every = samples[first : first + _SKEW_SAMPLES], np.arange(samples.shape[1])
+    mirrored = np.isin(every, list(swapped))
     groups = np.array_split(every, -(-len(every) // _SKEW_ANTENNAS))
-    upright = (np.where(swapped[own], some[:, own].conj(), some[:, own]) for own in groups)
-    if not (skews := np.concatenate([_skews(group) for group in upright])).any():
-        return []
+    upright = (np.where(mirrored[own], some[:, own].conj(), some[:, own]) for own in groups)
+    return np.concatenate([_skews(group) for group in upright])
+
+
+def unskewed(samples: Complex, skews: Real) -> Complex:
     from scipy import fft
 
     size = fft.next_fast_len(len(samples), True)
@@ -112,7 +115,12 @@ def skew_warnings(excerpt: Excerpt, setup: Setup) -> list[str]:
     mended.imag = fft.irfft(fft.rfft(samples.imag, size, axis=0) * turns, size, axis=0)[
         : len(samples)
     ]
-    if _gain_of(excerpt, mended, setup) < _PROOF_DB:
+    return mended
+
+
+def skew_warnings(excerpt: Excerpt, setup: Setup) -> list[str]:
+    skews = skews_in(excerpt.samples, setup.tuning.swapped)
+    if not skews.any() or _gain_of(excerpt, unskewed(excerpt.samples, skews), setup) < _PROOF_DB:
         return []
     usual = float(np.median(skews[skews != 0]))
     size_text = f"{abs(usual):.2g} sample{'s' * (abs(usual) != 1)}"
@@ -146,7 +154,19 @@ def _lasts(levels: Real, block: int, reach: int) -> bool:
     return bool((np.median(after) - np.median(before)) / (after[0] - before[-1]) > 0.5)
 
 
-def _steps(samples: Complex, symbol: float, only_lasting: bool) -> list[_Step]:
+def _recurring(changes: Real, frame: float) -> Real:
+    """The change of power at each place in the frames around, which is the frames' own."""
+    if len(changes) < 4 * (period := frame / _BLOCK):
+        return np.zeros_like(changes)
+    blocks, around = np.arange(len(changes)), []
+    for frames in (-2, -1, 1, 2):
+        near, far = (blocks + round(n * period) for n in (frames, frames - 5 * np.sign(frames)))
+        other = np.where((near >= 0) & (near < len(changes)), near, far)
+        around.append(changes[other.clip(0, len(changes) - 1)].astype(np.float32))
+    return np.median(around, axis=0)
+
+
+def _steps(samples: Complex, symbol: float, frame: float, only_lasting: bool) -> list[_Step]:
     """Changes of power that leave most antennas alone, or are the same at all. A user who starts
     or stops changes all antennas, each by its own amount."""
     from scipy.ndimage import maximum_filter1d
@@ -160,20 +180,28 @@ def _steps(samples: Complex, symbol: float, only_lasting: bool) -> list[_Step]:
         return []
     levels = 10 * np.log10(sums[reach:] - sums[:-reach] + 1e-30)
     changes = levels[reach:] - levels[:-reach]
+    changes -= (recurring := _recurring(changes, frame))
     sizes = np.abs(changes)
     least = np.maximum(_LEAST_STEP_DB, 7 * np.median(sizes, axis=0))
     is_peak = (sizes == maximum_filter1d(sizes, 2 * reach + 1, axis=0)) & (sizes > least)
-    steps = []
+    steps, last_shared = [], -reach - 1
     for block, m in np.argwhere(is_peak & (sizes < _MOST_STEP_DB)).tolist():
-        own, first = changes[block], (block + 1) * _BLOCK
-        alone = 2 * (sizes[block] < sizes[block, m] / 3).sum() >= antennas
+        own, size, first = changes[block], sizes[block, m], (block + 1) * _BLOCK
+        if abs(recurring[block, m]) > size:
+            continue
         if only_lasting and not _lasts(levels[:, m], block, reach):
             continue
-        if alone or np.ptp(own) < sizes[block, m] / 3:
-            step = _step_near(power_of(samples[first : first + 2 * reach * _BLOCK, m]), m, first)
+        around = samples[first : first + 2 * reach * _BLOCK]
+        if 2 * (sizes[block] < size / 3).sum() >= antennas:
             # The signal's own power wavers alike at the other antennas.
-            shared = np.median(np.delete(own, m)) if alone else 0
-            steps.append(step._replace(db=float(own[m] - shared)) if alone else step)
+            db = float(own[m] - np.median(np.delete(own, m)))
+            steps.append(_step_near(power_of(around[:, m]), m, first)._replace(db=db))
+        elif own.std() < abs(own.mean()) / 5 and block > last_shared + reach:
+            # All antennas together place it to the sample.
+            each = power_of(around)
+            step = _step_near((each / (each.mean(axis=0) + 1e-30)).sum(axis=1), m, first)
+            steps += [step._replace(antenna=other) for other in range(antennas)]
+            last_shared = block
     return steps
 
 
@@ -190,26 +218,34 @@ def gain_warnings(
     span, tries = frame.lengths.mean() * setup.step, 0
     for first in _firsts(reader, length) if reader else [0]:
         samples = reader.unbroken(first, length) if reader else excerpt.samples
-        if not (steps := _steps(samples, frame.fft_size * setup.step, not troubled)):
+        steps = _steps(samples, frame.fft_size * setup.step, span, True)
+        if troubled and not steps:
+            steps = _steps(samples, frame.fft_size * setup.step, span, False)
+        if not steps:
             continue
-        # A trial takes the first frames that it finds, and a schedule's needs all it can get.
-        largest = max(steps, key=lambda step: abs(step.db))
-        start = 0 if frame.scheduled else max(0, int(largest.at - 2 * span))
         mended = samples.copy()
         for step in steps:
             mended[step.at :, step.antenna] *= 10 ** (-step.db / 20)
         # Steps that were missed must not leave an antenna far from its level.
         mended *= np.sqrt(samples[::7].var(axis=0) / (mended[::7].var(axis=0) + np.float32(1e-30)))
-        around = replace(excerpt.searching(), samples=samples[start:])
-        if _gain_of(around, mended[start:], setup) > _PROOF_DB:
-            who = subject("antenna", (step.antenna for step in steps))
-            size, time = np.median([abs(step.db) for step in steps]), first + largest.at
-            return [
-                f"the gain changes within frames, in steps of about {size:.0f} dB, as with an AGC: "
-                f"at least on {who}, for one at {_time_text(time, setup)}; set a fixed gain."
-            ]
-        if (tries := tries + 1) == 2:
-            break
+        # A trial takes the first frames that it finds, and a schedule's needs all it can get. A
+        # step that was missed can spoil those, so the step farthest from them gets a turn too.
+        largest = max(steps, key=lambda step: abs(step.db))
+        farthest = max(steps, key=lambda step: abs(step.at - largest.at))
+        apart = not frame.scheduled and abs(farthest.at - largest.at) > span
+        for one in (largest, farthest) if apart else (largest,):
+            start = 0 if frame.scheduled else max(0, int(one.at - 2 * span))
+            around = replace(excerpt.searching(), samples=samples[start:])
+            if _gain_of(around, mended[start:], setup) > _PROOF_DB:
+                who = subject("antenna", (step.antenna for step in steps))
+                size = np.median([abs(step.db) for step in steps])
+                return [
+                    f"the gain changes within frames, in steps of about {size:.0f} dB, as with an "
+                    f"AGC: at least on {who}, for one at {_time_text(first + one.at, setup)}; set "
+                    "a fixed gain."
+                ]
+            if (tries := tries + 1 + frame.scheduled) >= _MOST_PROOFS:
+                return []
     return []
 
 

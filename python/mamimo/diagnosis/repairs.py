@@ -13,6 +13,7 @@ from ..sync.alignment import Alignment, alignment_of, sound
 from ..sync.front_end import MAX_LAG
 from ..sync.spectrum import occupied_band, power_spectrum, tones_in
 from . import symbol_phase
+from .radio_faults import skews_in, unskewed
 from .setup import Finding, Setup
 from .tones import foreign_tones
 from .trial import Excerpt, Trial
@@ -134,7 +135,12 @@ def best_trial(excerpt: Excerpt, setups: list[Setup], frequency: float | None) -
     """`setups` are the readings of the metadata, and `frequency` is the capture's centre."""
     search = _Search(excerpt, frequency)
     plain = search.attempt(setups[0])
-    found = alignment_of(excerpt.samples, max(2, int(_zone(setups[0]) / 3)), not plain.is_flawless)
+    tolerance, thorough = max(2, int(_zone(setups[0]) / 3)), not plain.is_flawless
+    found = alignment_of(excerpt.samples, tolerance, thorough)
+    # A skew between I and Q mirrors part of the spectrum too, and can pass for a swap.
+    if found.swapped.any() and (skews := skews_in(excerpt.samples, ())).any():
+        other = alignment_of(unskewed(excerpt.samples, skews), tolerance, thorough)
+        found = found if other.swapped.any() else other
     best = search.repaired(plain, setups[0], found)
 
     def others() -> Iterator[Setup]:
