@@ -100,7 +100,9 @@ def test_python_modules_import_in_no_circle():
 def includes():
     """(including file, included file), each as its names below lib/."""
     for path in (ROOT / "lib").rglob("*.[ch]*"):
-        for other in re.findall(r'^#include "((?:kernels|blocks|plans)/[^"]+)"', path.read_text(), re.M):
+        for other in re.findall(
+            r'^#include "((?:kernels|blocks|plans)/[^"]+)"', path.read_text(), re.M
+        ):
             yield path.relative_to(ROOT / "lib").parts, tuple(other.split("/"))
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..base.arrays import Complex
 from ..base.wording import counted, frequency_text, joined, subject
 from ..blocks.front_end import bandwidth_of
 from ..sync.alignment import Alignment, alignment_of, sound
@@ -77,6 +78,21 @@ def _zone(setup: Setup) -> float:
     return (setup.frame.cyclic_prefix.min() or setup.frame.fft_size / 4) * setup.step
 
 
+def _alignment(samples: Complex, tolerance: int, thorough: bool) -> Alignment:
+    """A skew between I and Q mirrors part of the spectrum too, and can pass for a swap."""
+    found = alignment_of(samples, tolerance, thorough)
+    if not found.swapped.any():
+        return found
+    skews = skews_in(samples, np.flatnonzero(found.swapped))
+    # A real swap can pass for a skew in turn, so only the other antennas' skew counts.
+    if not (usual := np.median(skews[~found.swapped])):
+        return found
+    other = alignment_of(
+        unskewed(samples, np.where(found.swapped, usual, skews)), tolerance, thorough
+    )
+    return found if other.swapped.any() else other
+
+
 class _Search:
     def __init__(self, excerpt: Excerpt, frequency: float | None) -> None:
         self.excerpt, self.frequency = excerpt, frequency
@@ -135,12 +151,7 @@ def best_trial(excerpt: Excerpt, setups: list[Setup], frequency: float | None) -
     """`setups` are the readings of the metadata, and `frequency` is the capture's centre."""
     search = _Search(excerpt, frequency)
     plain = search.attempt(setups[0])
-    tolerance, thorough = max(2, int(_zone(setups[0]) / 3)), not plain.is_flawless
-    found = alignment_of(excerpt.samples, tolerance, thorough)
-    # A skew between I and Q mirrors part of the spectrum too, and can pass for a swap.
-    if found.swapped.any() and (skews := skews_in(excerpt.samples, ())).any():
-        other = alignment_of(unskewed(excerpt.samples, skews), tolerance, thorough)
-        found = found if other.swapped.any() else other
+    found = _alignment(excerpt.samples, max(2, int(_zone(setups[0]) / 3)), not plain.is_flawless)
     best = search.repaired(plain, setups[0], found)
 
     def others() -> Iterator[Setup]:
