@@ -62,6 +62,7 @@ void Chain::receive(const Rows& grid, const Allocation& allocation, std::vector<
     const bool again = stages_.relearn && retry < kRetries && worth_relearning() && !out_of_time();
     current = again ? relearned(*current, allocation) : nullptr;
   }
+  try_unweighted(grid, allocation);
   close(links);
 }
 
@@ -85,6 +86,7 @@ void Chain::first_pass(const Rows& grid, const Allocation& allocation, bool plai
   symbols_.resize(std::max(symbols_.size(), count));
   trackers_.resize(symbols_.size());
   band_symbols_.resize(std::max(band_symbols_.size(), allocation.bands.size()));
+  shown_.reset();
   if (count == 0) return;
   Stage& stage = stages_.equalizer ? static_cast<Stage&>(*stages_.equalizer) : *stages_.detector;
   if (!plain) stage.survey(grid, allocation);
@@ -171,6 +173,7 @@ void Chain::log_motion(const Allocation& allocation) {
 
 std::optional<std::vector<Estimate>> Chain::shown_estimates(const Allocation& allocation) const {
   if (!stages_.equalizer) return estimates_;
+  if (shown_) return shown_;
   std::vector<Estimate> shown;
   for (const Band& band : allocation.bands) {
     std::optional<Estimate> own = stages_.equalizer->estimate(band);

@@ -115,7 +115,10 @@ class Chain {
   void close(std::vector<HarqLink>& links);
 
   bool out_of_time() { return hurried_ = hurried_ || std::chrono::steady_clock::now() > deadline_; }
+  template <class Pass>
+  void try_instead(const Allocation& allocation, Pass pass);
   void fall_back(const Rows& grid, const Allocation& allocation);
+  void try_unweighted(const Rows& grid, const Allocation& allocation);
   void iterate(const Rows& grid, const Allocation& allocation);
   void repeat(const Rows& grid, const Allocation& allocation, Step step, Patience patience);
   void judge_hope(const Allocation& allocation);
@@ -131,6 +134,7 @@ class Chain {
   const bool propagates_;
 
   std::vector<Estimate> estimates_;
+  std::optional<std::vector<Estimate>> shown_;  // the equalizer's, if it has tried another grid since
   std::vector<Symbols> symbols_, band_symbols_, kept_symbols_;
   std::vector<PhaseTracker> trackers_;     // [assignment]
   std::vector<Beliefs> beliefs_, priors_;  // [assignment]

@@ -26,22 +26,66 @@ const Beliefs& part_for(const Allocation& allocation, const Band& band,
 
 }  // namespace
 
+// Gives the failed blocks another `pass`, which decodes. Only a block that passes changes anything.
+template <class Pass>
+void Chain::try_instead(const Allocation& allocation, Pass pass) {
+  const std::vector<TransportBlock> before = blocks_;
+  std::vector<Progress> progress = progress_;
+  std::vector<Symbols> in_bands = std::move(band_symbols_);
+  const int iterations = iterations_used_;
+  symbols_.swap(kept_symbols_);
+  pass();
+  symbols_.swap(kept_symbols_), band_symbols_ = std::move(in_bands);
+  iterations_used_ = iterations;
+  for (size_t i = 0; i < allocation.transmissions.size(); ++i) {
+    if (blocks_[i].crc != true) blocks_[i] = before[i], progress_[i] = std::move(progress[i]);
+    blocks_[i].recovered = before[i].recovered;
+  }
+}
+
 // An equalizer can be misled, so a block that fails is also tried as the linear receiver would.
-// Only a pass changes anything.
 void Chain::fall_back(const Rows& grid, const Allocation& allocation) {
   const auto failed = [](const TransportBlock& block) { return block.crc == false; };
   if (!stages_.equalizer || !stages_.equalizer->has_plain_form() ||
       std::none_of(blocks_.begin(), blocks_.end(), failed) || out_of_time())
     return;
-  std::vector<TransportBlock> before = blocks_;
-  std::vector<Symbols> in_bands = std::move(band_symbols_);
-  symbols_.swap(kept_symbols_);
-  first_pass(grid, allocation, true);
-  decode_all(allocation, Step::pilots);
-  symbols_.swap(kept_symbols_), band_symbols_ = std::move(in_bands);
-  for (size_t i = 0; i < before.size(); ++i) {
-    if (blocks_[i].crc != true) blocks_[i] = before[i];
-    blocks_[i].recovered = before[i].recovered;
+  try_instead(allocation, [&] {
+    first_pass(grid, allocation, true);
+    decode_all(allocation, Step::pilots);
+  });
+}
+
+// Whitening and the antennas' weights are right against noise from elsewhere. A user's own distortion
+// can pass for that, and maximum ratio suffers most from the other users, whom they ignore.
+void Chain::try_unweighted(const Rows& grid, const Allocation& allocation) {
+  const auto worth_a_try = [&] {
+    const auto heard = [](const TransportBlock& b) { return b.crc == false && b.sinr_db > kSilentDb; };
+    return std::any_of(blocks_.begin(), blocks_.end(), heard) && !out_of_time();
+  };
+  const Rows* const raw = stages_.rejector ? stages_.rejector->unwhitened(grid) : nullptr;
+  const auto weighted = [](const Estimate& own) {
+    const auto& weights = own.antenna_weights;
+    return std::any_of(weights.begin(), weights.end(), [](float w) { return w != 0 && w != 1; });
+  };
+  const bool weighs = std::any_of(estimates_.begin(), estimates_.end(), weighted);
+  if (!(raw || weighs) || !worth_a_try()) return;
+  std::optional<std::vector<Estimate>> shown = shown_estimates(allocation);
+  const auto pass = [&] {
+    first_pass(raw ? *raw : grid, allocation);
+    if (!decode_all(allocation, Step::pilots) && aided_) iterate(raw ? *raw : grid, allocation);
+  };
+  if (raw && stages_.estimator) estimate(*raw, allocation);
+  if (raw) try_instead(allocation, pass);
+  if (std::any_of(estimates_.begin(), estimates_.end(), weighted) && worth_a_try()) {
+    for (Estimate& own : estimates_) {
+      for (float& weight : own.antenna_weights) weight = weight > 0;
+    }
+    try_instead(allocation, pass);
+  }
+  if (stages_.equalizer) {
+    shown_ = std::move(shown);
+  } else {
+    estimates_ = std::move(*shown);
   }
 }
 

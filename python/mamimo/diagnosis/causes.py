@@ -163,9 +163,13 @@ class _Looks:
 
 
 def _mended(trial: Trial, suspects: Iterator[Changes]) -> str | None:
-    """Names the first change with which blocks pass, or else one that gains a lock."""
+    """Names the first change with which blocks pass, or else one that gains a lock. The code can
+    mend a DMRS that is nearly right, so of those settings the one with the best SINR is named."""
     frame, locks = trial.frame, None
+    works: list[tuple[float, str]] = []
     for suspect in suspects:
+        if works and not all(key.startswith("dmrs.") for key in suspect):
+            break
         changes = {k: v for k, v in suspect.items() if v != _value(frame, k)}
         setup = trial.setup.described(changes) if changes else None
         if setup is None:
@@ -175,12 +179,13 @@ def _mended(trial: Trial, suspects: Iterator[Changes]) -> str | None:
             text = joined([f"{key}: {value}" for key, value in changes.items()])
             was = joined([str(_value(frame, key)) for key in changes])
             if other.works and other.shares.mean() > trial.shares.mean() + 0.2:
-                return f"with {text}, not {was}, the frames decode; correct {frame.name}."
+                advice = f"with {text}, not {was}, the frames decode; correct {frame.name}."
+                works.append((other.sinr_db, advice))
             if other.sightings and not trial.sightings:
                 locks = (
                     locks or f"with {text}, not {was}, the frames are found; check {frame.name}."
                 )
-    return locks
+    return max(works)[1] if works else locks
 
 
 def explain(excerpt: Excerpt, setup: Setup, tallies: list[Tally]) -> list[str]:

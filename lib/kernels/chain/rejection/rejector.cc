@@ -5,6 +5,7 @@ namespace gr::mamimo {
 constexpr float kProbeLeak = 0.005f, kAgain = 4, kLoudSymbol = 2;
 constexpr int kMostSnapshots = 256;
 constexpr size_t kMostTones = 8;
+constexpr int kSpareAntennas = 8;  // for each direction; nulling it then costs a user about 0.5 dB
 
 struct Rejector::Frame {
   const Rows* grid;  // `out` from the first change on
@@ -39,6 +40,7 @@ void Rejector::expect(const Allocation& allocation) {
   if (allocation.shape == shape_ && !shape_.empty()) return;
   plan_ = plans_.at(allocation, [&] { return rejection_plan(allocation, antennas_, given_); });
   shape_ = allocation.shape;
+  kept_ = false;
 }
 
 void Rejector::run(const Samples& samples, int slot, Rows& grid) {
@@ -61,7 +63,14 @@ bool Rejector::run_on_grid(const Rows& grid, int slot, Rows& out) {
   return frame.grid == &out;
 }
 
+const Rows* Rejector::unwhitened(const Rows& grid) const {
+  if (!kept_ || grid.count() != unwhitened_.count() || grid.antennas() != antennas_) return nullptr;
+  const float* const row = grid.view()[plan_.reference[0]];
+  return std::equal(row, row + antennas_, reference_.view()[0]) ? &unwhitened_ : nullptr;
+}
+
 void Rejector::clean(Frame& frame) {
+  kept_ = false;
   while (frame.tones.size() < kMostTones) {
     std::optional<Tone> tone = canceller_.find(*frame.grid, frame.slot);
     if (!tone) break;
@@ -89,6 +98,10 @@ void Rejector::whiten(Frame& frame, const Snapshots& snapshots) {
   Whitening& whitening = rounds_[frame.rounds];
   if (!whitening.learn(snapshots, frame.antennas(), band, frame.rounds ? kAgain : 1)) return;
   if (log_) frame.seen.add(whitening, snapshots, band);
+  if (!kept_ && (whitening.doubtful() || kSpareAntennas * whitening.foreign_directions() > antennas_)) {
+    unwhitened_ = *frame.grid;
+    kept_ = true;
+  }
   Rows& grid = frame.changed();
   for (int t : plan_.sent_symbols) whitening.apply(grid.slice(t * band, band));
   copy_places(grid, plan_.reference, reference_);

@@ -24,6 +24,9 @@ class Rejector : public Demodulator {
   // Learns from a grid alone. Returns false, and leaves `out` alone, if nothing had to change.
   bool run_on_grid(const Rows& grid, int slot, Rows& out);
 
+  // The last frame's grid before it was whitened, if that gave `grid` and may have cost a user.
+  const Rows* unwhitened(const Rows& grid) const;
+
  private:
   struct Frame;
   void clean(Frame& frame);
@@ -43,7 +46,8 @@ class Rejector : public Demodulator {
   ToneCanceller canceller_;
   Prefixes prefixes_;
   Whitening rounds_[3];
-  Rows rows_, reference_, calm_;
+  Rows rows_, reference_, calm_, unwhitened_;
+  bool kept_ = false;  // whether that is the last frame's
   std::vector<int> places_;
   std::vector<float> at_;
 };

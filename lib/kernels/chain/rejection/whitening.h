@@ -37,7 +37,9 @@ class Whitening {
 
   // The most directions in a window that are certainly not a user's or one antenna's own.
   int foreign_directions() const;
-  // [snapshot]: the power in such directions, over the noise of one antenna.
+  // Whether any other direction is among them.
+  bool doubtful() const { return std::count(best_.foreign.begin(), best_.foreign.end(), 0) > 0; }
+  // [snapshot]: the power in foreign directions, over the noise of one antenna.
   std::vector<float> foreign_levels(const Snapshots& snapshots) const;
 
  private:
