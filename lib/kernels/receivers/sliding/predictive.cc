@@ -13,6 +13,36 @@ constexpr int kReaches[] = {8, 32}, kWindows = 32, kSearched = 4;
 constexpr int kObserved = 64, kRestarts = 4;
 constexpr float kPrior = 0.5f, kFirstCorrelation = 0.995f, kTurnSpread = 0.05f;
 
+// See predictive.py.
+constexpr float kGhostPower = 0.25f, kGhostSigmas = 3, kGhostRest = 0.15f, kGhostMost = 0.004f;
+
+// [user]: whether its estimate is only noise and what stronger users' pilots leak into it.
+static std::vector<bool> ghosts(const Rows& channels, const std::vector<float>& powers,
+                                const std::vector<float>& noises) {
+  const int users = powers.size(), antennas = channels.antennas();
+  std::vector<bool> found(users);
+  std::vector<int> order(users);
+  std::iota(order.begin(), order.end(), 0);
+  std::stable_sort(order.begin(), order.end(), [&](int a, int b) { return powers[a] > powers[b]; });
+  const float weak = kGhostPower * powers[order[0]];
+  if (powers[order.back()] >= weak) return found;
+  Rows rest = channels;
+  for (int i = 0; i < users; ++i) {
+    const int u = order[i];
+    const RowsIn own = rest.slice(u, 1);
+    const float energy = inner_product(own, own).real() + 1e-36f;
+    const float chance = noises[u] * (1 + kGhostSigmas / std::sqrt(antennas));
+    const float free = 1 - 1.0f * i / antennas;
+    const float little = std::min(free * (kGhostRest * powers[u] + chance), kGhostMost * powers[order[0]]);
+    found[u] = powers[u] < weak && energy / antennas < little;
+    for (int j = i + 1; j < users && !found[u]; ++j) {
+      const RowsOut other = rest.slice(order[j], 1);
+      add_scaled(-Complex(inner_product(own, other)) / energy, own, other);
+    }
+  }
+  return found;
+}
+
 Predictor::Predictor(SlidingSteps& steps, int depth)
     : steps_(steps), users_(steps.layout().users), depth_(depth), size_(2 * depth + 1) {
   const int symbols = steps.layout().symbols;
@@ -103,11 +133,17 @@ void Predictor::start(int anchor, RowsIn received) {
   } else {
     steps_.start_turned(anchor, received, turns_, predicted_.view());
   }
+  std::vector<float> powers(users_), noises(users_);
+  for (int u = 0; u < users_; ++u) {
+    const RowsIn own = predicted_.slice(u, 1);
+    powers[u] = inner_product(own, own).real() / steps_.antennas() + 1e-36f;
+    noises[u] = steps_.noise() * steps_.plan().spreads[(anchor * users_ + u) * users_ + u].real();
+  }
+  const std::vector<bool> silent = ghosts(predicted_, powers, noises);
   for (int u = 0; u < users_; ++u) {
     const RowsOut own = predicted_.slice(u, 1);
-    const float power = inner_product(own, own).real() / steps_.antennas() + 1e-36f;
-    const float spread = steps_.plan().spreads[(anchor * users_ + u) * users_ + u].real();
-    const float share = std::max(1 - steps_.noise() * spread / power, 0.2f);
+    const float power = powers[u];
+    const float share = silent[u] ? 0 : std::max(1 - noises[u] / power, 0.2f);
     for (int i = 0; i < 2 * own.padded; ++i) own[0][i] *= share;
     if (anchor == 0) power_[u] = power * share;
   }

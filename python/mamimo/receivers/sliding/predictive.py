@@ -28,6 +28,11 @@ _RESTARTS = 4
 _PRIOR = 0.5  # the prediction counts as so many symbols in the fit, which keeps its rank full
 _FIRST_CORRELATION = 0.995
 _TURN_SPREAD = 0.05  # radians by which the users' phase steps are expected to differ
+# A silent user's estimate is 6 dB or more under the strongest one. Beyond the stronger users'
+# directions it has only noise, up to so many deviations, and a share of what an
+# independent channel would have there; and in all, never more than a share of the strongest one's
+# power.
+_GHOST_POWER, _GHOST_SIGMAS, _GHOST_REST, _GHOST_MOST = 0.25, 3, 0.15, 0.004
 _SEARCHED = (-4, -3, -2, -1, 1, 2, 3, 4)  # the distances from an anchor that the search reads
 
 
@@ -39,6 +44,25 @@ def regression(covariance: Complex, target: int, sources: Index) -> tuple[Comple
     wanted = covariance[:, sources, target]
     weights = np.linalg.solve(among, wanted[..., None])[..., 0]
     return weights, power - (wanted.conj() * weights).sum(axis=1).real
+
+
+def ghosts(channels: Complex, noise: Real) -> Mask:
+    """[user]: whether its estimate [user, antenna] is only noise and what stronger users' pilots
+    leak into it. Such a user would share their directions, and take their symbols for its own."""
+    rest, found = channels.copy(), np.zeros(len(channels), bool)
+    power = np.mean(np.abs(channels) ** 2, axis=1)
+    chance = noise * (1 + _GHOST_SIGMAS / np.sqrt(channels.shape[1]))
+    for rank, user in enumerate(np.argsort(-power, kind="stable")):
+        own = rest[user].copy()
+        left = np.mean(np.abs(own) ** 2)
+        weak = power[user] < _GHOST_POWER * power.max()
+        free = 1 - rank / len(own)
+        found[user] = weak and left < min(
+            free * (_GHOST_REST * power[user] + chance[user]), _GHOST_MOST * power.max()
+        )
+        if not found[user]:
+            rest -= np.outer(rest @ own.conj(), own) / (len(own) * left + 1e-36)
+    return found
 
 
 class Predictor:
@@ -80,6 +104,8 @@ class Predictor:
         start = weights.astype(np.complex64) @ self.received[plan.anchors]  # (4)
         power = np.mean(np.abs(start) ** 2, axis=2) + 1e-36
         share = np.maximum(1 - self.noise * diagonal(plan.spreads) / power, 0.2)  # (8)
+        for own, noise, kept in zip(start, self.noise * diagonal(plan.spreads), share, strict=True):
+            kept[ghosts(own, noise)] = 0
         self._start, self._power = start * share[..., None].astype(np.float32), (power * share)[0]
         self._step(plan.anchors, self._start)
 
