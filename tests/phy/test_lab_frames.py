@@ -74,9 +74,10 @@ def test_a_receiver_that_decides_on_square_qam_refuses_bpsk_and_its_advice_works
     mamimo.receiver(frame, 4, "lmmse")
 
 
-@pytest.mark.parametrize("bits", [1, 2])
-def test_gnu_radios_own_transmitter_on_an_array(bits, cli, tmp_path, rng):
-    size = 150 * bits
+@pytest.mark.parametrize(
+    ("bits", "size", "gap"), [(1, 150, 333), (2, 96, 333), (2, 300, 333), (2, 300, 2900)]
+)
+def test_gnu_radios_own_transmitter_on_an_array(bits, size, gap, cli, tmp_path, rng):
     script = runpy.run_path(ROOT / "examples/algorithms/describe_ofdm_tx.py")
     script["describe"](size, bits, tmp_path / "p")
     packets = [rng.bytes(size) for _ in range(5)]
@@ -88,7 +89,7 @@ def test_gnu_radios_own_transmitter_on_an_array(bits, cli, tmp_path, rng):
     source = blocks.vector_source_b(list(b"".join(packets)), False, 1, tags)
     top.connect(source, digital.ofdm_tx(bps_payload=bits), sink)
     top.run()
-    sent = np.pad(np.reshape(sink.data(), (5, -1)), ((0, 0), (333, 100))).ravel() / 64
+    sent = np.pad(np.reshape(sink.data(), (5, -1)), ((0, 0), (gap, 100))).ravel() / 64
     sent *= np.exp(2e-3j * np.arange(len(sent)))
     for m in range(3):
         own = np.convolve(sent, gaussian(rng, 3), "same") + 0.01 * gaussian(rng, len(sent))
@@ -109,12 +110,34 @@ def test_warplabs_bpsk_through_usrps(cli, tmp_path, recordings):
     (tmp_path / "f.yaml").write_text(yaml.safe_dump(keys))
     options = "--antennas", 1, "--frame", tmp_path / "f.yaml", "--sync", "--out", tmp_path
     summary = cli("receive", folder / "rx.cf32", *options, "--json").json
-    assert summary["users"][0]["sinr_db"] > 18 and summary["frames"] == 10
+    assert (
+        summary["users"][0]["sinr_db"] > 18 and summary["frames"] == 9 and not summary["warnings"]
+    )
     found, doubled = (
         np.array([np.unpackbits(np.frombuffer(own, "u1")) for own in payloads_of(read_lines(path))])
         for path in (tmp_path / "blocks.jsonl", folder / "rx.reference.jsonl")
     )
-    assert np.mean(found[-len(doubled) :] != doubled[:, ::2]) < 2e-3
+    assert np.mean(found != doubled[:, ::2]) < 2e-3
+
+
+# Plain zero forcing at the best sample gives these SINRs, on the two whole bursts of each file.
+@pytest.mark.parametrize(("name", "plain_db"), [("RX", 19.4), ("RX2", 24.6)])
+def test_802_11n_bursts_on_a_2x2_board(name, plain_db, cli, tmp_path, recordings):
+    folder = recordings.parent / "captures/fmcomms-2x2"
+    if not folder.is_dir():
+        pytest.skip("the capture is not here")
+    # Its own description leaves out the first training symbol, whose prefix the second one shares.
+    pilots = np.load(folder / "burst.pilots.npy")
+    np.save(tmp_path / "burst.pilots.npy", np.concatenate([pilots[::-1, :1], pilots], axis=1))
+    keys = yaml.safe_load((folder / "burst.frame.yaml").read_text())
+    keys |= {"symbols": 4, "cyclic_prefix": [16, 0, 16]}
+    (tmp_path / "f.yaml").write_text(yaml.safe_dump(keys))
+    options = "--rate", 20e6, "--frame", tmp_path / "f.yaml", "--sync", "--out", tmp_path
+    summary = cli("receive", folder / f"{name}.mat", *options, "--json").json
+    assert not summary["warnings"] and not summary["interference"]
+    lines = read_lines(tmp_path / "blocks.jsonl")
+    assert payloads_of(lines) == 2 * payloads_of(read_lines(folder / "sent.jsonl"))
+    assert min(line["sinr_db"] for line in lines) > plain_db - 2
 
 
 def test_a_stored_recording_of_such_a_frame_decodes(cli):

@@ -22,8 +22,8 @@ class ClockLine {
   // Whether a measurement is too far off for drift.
   bool is_step(double x, double y, double least) const {
     const double miss = std::abs(y - at(x));
-    return !points_.empty() && miss > least + 8 * scatter_ &&
-           (points_.size() >= 4 || miss > 2 * least + kMostDrift * (x - mean_.x));
+    return !points_.empty() && miss > least + kStepSigmas * scatter_ &&
+           (points_.size() > kFewest || miss > 2 * least + kMostDrift * (x - mean_.x));
   }
   // The earlier measurements move by `step`. `spread` is the scatter to expect, if that is known.
   void add(double x, double y, double step, double spread) {
@@ -37,14 +37,18 @@ class ClockLine {
   struct Point {
     double x = 0, y = 0;
   };
-  static constexpr size_t kPoints = 16;
-  static constexpr double kMostDrift = 200e-6;
+  // A crystal wanders over more points than the first; the second are the fewest with a scatter.
+  static constexpr size_t kPoints = 16, kFewest = 3;
+  static constexpr double kMostDrift = 200e-6;  // twice the tolerance of the cheapest crystals
+  static constexpr double kStepSigmas = 8;  // delays have long tails, from fading paths
+  // Deviations of a slope. Few points say little about their own scatter, as with Student's t.
+  static constexpr double kCertain = 4, kFewPoints = 20;
 
   void fit(double spread) {
     const double count = points_.size();
     mean_ = {};
     for (const Point& p : points_) mean_.x += p.x / count, mean_.y += p.y / count;
-    if (count < 3) return;
+    if (count < kFewest) return;
     double xx = 0, xy = 0, yy = 0;
     for (const Point& p : points_) {
       const double x = p.x - mean_.x, y = p.y - mean_.y;
@@ -55,8 +59,7 @@ class ClockLine {
     // Where the measurements scatter, a slope far over the usual one must earn its place.
     const double doubt = spread > 0 ? std::pow(scatter_ / kUsualDrift, 2) : 0;
     slope_ = std::clamp(xy / (xx + doubt), -kMostDrift, kMostDrift);
-    // Few points say little about their own scatter.
-    certain_ = std::abs(slope_) * std::sqrt(xx) > (4 + 20 / (count - 2)) * scatter_;
+    certain_ = std::abs(slope_) * std::sqrt(xx) > (kCertain + kFewPoints / (count - 2)) * scatter_;
   }
 
   std::deque<Point> points_;

@@ -12,6 +12,10 @@ namespace {
 constexpr float kClearTone = 8;  // times the power that chance gives a sum of products
 constexpr float kSeen = 6;       // the significance from which a grant counts as sent
 
+// The most weight of one grant's delay and frequency: once clear, no user counts more than another.
+constexpr double kClearDelay = 50, kClearTurn = 10;
+constexpr double kCleanPrefix = 0.75;  // the rest holds the echoes of the symbol before
+
 // Row i is subcarrier i - kMostShift. A carrier that fills the FFT has none beyond its own.
 std::vector<int> rows_with_margin(const Layout& carrier) {
   const int size = carrier.fft_size,
@@ -179,8 +183,7 @@ SlotMeasure DmrsMeter::measure(const Stretch& stretch, const Place& place, const
     if (significance < kSeen) continue;
     ++found.seen;
     const double delay = -std::arg(match.sum) * carrier_->fft_size / (2 * M_PI * lag_of(g));
-    // No user counts for more than another, once both are clear.
-    const double weight = std::min(significance, 50.0f);
+    const double weight = std::min<double>(significance, kClearDelay);
     found.delays += weight * delay, found.delay_weight += weight;
     double frequency = NAN, certainty;
     if (g.clusters() > 1) {
@@ -188,8 +191,8 @@ SlotMeasure DmrsMeter::measure(const Stretch& stretch, const Place& place, const
       const double turns =
           turn_between_clusters(g, place.slot, certainty) - place.frequency * apart;
       frequency = std::remainder(turns, 1) / apart;
-      found.frequencies += std::min(certainty, 10.0) * frequency;
-      found.frequency_weight += std::min(certainty, 10.0);
+      found.frequencies += std::min(certainty, kClearTurn) * frequency;
+      found.frequency_weight += std::min(certainty, kClearTurn);
     }
     found.users.push_back({g.user, delay, frequency});
   }
@@ -198,7 +201,7 @@ SlotMeasure DmrsMeter::measure(const Stretch& stretch, const Place& place, const
 
 // A tone adds the same to all such products, so those that follow the prefix show its part.
 Complex DmrsMeter::prefixes(const Stretch& stretch, const Place& place, const Grants& grants) {
-  const int size = carrier_->fft_size, count = prefix_ * 3 / 4, beside = size / 2;
+  const int size = carrier_->fft_size, count = kCleanPrefix * prefix_, beside = size / 2;
   Complex total, steady;
   float chance = 0;
   for (int symbol = 0; symbol < kSlotSymbols; ++symbol) {

@@ -16,6 +16,8 @@ namespace gr::mamimo {
 // The whole subcarriers by which a search allows the carrier to be off, either way.
 inline constexpr int kMostShift = 3;
 
+inline constexpr double kGrantLead = 0.25;  // of a prefix: room for the users that come early
+
 inline int lag_of(const Grant& grant) {
   return 2 * grant.groups();
 }

@@ -13,9 +13,12 @@ constexpr float kBetter = 1.1f, kWorthwhile = 1.3f;  // for another delay, and f
 // In prefixes: how far the users' delays scatter, and a change that no new user explains.
 constexpr double kSpread = 0.15, kSlip = 0.75;
 constexpr double kFrequencyGain = 0.1;  // for each slot; a user's own offset must not pull it far
+constexpr double kPrefixWeight = 0.25;  // in place of a second DMRS: they scatter twice as much
+constexpr int kFewestSlots = 3;  // in a search: two whole ones, wherever it starts
 constexpr int kAliasInterval = 8;       // slots between looks at the delays that pass for ours
 constexpr int kMostPatience = 16;       // searches' worth of slots between two vain ones
 constexpr int kNarrowBlocks = 8;        // fewer on the middle of the carrier look like a DC offset
+constexpr int kLeastLag = 4;  // see lag_of; a rival may lie a symbol over it later
 constexpr int kMostUsers = 256;         // whose delay and frequency are kept
 
 }  // namespace
@@ -30,11 +33,11 @@ GrantMarks::GrantMarks(std::shared_ptr<Schedule> schedule, std::shared_ptr<const
       start_(start),
       meter_(carrier, tables, levels.evened()),
       search_(schedule, meter_, judge),
-      slots_(std::clamp<int64_t>(kSearchValues / antennas / longest, 3, 2 * lengths.size())) {
+      slots_(std::clamp<int64_t>(kSearchValues / antennas / longest, kFewestSlots, 2 * lengths.size())) {
   const int size = carrier->fft_size;
   const int64_t span = int64_t{slots_} * longest;
   if (!chain) return;
-  reach = {size, meter_.prefix(), span + 2 * size, span / 2, 0, 1.0 * carrier->subcarriers / size};
+  reach = {size, meter_.prefix(), span + 2 * size, span / 2, size / kLeastLag, 1.0 * carrier->subcarriers / size};
 }
 
 bool GrantMarks::pending(int64_t slot, bool search) {
@@ -99,7 +102,7 @@ std::optional<Place> GrantMarks::search(const Stretch& stretch, int64_t from, co
   bool missed = false;
   for (; seen.centre < stretch.end(); seen = meter_.later(seen, 1)) {
     const SlotMeasure there = seen.slot < 0 ? SlotMeasure() : measure(stretch, seen);
-    if (there.bears_out(kShown)) break;
+    if (there.bears_out(kConfirmed)) break;
     missed |= there.grants || seen.slot < 0;
   }
   if (missed && seen.centre < stretch.end()) {
@@ -190,10 +193,9 @@ Marks::Sign GrantMarks::look(const Stretch& stretch, Place& place, bool) {
     if (found.evidence() > kBeyondDoubt) return jump_ = delay, Sign::moved;
     if (std::abs(delay) > 2 * kSlip * reach.zone + drifted) return Sign::seen;
   }
-  // The prefixes stand in for a second DMRS position, but scatter twice as much.
   const double off = found.frequency_weight > 0
                          ? found.frequency()
-                         : meter_.offset_of(meter_.prefixes(stretch, place, grants), place) / 4;
+                         : meter_.offset_of(meter_.prefixes(stretch, place, grants), place) * kPrefixWeight;
   place.frequency += kFrequencyGain * off;
   since_ += found, since_.users.insert(since_.users.end(), found.users.begin(), found.users.end());
   return Sign::seen;
@@ -203,7 +205,7 @@ Marks::Sign GrantMarks::look(const Stretch& stretch, Place& place, bool) {
 Reading GrantMarks::read(const Stretch&, Place& place) {
   Reading reading;
   reading.jumped = jump_ != 0, reading.delay = reading.jumped ? jump_ : since_.delay();
-  reading.lead = reach.zone / 4, reading.spread = kSpread * reach.zone, reading.noisy = true;
+  reading.lead = kGrantLead * reach.zone, reading.spread = kSpread * reach.zone, reading.noisy = true;
   reading.coarse_frequency = place.frequency;
   for (const SlotMeasure::User& own : since_.users) {
     if (own.user >= kMostUsers || reading.jumped) continue;
@@ -224,12 +226,17 @@ std::vector<Place> GrantMarks::rivals(const Stretch& stretch, const Place& place
   const int apart = g.clusters() > 1 ? meter_.body(place.slot, g.dmrs_symbol(g.dmrs_length)) -
                                            meter_.body(place.slot, g.dmrs_symbol(0))
                                      : 0;
-  // On a wrong subcarrier the DMRS's phase is wrong too, and only the prefixes hold.
-  Place coarse = place;
-  coarse.frequency += meter_.offset_of(meter_.prefixes(stretch, place, grants), place);
-  std::vector<Place> found = mistuned(coarse, kMostShift + 0.6, 0, fits);
-  for (const Place& other : mistuned(place, 0, apart ? 1.0 / apart : 0, fits))
-    found.push_back(other);
+  turn_ = apart ? 1.0 / apart : 0;
+  std::vector<Place> found;
+  add_turns(place, kPrefixError, found);
+  // In a wrong place the DMRS's phase is wrong too, and only the prefixes hold.
+  for (const int alias : {0, -1, 1}) {
+    Place other = place;
+    other.centre += 1.0 * alias * reach.symbol / lag_of(g);
+    other.frequency += meter_.offset_of(meter_.prefixes(stretch, other, grants), other);
+    if (fits(other)) found.push_back(other);
+    add_shifts(other, kMostShift + 0.5, fits, found);
+  }
   return found;
 }
 

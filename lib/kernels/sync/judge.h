@@ -1,4 +1,4 @@
-// Decodes a frame on trial. Blocks that pass are the best evidence for where a frame lies.
+// Decodes a frame on trial. Its blocks are the best evidence for where it lies.
 #pragma once
 
 #include "kernels/chain/chain.h"
@@ -6,41 +6,36 @@
 
 namespace gr::mamimo {
 
+// What a frame gave that was taken to start `lead` samples before the centre of `place`.
 struct Verdict {
+  Place place;
+  double lead = 0;
   int blocks = 0, passed = 0;
-  double sinr_db = 0;  // the best block's
+  bool coded = true;
+  double sinr_db = -INFINITY;  // of one layer that would carry as much as all the blocks' layers
+  double best_db = -INFINITY;  // of the best block, if that can be trusted
 
+  // Whether the data bears the frame out.
+  bool sound() const;
   // Single blocks flip at the threshold, so the SINR must not contradict them.
-  bool beats(const Verdict& other) const {
-    if (!other.passed) return passed;
-    return passed >= other.passed && sinr_db > other.sinr_db + (passed > other.passed ? 0 : 1);
-  }
+  bool better(const Verdict& other, double margin_db) const;
+  // Whether that is clear enough to overrule the marks.
+  bool beats(const Verdict& other) const;
 };
 
 class Judge {
  public:
-  // Without a chain, as for uncoded frames, it finds no blocks. `trim` must outlive it.
+  // Without a chain it finds no blocks. `trim` must outlive it.
   Judge(std::shared_ptr<Chain> chain, const Trim& trim) : chain_(chain), trim_(trim) {}
 
-  // The frame starts `lead` samples before its centre. Each block is decoded without HARQ.
-  Verdict hear(const Stretch& stretch, const Place& place, double lead) {
-    if (!chain_ || place.slot < 0) return {};
-    Allocator& allocator = chain_->allocator();
-    const Grants grants = allocator.grants_in(place.slot);
-    if (allocator.idle(grants)) return {};
-    const AllocationPtr allocation = allocator.allocate(place.slot, grants);
-    const int slot = place.slot % chain_->frame().period, length = chain_->frame().lengths[slot];
-    corrector_.demodulate(
-        stretch, {std::llround(place.centre - lead), 0, slot, length, {trim_, place.frequency, 0}},
-        chain_->demodulator(*allocation), grid_);
-    chain_->receive(grid_, *allocation);
-    Verdict verdict;
-    for (const TransportBlock& block : chain_->blocks()) {
-      if (!verdict.blocks++ || block.sinr_db > verdict.sinr_db) verdict.sinr_db = block.sinr_db;
-      verdict.passed += block.crc.value_or(false);
-    }
-    return verdict;
-  }
+  bool coded() const;
+  // Each block is decoded without HARQ.
+  Verdict hear(const Stretch& stretch, const Place& place, double lead);
+  // The best of the frequencies nearby, whole `turn`s away or less, and of the leads in the `zone`.
+  Verdict improve(const Stretch& stretch, Verdict best, double turn, int zone);
+
+  // A receiver that follows its own decisions can find a high SINR anywhere.
+  bool trusts_sinr = true;
 
  private:
   const std::shared_ptr<Chain> chain_;

@@ -7,6 +7,8 @@
 namespace gr::mamimo {
 namespace {
 
+constexpr double kLoading = 1e-5;  // of the mean power; it keeps a silent user finite
+
 // A triangle wave: 1 half-way between whole numbers, and -1 on them.
 float closeness(float part) {
   const float size = std::min(std::abs(part), 1e6f);
@@ -26,7 +28,7 @@ double lattice_fit(const Lattice& lattice, const Rows& spectra) {
   for (int u = 0; u < users; ++u) trace += gram[u * users + u].real();
   if (!(trace > 0 && std::isfinite(trace))) return 0;
   for (int i = 0; i < users * users; ++i) inverse.add(i / users, i % users, gram[i]);
-  for (int u = 0; u < users; ++u) inverse.add(u, u, 1e-5 * trace / users);
+  for (int u = 0; u < users; ++u) inverse.add(u, u, kLoading * trace / users);
   invert(inverse);
   for (int i = 0; i < count; ++i) {
     add_inner_products(channels.view(), spectra.slice(lattice.places[i], 1), &matched[i * users]);

@@ -73,6 +73,8 @@ class Marks {
   virtual Reading read(const Stretch&, Place&) { return {}; }
   // The other places that fit the marks, the likeliest first.
   virtual std::vector<Place> rivals(const Stretch&, const Place&) { return {}; }
+  // The frequency that the pilots' phase cannot tell from 0; it is 0 if they tell none.
+  double turn() const { return turn_; }
   // Notes a frame that is given out. Returns how soon after its start the next one may begin.
   virtual int given(const Stretch&, const FoundFrame& frame, bool /*read*/) { return frame.length; }
   // Whether samples were lost since that frame, and not added by a pause, if the next starts here.
@@ -85,24 +87,27 @@ class Marks {
   Judge judge;
 
  protected:
-  // Whole subcarriers off, within `range` of them, as far as the marks fit there; then whole turns.
+  // Adds the places whole subcarriers off, within `range` of them, as far as the marks fit there.
   template <class Fits>
-  std::vector<Place> mistuned(const Place& place, double range, double turn, Fits fits) const {
-    std::vector<Place> found;
+  void add_shifts(const Place& place, double range, Fits fits, std::vector<Place>& found) const {
     // Where one CDM group is silent, another's DMRS fits up to four subcarriers away.
     for (int shift : {-1, 1, -2, 2, -3, 3, -4, 4}) {
       const Place other{place.centre, place.slot, place.frequency + 1.0 * shift / reach.symbol};
       if (std::abs(other.frequency) * reach.symbol < range && fits(other)) found.push_back(other);
     }
-    // The coarse offset is seldom more than a quarter of a subcarrier off.
-    for (int turns : {-1, 1, -2, 2, -3, 3, -4, 4}) {
-      if (turn > 0 && (std::abs(turns) - 1) * turn * reach.symbol < 0.2)
-        found.push_back({place.centre, place.slot, place.frequency + turns * turn});
-    }
-    return found;
   }
+  // Adds those whole turns off, up to the first beyond `error` subcarriers.
+  void add_turns(const Place& place, double error, std::vector<Place>& found) const {
+    // Judge::improve finds its way between the far ones.
+    for (int turns : {-1, 1, -2, 2, -3, 3, -4, 4, -8, 8, -12, 12, -16, 16}) {
+      if (turn_ > 0 && (std::abs(turns) - 1) * turn_ * reach.symbol < error)
+        found.push_back({place.centre, place.slot, place.frequency + turns * turn_});
+    }
+  }
+  static constexpr double kPrefixError = 0.2;  // subcarriers; a tone seldom pulls the prefixes more
 
   Whitener whitener_;
+  double turn_ = 0;
 
  private:
   const std::pair<int, int> offset_span_;

@@ -38,9 +38,9 @@ class PilotMarks final : public Marks {
   // Whether every frame has the same pilots, which then also match in part beside their place.
   bool repeats() const { return lengths.size() == 1 && plan_.lattice.empty(); }
   std::optional<Guess> best_from(const Stretch& stretch, int64_t from);
-  std::optional<Guess> first_that_passes(const Stretch& stretch,
-                                         std::vector<std::pair<Guess, Match>> guesses,
-                                         const std::pair<Guess, Match>* best);
+  Candidate best_behind(Whitener* guard, const Stretch& stretch, int64_t from, int64_t to,
+                        std::vector<Candidate>& pool);
+  Verdict best_on_trial(const Stretch& stretch, const std::vector<Candidate>& pool);
   void choose_guard(const Stretch& stretch, const Guess& guess);
   void guard(bool on);
   bool is_kept(const Stretch& stretch, const Guess& guess, const Match& match) const;
@@ -55,8 +55,8 @@ class PilotMarks final : public Marks {
   int group_ = 0;  // the first of the few antennas
 
   int64_t readings_ = 0;
-  double coarse_ = 0, turn_ = 0;  // by the prefixes, and what the pilots' phase cannot tell
-  double bias_ = 0;               // of the prefixes, as blocks have shown it; NaN until it is read
+  double coarse_ = 0, bias_ = 0;  // the frequency by the prefixes, and what blocks say they miss
+  bool proven_ = false;
 
   // What follows the last frame that was given out.
   struct {

@@ -53,14 +53,18 @@ HWY_EXPORT(form_beams);
 HWY_EXPORT(row_powers);
 
 void Whitener::learn(const Stretch& stretch, int64_t from, int64_t to, const Trim& trim) {
-  constexpr int kPieces = 64, kInPiece = 8, kTaken = kPieces * kInPiece, kMostTaps = 15;
+  // 512 snapshots give 32 directions their powers within 2 dB; spread out, they catch bursts.
+  constexpr int kPieces = 64, kInPiece = 8, kTaken = kPieces * kInPiece;
+  constexpr int kFewestPieces = 4;  // that do not overlap
+  constexpr int kMostTaps = 15;  // a longer filter would smear the prefixes
+  constexpr double kLeastExcess = 4;  // what one direction at three times the noise adds
   const int antennas = stretch.samples.antennas;
   taps_ = antennas > kLanes / 2 ? 1 : std::min(kMostTaps, (2 * kLanes / antennas) | 1);
   const int values = antennas * taps_, rows = kInPiece + taps_ - 1;
   const int in_group = taps_ > 1 ? values : kLanes;
   from = std::max(from, stretch.begin), to = std::min(to, stretch.end());
   active_ = false;
-  if (to - from < 4 * rows) return;
+  if (to - from < kFewestPieces * rows) return;
   taken_.resize(rows * antennas);
   series_.resize(values, kTaken);
   for (int piece = 0; piece < kPieces; ++piece) {
@@ -91,7 +95,7 @@ void Whitener::learn(const Stretch& stretch, int64_t from, int64_t to, const Tri
   }
   // Noise alone needs no eigenvectors: the eigenvalues' squares have a mean near their mean's.
   const double mean = trace / values, excess = squares / (mean * mean) - values - by_chance;
-  if (!(mean > 0 && std::isfinite(excess) && excess > 4)) return;
+  if (!(mean > 0 && std::isfinite(excess) && excess > kLeastExcess)) return;
 
   std::vector<double> powers;
   for (const Matrix& covariance : covariances) {
@@ -102,9 +106,10 @@ void Whitener::learn(const Stretch& stretch, int64_t from, int64_t to, const Tri
 
 void Whitener::weigh(const std::vector<double>& powers, const std::vector<Matrix>& vectors,
                      int antennas) {
+  constexpr double kDead = 1e-6;  // of the strongest direction: below that, only rounding is left
   std::vector<double> heard = powers;
   std::sort(heard.begin(), heard.end());
-  heard.erase(heard.begin(), std::upper_bound(heard.begin(), heard.end(), 1e-6 * heard.back()));
+  heard.erase(heard.begin(), std::upper_bound(heard.begin(), heard.end(), kDead * heard.back()));
   const double noise = heard[(heard.size() - 1) / 4];
   const double cap = noise * std::max(2.0, std::sqrt(std::min(antennas, kLanes)));
   active_ = heard.back() > cap;

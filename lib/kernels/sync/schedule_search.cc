@@ -8,12 +8,22 @@
 namespace gr::mamimo {
 namespace {
 
-constexpr size_t kMostMarks = 256, kMostCandidates = 8, kMostPositions = 4096, kMostRivals = 256;
-constexpr int kMostTrials = 256;  // slots that a search decodes
+// These bound a search's time and memory where a schedule has more: the most used DMRS, of those
+// that it counts; the timings; and the places in the schedule that it ranks and that it keeps.
+constexpr size_t kMostMarks = 256, kCountedMarks = 64 * kMostMarks, kMostCandidates = 8;
+constexpr size_t kMostPositions = 4096, kMostSums = 1024, kMostRivals = 256;
+constexpr int kHops = 4;      // timings in a symbol; a match's phase tells the delay between them
+constexpr int kPeakHops = 2;  // either way, over which one DMRS matches
+constexpr float kNarrowShare = 0.25f;  // of the most that a narrow grant can score
+constexpr float kMostSeen = 0.75f;     // of the grants; other samples of the cell match fewer
+constexpr int kMostTrials = 256;       // slots that a search decodes
 // In significance: what a slot must pass to count, what a timing needs, and what a lock needs
 // without a block that passes.
 constexpr float kSlotFloor = 7, kLeastScore = 6, kLeastEvidence = 24;
-constexpr float kNearlyAsGood = 0.85f;
+// Shares of the best: a timing worth a closer look, a fit that fading or a silent user may explain,
+// and one that differs only by rounding.
+constexpr float kWorthALook = 0.4f, kNearlyAsGood = 0.85f, kEqual = 0.99f;
+constexpr double kWidestMatch = 0.7;  // subcarriers off, at which a DMRS still shows
 
 uint64_t hash_of(std::initializer_list<int64_t> values) {
   uint64_t hash = 0;
@@ -64,7 +74,7 @@ void ScheduleSearch::find_marks() {
   std::map<std::pair<int, uint64_t>, Mark> found;
   for_each_grant(*schedule_, end_of(*schedule_, period), [&](const Grant& g) {
     const std::pair key(g.slot % period, sequences_of(g));
-    if (found.size() >= 64 * kMostMarks && !found.count(key)) return;
+    if (found.size() >= kCountedMarks && !found.count(key)) return;
     Mark& mark = found.try_emplace(key, Mark{g, 0, 0, {}}).first->second;
     const int end = std::max(mark.grant.first_rb + mark.grant.rbs, g.first_rb + g.rbs);
     mark.grant.slot = key.first, mark.grant.first_rb = std::min(mark.grant.first_rb, g.first_rb);
@@ -101,7 +111,7 @@ DmrsMatch ScheduleSearch::best_range(const Mark& mark, const std::vector<DmrsMat
 // Tries each start of the radio frame, in steps of a quarter symbol, and each whole shift.
 std::vector<ScheduleSearch::Candidate> ScheduleSearch::find_timings() {
   const Layout& carrier = meter_.carrier();
-  const int size = carrier.fft_size, hop = size / 4, shifts = 2 * kMostShift + 1;
+  const int size = carrier.fft_size, hop = size / kHops, shifts = 2 * kMostShift + 1;
   const int64_t frame = meter_.offset(carrier.period), steps = frame / hop;
   int types = 0;
   for (const Mark& mark : marks_) types |= mark.grant.dmrs_type;
@@ -178,40 +188,47 @@ std::vector<ScheduleSearch::Candidate> ScheduleSearch::find_timings() {
   float least = 1;
   for (const Mark& mark : marks_) {
     const int products = mark.pattern.real.size() / mark.grant.groups();
-    least = std::clamp((products - kSlotFloor) / 4, least, kLeastScore);
+    least = std::clamp((products - kSlotFloor) * kNarrowShare, least, kLeastScore);
   }
   std::vector<Candidate> best;
   while (best.size() < kMostCandidates) {
     const auto top = std::max_element(all.begin(), all.end(),
                                       [](auto& a, auto& b) { return a.score < b.score; });
-    if (top->score < std::max(least, best.empty() ? 0 : 0.4f * best[0].score)) break;
+    if (top->score < std::max(least, best.empty() ? 0 : kWorthALook * best[0].score)) break;
     best.push_back(*top);
     const int64_t index = top - all.begin();
-    for (int near = -2; near <= 2; ++near)
+    for (int near = -kPeakHops; near <= kPeakHops; ++near)
       all[(index + (steps + near) * shifts) % all.size()].score = 0;
   }
   return best;
 }
 
-// The phase of a match tells the delay only within a symbol over the lag. The best of the three
-// nearest is taken, with the fraction of a subcarrier that its prefixes show.
+// The phase of a match tells the delay only within a symbol over the lag. The best of those within
+// the peak is taken, with the fraction of a subcarrier that its prefixes show.
 Place ScheduleSearch::polish(const Candidate& candidate) {
   Place best;
   float most = -INFINITY;
-  for (int alias : {0, -1, 1}) {
-    Place place = candidate.place;
-    place.centre += double(alias) * meter_.carrier().fft_size / lag_of(candidate.hit);
-    const Complex prefixes = meter_.prefixes(*stretch_, place, {candidate.hit});
-    place.frequency += meter_.offset_of(prefixes, place);
-    const SlotMeasure found = meter_.measure(*stretch_, place, {candidate.hit});
-    place.centre += found.delay();
-    // Beside its place, a DMRS leaks into an empty CDM group, and may then fit even better.
-    const float merit = found.fit * std::abs(prefixes);
-    if (merit > most) best = place, most = merit;
+  const double size = meter_.carrier().fft_size;
+  const int lag = lag_of(candidate.hit), aliases = lag * kPeakHops / kHops;
+  for (int alias = -aliases; alias <= aliases; ++alias) {
+    Place near = candidate.place;
+    near.centre += alias * size / lag;
+    const Complex prefixes = meter_.prefixes(*stretch_, near, {candidate.hit});
+    const double fraction = meter_.offset_of(prefixes, near);
+    for (const double offset : {fraction, fraction - std::copysign(1 / size, fraction)}) {
+      if (std::abs(offset) * size > kWidestMatch) continue;
+      const Place place{near.centre, near.slot, near.frequency + offset};
+      const SlotMeasure found = meter_.measure(*stretch_, place, {candidate.hit});
+      // Beside its place, a DMRS leaks into an empty CDM group, and may then fit even better.
+      const float merit = found.fit * std::abs(prefixes);
+      if (merit <= most) continue;
+      best = {place.centre + found.delay(), place.slot, place.frequency};
+      most = merit;
+    }
   }
-  best.slot += meter_.carrier().period * 1024;
   while (meter_.later(best, -1).centre >= from_ - meter_.prefix()) best = meter_.later(best, -1);
-  best.slot %= meter_.carrier().period;
+  const int period = meter_.carrier().period;
+  best.slot = (best.slot % period + period) % period;
   return best;
 }
 
@@ -224,7 +241,7 @@ std::vector<ScheduleSearch::Finalist> ScheduleSearch::find_positions(const Place
   std::unordered_map<uint64_t, std::vector<DmrsMatch>> sums;  // running ones, over the subcarriers
   DmrsMeter::Pattern pattern;
   const auto match = [&](const Grant& g, int index) {
-    if (sums.size() > 4 * kMostMarks) sums.clear();
+    if (sums.size() > kMostSums) sums.clear();
     std::vector<DmrsMatch>& running =
         sums[hash_of({int64_t(sequences_of(g)), DmrsMeter::groups_of(g), index})];
     Grant whole = g;
@@ -315,8 +332,8 @@ void ScheduleSearch::hold_trials(std::vector<Finalist>& finalists) {
     std::vector<uint64_t> keys;
     for (const Finalist& own : finalists) {
       const int64_t grants = signature(own.place.slot + index);
-      keys.push_back(hash_of(
-          {grants, std::llround(own.place.centre), std::llround(own.place.frequency * 1e7)}));
+      keys.push_back(hash_of({grants, std::llround(own.place.centre),
+                              int64_t(std::hash<double>()(own.place.frequency))}));
     }
     if (std::count(keys.begin(), keys.end(), keys[0]) == int(keys.size())) continue;
     std::unordered_map<uint64_t, int> known;
@@ -345,7 +362,7 @@ std::optional<ScheduleLock> ScheduleSearch::run(const Stretch& stretch, int64_t 
     Place first = polish(candidate);
     const auto same = [&](const Place& other) {
       return other.slot == first.slot && std::abs(other.centre - first.centre) < meter_.prefix() &&
-             std::abs(other.frequency - first.frequency) * meter_.carrier().fft_size < 0.3;
+             std::abs(other.frequency - first.frequency) * meter_.carrier().fft_size < kSameCarrier;
     };
     if (std::any_of(tried.begin(), tried.end(), same)) continue;
     tried.push_back(first);
@@ -371,7 +388,7 @@ std::optional<ScheduleLock> ScheduleSearch::run(const Stretch& stretch, int64_t 
   const SlotMeasure measure = refine(lock.place);
   int passed = finalists[0].passed;
   const bool in_doubt =
-      4 * measure.seen < 3 * measure.grants || measure.evidence() < kLeastEvidence;
+      measure.seen < kMostSeen * measure.grants || measure.evidence() < kLeastEvidence;
   for (int index = 0, slots = slots_from(lock.place); in_doubt && !passed && index < slots;
        ++index) {
     passed = passes(stretch, meter_.later(lock.place, index));
@@ -379,7 +396,7 @@ std::optional<ScheduleLock> ScheduleSearch::run(const Stretch& stretch, int64_t 
   if (in_doubt && !passed) return std::nullopt;
   for (size_t i = 1; i < finalists.size() && lock.rivals.size() < kMostRivals; ++i) {
     const Finalist& own = finalists[i];
-    if (own.place.centre == finalists[0].place.centre && own.fit > 0.99f * finalists[0].fit) {
+    if (own.place.centre == finalists[0].place.centre && own.fit > kEqual * finalists[0].fit) {
       lock.rivals.push_back(own.place.slot - lock.place.slot);
     }
   }

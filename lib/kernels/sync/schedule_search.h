@@ -26,7 +26,7 @@ class ScheduleSearch {
                                   bool certain);
   // How many blocks pass in that slot.
   int passes(const Stretch& stretch, const Place& place) {
-    return judge_.hear(stretch, place, meter_.prefix() / 4).passed;
+    return judge_.hear(stretch, place, kGrantLead * meter_.prefix()).passed;
   }
   // Equal for slots whose grants put the same kind of signal on the air.
   uint64_t signature(int64_t slot) const;

@@ -7,6 +7,11 @@
 
 namespace gr::mamimo {
 
+// In variances of a mean: an offset that is clear over all updates, and in a single one. Chance
+// reaches them less than once in 10^8.
+constexpr double kClearOffset = 25, kClearAtOnce = 20;
+constexpr double kDeadAntenna = 1e-5;  // of its offset's power: what rounding leaves of a constant
+
 Samples Stretch::between(int64_t from, int64_t to) const {
   from = std::clamp(from, begin, end());
   return slice(samples, from - begin, std::clamp(to, from, end()) - from);
@@ -70,8 +75,8 @@ void Levels::update(const Samples& samples, int stride) {
     const double size = std::norm(means_[m]);
     scatters_[m] += (std::max(variance, scatter / count) - scatters_[m]) * share;
     const bool clear =
-        size > powers_[m] * least_share_ + 25 * std::max(1 / precisions_[m], scatters_[m] * share);
-    if (clear && size > 20 * scatters_[m] && powers_[m] > 1e-5 * size) {
+        size > powers_[m] * least_share_ + kClearOffset * std::max(1 / precisions_[m], scatters_[m] * share);
+    if (clear && size > kClearAtOnce * scatters_[m] && powers_[m] > kDeadAntenna * size) {
       shares_[m] = std::max(shares_[m], size / powers_[m]);
     }
     centred_.real[m] = evened_.real[m] = clear ? means_[m].real() : 0;
@@ -95,7 +100,7 @@ bool Levels::unsettled(const Samples& samples) const {
     const std::complex<double> mean = glance.sum[m] / count;
     const double power = glance.power[m] / count - std::norm(mean);
     // A dead antenna has no power, so that any rounding is a jump.
-    if (power <= 1e-5 * std::norm(mean)) continue;
+    if (power <= kDeadAntenna * std::norm(mean)) continue;
     if (counts_[m] < kYoung * kStride * count || jumped(m, mean, power / count)) return true;
   }
   return false;

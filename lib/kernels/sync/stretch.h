@@ -40,9 +40,10 @@ class Levels {
   const Trim& evened() const { return evened_; }
 
  private:
+  static constexpr double kJump = 50;  // variances; twice as clear as an offset must be
   // `variance` is that of the mean.
   bool jumped(int antenna, std::complex<double> mean, double variance) const {
-    return std::norm(mean - means_[antenna]) > 50 * (variance + 1 / precisions_[antenna]);
+    return std::norm(mean - means_[antenna]) > kJump * (variance + 1 / precisions_[antenna]);
   }
 
   const double least_share_;
@@ -62,6 +63,7 @@ struct Place {
 };
 
 inline constexpr double kUsualDrift = 20e-6;  // of a sample clock
+inline constexpr double kSameCarrier = 0.3;  // subcarriers by which two searches may differ
 
 struct FoundFrame {
   int64_t start, number;

@@ -11,12 +11,16 @@ using Sign = Marks::Sign;
 constexpr int kReadingInterval = 64, kTrialInterval = 512;
 constexpr int kLevelInterval = 8;  // between updates of a settled DC offset
 constexpr int kMemory = 8;         // readings, for what moves only as the users do
-// A search keeps the samples of two more before it, as far as that stays within 32 MiB.
+constexpr int kHistorySteps = 4;   // that a search keeps before it, as far as they fit in 32 MiB:
 constexpr int64_t kHistoryValues = 1 << 22;
+constexpr int kNoisyShare = 8;     // noisy readings lie this much closer together, to average more
+constexpr int kDriftReadings = 6;  // that would have shown a drift, so that none is known to be 0
+constexpr double kSameTiming = 0.25;  // of the zone: what users and drift may move between readings
 constexpr double kHarmfulTurn = 0.008;  // cycles over a frame at the band's edge, from drift
 constexpr double kLargeDrift = 50e-6;   // of two cheap crystals against each other
-constexpr double kShortLead = 0.1;      // of the usual one
-constexpr double kSameCarrier = 0.3;    // subcarriers by which two searches may differ
+constexpr int kQuietGrowth = 8;         // of the interval between trials that find nothing wrong
+constexpr double kLossDb =
+    2;  // for each block, against the last trial; the rivals then have their turn
 constexpr int kMostLostPeriods = 1024;  // beyond the SFN's range lies another place in a schedule
 
 }  // namespace
@@ -24,7 +28,7 @@ constexpr int kMostLostPeriods = 1024;  // beyond the SFN's range lies another p
 Synchronizer::Synchronizer(std::unique_ptr<Marks> marks)
     : marks_(std::move(marks)),
       reach_(marks_->reach),
-      history_(std::min(std::max(4 * reach_.step, reach_.search / 2),
+      history_(std::min(std::max(kHistorySteps * reach_.step, reach_.search / 2),
                         std::max<int64_t>(kHistoryValues / antennas(), marks_->longest))),
       search_from_(-reach_.zone) {
   enter(searches() ? State::searching : State::tracking);
@@ -49,8 +53,10 @@ int Synchronizer::length(int64_t slot) const {
   return lengths()[(slot % period + period) % period];
 }
 
-bool Synchronizer::passes(const Stretch& stretch, const Place& place, double lead) {
-  return marks_->judge.hear(stretch, place, lead).passed;
+Place Synchronizer::neighbour(const Place& place, int side) const {
+  const int64_t period = lengths().size(), slot = place.slot + side;
+  return {place.centre + side * length(std::min(slot, place.slot)),
+          marks_->scheduled() ? slot : (slot + period) % period, place.frequency};
 }
 
 void Synchronizer::advance() {
@@ -102,6 +108,7 @@ void Synchronizer::track(const Stretch& stretch) {
   const bool known = age_ <= 0 && !marks_->scheduled();
   sign_ = known ? Sign::seen : marks_->look(stretch, next, age_ >= next_reading_);
   slot_ = next.slot, frequency_ = next.frequency;
+  if (age_ > 0 && !streams_ && !last_.coded && last_.sound()) sign_ = Sign::missing;
   enter(sign_ == Sign::missing && age_ > 0 ? State::doubting : State::giving);
 }
 
@@ -123,9 +130,11 @@ bool Synchronizer::stays(const Stretch& stretch, const std::optional<Place>& fou
                     std::abs(found->frequency - frequency_) * reach_.symbol < kSameCarrier;
   if (near && std::abs(found->centre - place().centre) > reach_.zone / 2) return false;
   const bool held = (near || !found) && marks_->holds(stretch, place(), near);
-  if (!held && !passes(stretch, place(), lead_)) return false;
+  // Uncoded data that was sound must stay so, since other symbols can match the pilots in part.
+  const bool by_data = !held || (!last_.coded && last_.sound());
+  if (by_data && !marks_->judge.hear(stretch, place(), lead_).sound()) return false;
   if (near && !marks_->scheduled()) measure(stretch, {found->centre, slot_, frequency_});
-  if (near && proven_) next_trial_ = std::min(next_trial_, age_ + kLevelInterval);
+  if (near && last_.sound()) next_trial_ = std::min(next_trial_, age_ + kLevelInterval);
   return true;
 }
 
@@ -133,28 +142,44 @@ void Synchronizer::lock(const Stretch& stretch, Place found) {
   const bool moves = status_.locked;
   marks_->begin(found, false);
   const Reading reading = marks_->read(stretch, found);
-  const auto is_there = [&](Place place, bool before) {
+  const auto is_sound = [&](Place place) {
     place.centre += reading.delay;
-    return marks_->shows(stretch, place, before) || passes(stretch, place, reading.lead);
+    const Verdict own = marks_->judge.hear(stretch, place, tried_lead_.value_or(reading.lead));
+    return own.sound() || (!own.coded && improve(stretch, own).sound());
+  };
+  const auto shows = [&](const Place& place, bool before) {
+    return marks_->shows(stretch, {place.centre + reading.delay, place.slot, place.frequency},
+                         before);
   };
   // A search adds frames up, so its first may lie in the noise before those that it saw.
-  if (!is_there(found, false)) return enter(State::searching);
+  const bool coded = marks_->judge.coded();
+  if (!shows(found, false) && !(coded && is_sound(found))) return enter(State::searching);
+  // Between bursts, other symbols match the pilots in part, and only its data marks an uncoded
+  // frame. That may be unusable only if the next frame is there, and no better.
+  const bool by_data = !coded && !streams_ && is_sound(found);
+  if (!coded && !streams_ && !by_data) {
+    const Place next = neighbour(found, 1);
+    if (last_.sound() || !shows(next, true) || is_sound(next)) return enter(State::searching);
+  }
+  const auto is_there = [&](const Place& place) {
+    return shows(place, true) ? !by_data || is_sound(place) : coded && is_sound(place);
+  };
   Place first = found;
   int earlier = 0;
-  for (const int64_t period = lengths().size();; ++earlier) {
-    const int64_t slot = marks_->scheduled() ? first.slot - 1 : (first.slot + period - 1) % period;
-    const Place before{first.centre - length(slot), slot, first.frequency};
+  for (;; ++earlier) {
+    const Place before = neighbour(first, -1);
     const int64_t oldest = std::max(stretch.begin, counting_ ? given_end_ : 0);
-    if (before.centre + reading.delay < oldest - reach_.zone / 2 || slot < 0 ||
-        (moves && marks_->scheduled()) || !is_there(before, true)) {
+    if (before.centre + reading.delay < oldest - reach_.zone / 2 || before.slot < 0 ||
+        (moves && marks_->scheduled()) || !is_there(before)) {
       break;
     }
     first = before;
   }
+  streams_ |= marks_->scheduled() || earlier > 0;
   const std::optional<double> due = counting_ ? count_gap(stretch, first) : std::nullopt;
   move_to(first);
-  lead_share_ = 1, age_ = 0, follow(found, reading), age_ = next_trial_ = -earlier;
-  proven_ = false, trial_interval_ = 1;
+  age_ = 0, follow(found, reading), age_ = next_trial_ = -earlier;
+  trial_interval_ = 1;
   if (due) gap_.slipped += std::llround(*due - place().centre);
   enter(State::tracking);
 }
@@ -171,10 +196,10 @@ std::optional<double> Synchronizer::count_gap(const Stretch& stretch, const Plac
   const auto early = [&] { return place().centre < first.centre - reach_.zone - drifted; };
   while (slot_ != first.slot || (!marks_->scheduled() && early())) advance();
   const bool tagged = number > given_ + gap_.idle;
-  if (std::abs(place().centre - first.centre) <= reach_.zone / 4.0 + 1 + drifted) {
+  if (std::abs(place().centre - first.centre) <= kSameTiming * reach_.zone + 1 + drifted) {
     gap_.idle += number_ - number, gap_.paused |= number_ > number;
-  } else if (early() ||
-             (first.centre > due && !tagged && !marks_->went_on(stretch, first.centre - lead_))) {
+  } else if (early() || (first.centre > due && !tagged &&
+                         !(streams_ && marks_->went_on(stretch, first.centre - lead_)))) {
     number_ = number, gap_.paused = true;
   } else if (place().centre > first.centre) {
     return place().centre;
@@ -201,13 +226,14 @@ void Synchronizer::follow(const Place& place, const Reading& reading) {
   const double step = stepped ? y - clock_.at(x) : 0;
   clock_.add(x, y, step, reading.spread);
   if (step < 0 && counting_) status_.samples_slipped += std::llround(-step), ++status_.losses;
-  blend(lead_, lead_share_ * reading.lead, readings_, kMemory);
+  blend(lead_, tried_lead_.value_or(reading.lead), readings_, kMemory);
   frequency_ = place.frequency;
-  if (reading.other_turn) proven_ = false, next_trial_ = std::min(next_trial_, age_);
+  if (reading.other_turn) last_.sinr_db = INFINITY, next_trial_ = std::min(next_trial_, age_);
 
   blend(status_.frequency, frequency_, reading.other_turn ? 1 : readings_, kReadingInterval);
   status_.coarse_frequency = reading.coarse_frequency, status_.drift = clock_.slope();
-  status_.drift_known = clock_.certain_slope() != 0 || (readings_ >= 6 && reading.spread == 0);
+  status_.drift_known =
+      clock_.certain_slope() != 0 || (readings_ >= kDriftReadings && reading.spread == 0);
   const size_t users = std::max(reading.user_delays.size(), status_.user_delays.size());
   status_.user_delays.resize(users, NAN), status_.user_frequencies.resize(users, NAN);
   const double late = place.centre - std::llround(x + clock_.at(x) - lead_);
@@ -215,32 +241,52 @@ void Synchronizer::follow(const Place& place, const Reading& reading) {
     blend(status_.user_delays[user], reading.user_delays[user] + late, readings_, kMemory);
     blend(status_.user_frequencies[user], reading.user_frequencies[user], readings_, kMemory);
   }
-  // A usual drift must not use up a quarter of the zone before the next reading.
-  const int64_t safe = reach_.zone / 4 / (kUsualDrift * marks_->longest);
-  next_reading_ = age_ + std::clamp<int64_t>(std::min(reading.noisy ? age_ / 8 : age_, safe), 1,
-                                             kReadingInterval);
+  const int64_t safe = kSameTiming * reach_.zone / (kUsualDrift * marks_->longest);
+  next_reading_ =
+      age_ + std::clamp<int64_t>(std::min(reading.noisy ? age_ / kNoisyShare : age_, safe), 1,
+                                 kReadingInterval);
 }
 
-// A new lock must pass all blocks, and a proven one some, or else its rivals have their turn.
+Verdict Synchronizer::improve(const Stretch& stretch, const Verdict& verdict) {
+  return marks_->judge.improve(stretch, verdict, marks_->turn(), reach_.zone);
+}
+
+// A frame must pass all blocks, or do as well as at the last trial; else its rivals have their
+// turn.
 void Synchronizer::hold_trial(const Stretch& stretch) {
-  std::optional<Place> winner;
   Verdict best = marks_->judge.hear(stretch, place(), lead_);
-  if (best.passed < (proven_ ? std::min(1, best.blocks) : best.blocks)) {
+  const bool as_before = last_.sound() && best.passed >= last_.passed &&
+                         best.sinr_db > last_.sinr_db - kLossDb * best.blocks;
+  if (best.passed < best.blocks && !as_before) {
+    Verdict other = best;
     for (const Place& rival : marks_->rivals(stretch, place())) {
       const Verdict verdict = marks_->judge.hear(stretch, rival, lead_);
-      if (verdict.beats(best)) best = verdict, winner = rival;
+      if (verdict.better(other, 0)) other = verdict;
+    }
+    // A rival may seem better only because the lock's own window or offset is poor.
+    if (other.passed < other.blocks && other.better(best, 0)) other = improve(stretch, other);
+    if (other.passed < other.blocks) {
+      const Verdict own = improve(stretch, best);
+      if (own.better(other, 0)) other = own;
+    }
+    // Under a wrong description, a wrong place can give the best SINR.
+    if (other.sound() && other.beats(best)) {
+      if (other.lead != lead_) tried_lead_ = other.lead;
+      if (other.place.centre != best.place.centre || other.place.frequency != frequency_) {
+        marks_->begin(other.place, true);
+        move_to(other.place);
+        measure(stretch, other.place);
+      }
+      // This frame starts where it did on trial.
+      lead_ = other.lead + place().centre - other.place.centre;
+      best = other;
     }
   }
-  // Some estimators do best where the paths come at the very start of the frame.
-  if (!proven_ && best.passed < best.blocks && lead_share_ == 1 &&
-      marks_->judge.hear(stretch, winner.value_or(place()), kShortLead * lead_).beats(best)) {
-    lead_share_ = kShortLead, lead_ *= kShortLead;
-  }
-  if (winner) marks_->begin(*winner, true), move_to(*winner), measure(stretch, *winner);
-  if (proven_ && !best.passed) trial_interval_ = 1;
-  proven_ = best.passed;
-  next_trial_ = age_ + (proven_ || !best.blocks ? kTrialInterval : trial_interval_);
-  trial_interval_ = std::min<int64_t>(2 * trial_interval_, kTrialInterval);
+  if (last_.sound() && !best.sound()) trial_interval_ = 1;
+  last_ = best;
+  next_trial_ = age_ + (best.blocks ? trial_interval_ : kTrialInterval);
+  trial_interval_ =
+      std::min<int64_t>((best.sound() ? kQuietGrowth : 2) * trial_interval_, kTrialInterval);
 }
 
 FoundFrame Synchronizer::give(const Stretch& stretch) {
@@ -263,6 +309,7 @@ FoundFrame Synchronizer::give(const Stretch& stretch) {
                          int(slot_ & INT32_MAX),
                          length(slot_),
                          {levels.centred(), frequency_, drift}};
+  streams_ |= counting_ && std::abs(frame.start - given_end_) <= reach_.zone;
   if (status_.frames++ == 0) status_.first_start = frame.start, status_.first_slot = frame.slot;
   status_.offset_shares = levels.offset_shares();
   const int64_t idle = std::min(gap_.idle, number_ - given_);

@@ -60,8 +60,8 @@ class Synchronizer {
   int length(int64_t slot) const;
   Place place() const { return {nominal_ + clock_.at(nominal_), slot_, frequency_}; }
   int64_t start() const { return std::llround(place().centre - lead_); }
-  bool passes(const Stretch& stretch, const Place& place, double lead);
   void enter(State state) { state_ = state, status_.locked = state != State::searching; }
+  Place neighbour(const Place& place, int side) const;
   void advance();
   void skip_to(int64_t begin);
 
@@ -75,6 +75,7 @@ class Synchronizer {
   void follow(const Place& place, const Reading& reading);
   void measure(const Stretch& stretch, Place place);
   void hold_trial(const Stretch& stretch);
+  Verdict improve(const Stretch& stretch, const Verdict& verdict);
 
   const std::unique_ptr<Marks> marks_;
   const Marks::Reach& reach_;
@@ -88,15 +89,17 @@ class Synchronizer {
   int64_t number_ = 0, nominal_ = 0, slot_ = 0;
   int64_t given_ = 0, given_end_ = 0;  // the number and the sample after the last frame given out
   bool counting_ = false;              // whether the frames so far tell the number of the next
+  bool streams_ = false;               // whether frames have come back to back
   struct Gap {
     int64_t idle = 0, slipped = 0;  // frames, and samples
     bool paused = false;
   } gap_;  // since that frame
 
   ClockLine clock_;
-  double lead_ = 0, lead_share_ = 1, frequency_ = 0;
+  double lead_ = 0, frequency_ = 0;
+  std::optional<double> tried_lead_;  // one that did better on trial than the marks' own
   Marks::Sign sign_ = Marks::Sign::seen;  // of the next frame
-  bool proven_ = false;                   // whether the last trial passed a block
+  Verdict last_;                          // of the last trial, in this lock or an earlier one
   int64_t readings_ = 0, trial_interval_ = 1;
   int64_t age_ = 0, next_reading_ = 0, next_trial_ = 0;  // frames after the one that gave the lock
 };

@@ -15,6 +15,13 @@ constexpr double kScreenGate = 3.6;  // sigmas of the pilots on a quarter of the
 constexpr double kBeyondNoise = 8, kNearlyAsSure = 0.7;  // in sigmas, and of the most of them
 constexpr double kLatticeGate = 4;  // sigmas of the prefixes, where the data has to mark a frame
 
+constexpr double kPrefixScatter = 0.25;  // of the zone, by which a prefix peak moves with the fading
+constexpr float kLoudWindow = 4;  // times the quietest one's power; pilots are boosted by up to 3
+constexpr float kLeastGain = 0.03f;  // of such a window, since the quietest may lie in a pause
+constexpr size_t kFinalists = 8;  // of a coarse grid, on which a frame makes about four peaks
+constexpr int kTimingSteps = 4;  // in a window; the pilots show a delay of half such a step
+constexpr int kScreenParts = 4;  // of an array; one still shows a frame that all would lock on
+
 // The FFT's rows for the bins from -below to +above.
 std::vector<int> centred_rows(int size, int below, int above) {
   std::vector<int> rows(size, -1);
@@ -123,10 +130,10 @@ void SyncMeter::transform(const Stretch& stretch, const Guess& guess, int64_t or
 
 // A window that a burst has hit is turned down, the more the louder it is.
 void SyncMeter::even_windows() {
-  const float usual = 4 * *std::min_element(window_powers_.begin(), window_powers_.end());
+  const float usual = kLoudWindow * *std::min_element(window_powers_.begin(), window_powers_.end());
   for (size_t w = 0; w < window_powers_.size() && usual > 0; ++w) {
     if (window_powers_[w] <= usual) continue;
-    const float gain = std::max(0.03f, usual / window_powers_[w]);
+    const float gain = std::max(kLeastGain, usual / window_powers_[w]);
     const RowsOut rows = spectra_->slice(w * plan_.size, plan_.size);
     scale_antennas(rows, Aligned<float>(rows.padded, gain).data(), rows);
     window_powers_[w] *= gain * gain;
@@ -191,7 +198,7 @@ Match SyncMeter::match(const Stretch& stretch, const Guess& guess, int first, in
     const PrefixPeak peak = prefix_peaks(stretch, plan_.kinds[guess.slot], guess.centre - zone,
                                          guess.centre + zone, 2 * zone, 1)[0];
     match.delay = peak.centre - guess.centre;
-    match.gain = std::abs(match.delay) > zone / 4.0 ? match.deviation : 0;
+    match.gain = std::abs(match.delay) > kPrefixScatter * zone ? match.deviation : 0;
     return peak.sigmas > kPrefixGate ? match : Match{};
   }
   Evidence evidence;
@@ -258,7 +265,7 @@ int SyncMeter::fullest_shift(const Stretch& stretch, const Guess& guess) {
 }
 
 // The best of the slots of one kind, and of the whole subcarriers around the frequency.
-std::pair<Guess, Match> SyncMeter::best_near(const Stretch& stretch, int kind, Guess guess,
+Candidate SyncMeter::best_near(const Stretch& stretch, int kind, Guess guess,
                                              int frames, int first, int count) {
   const int period = plan_.period(), shifts = 2 * plan_.shifts + 1;
   std::vector<Evidence> evidence(period * shifts);
@@ -276,7 +283,7 @@ std::pair<Guess, Match> SyncMeter::best_near(const Stretch& stretch, int kind, G
     later.centre += plan_.lengths[later.slot];
     later.slot = (later.slot + 1) % period;
   }
-  std::pair<Guess, Match> best;
+  Candidate best;
   std::vector<Match> matches;
   double most = 0;
   for (const Evidence& own : evidence)
@@ -286,7 +293,7 @@ std::pair<Guess, Match> SyncMeter::best_near(const Stretch& stretch, int kind, G
     const Match& match = matches[i];
     const bool near =
         most > kBeyondNoise ? match.sigmas() > kNearlyAsSure * most : match.sigmas() >= most;
-    if (!near || match.strength <= best.second.strength) continue;
+    if (!near || match.strength <= best.match.strength) continue;
     const double whole = 1.0 * (i % shifts - plan_.shifts) / plan_.size;
     best = {{guess.centre + std::lround(match.delay), i / shifts, guess.frequency + whole}, match};
   }
@@ -296,15 +303,15 @@ std::pair<Guess, Match> SyncMeter::best_near(const Stretch& stretch, int kind, G
 // Noise makes a few weak peaks in every frame. A large array tries those on a quarter of its
 // antennas first, unless interference may be what keeps them weak.
 bool SyncMeter::worth_trying(const Stretch& stretch, int kind, const PrefixPeak& peak, int frames) {
-  const int antennas = stretch.samples.antennas, few = round_up(antennas / 4, kLanes);
+  const int antennas = stretch.samples.antennas, few = round_up(antennas / kScreenParts, kLanes);
   if (peak.sigmas < kPrefixGate) return false;
-  if (peak.sigmas >= kClearPeak || prepared_ || antennas < 3 * kLanes) return true;
+  if (peak.sigmas >= kClearPeak || prepared_ || antennas < (kScreenParts - 1) * kLanes) return true;
   const int first = screens_++ % (antennas / few) * few;
   const Guess guess{peak.centre, 0, peak.frequency};
-  return best_near(stretch, kind, guess, frames, first, few).second.sigmas() >= kScreenGate;
+  return best_near(stretch, kind, guess, frames, first, few).match.sigmas() >= kScreenGate;
 }
 
-std::pair<Guess, Match> SyncMeter::search(const Stretch& stretch, int64_t from, int64_t to) {
+Candidate SyncMeter::search(const Stretch& stretch, int64_t from, int64_t to) {
   const int frames = std::clamp<int64_t>((stretch.end() - to) / plan_.longest(), 1, plan_.depth);
   if (!whitener_ || !whitener_->active() || from >= to) return best_in(stretch, from, to, frames);
   // The guesses share their samples, so those are whitened once.
@@ -316,17 +323,14 @@ std::pair<Guess, Match> SyncMeter::search(const Stretch& stretch, int64_t from, 
   return best;
 }
 
-std::pair<Guess, Match> SyncMeter::best_in(const Stretch& stretch, int64_t from, int64_t to,
+Candidate SyncMeter::best_in(const Stretch& stretch, int64_t from, int64_t to,
                                            int frames) {
   const int size = plan_.size;
-  std::vector<std::pair<Guess, Match>> found;
-  const auto by_sigmas = [](const auto& a, const auto& b) {
-    return a.second.sigmas() > b.second.sigmas();
-  };
+  std::vector<Candidate> found;
   for (size_t kind = 0; kind < plan_.windows.size() && from < to; ++kind) {
     const auto try_all = [&](const Guess& guess) {
       const auto best = best_near(stretch, kind, guess, frames, 0, stretch.samples.antennas);
-      if (best.second.score > 0) found.push_back(best);
+      if (best.match.score > 0) found.push_back(best);
     };
     if (plan_.prefix) {
       for (const PrefixPeak& peak : prefix_peaks(stretch, kind, from, to, size, frames)) {
@@ -336,21 +340,21 @@ std::pair<Guess, Match> SyncMeter::best_in(const Stretch& stretch, int64_t from,
           if (worth_trying(stretch, kind, peak, frames)) try_all(guess);
         } else if (peak.sigmas >= kLatticeGate) {
           guess.frequency += 1.0 * fullest_shift(stretch, guess) / size;
-          found.emplace_back(guess, lattice_match(stretch, guess, frames));
+          found.push_back({guess, lattice_match(stretch, guess, frames)});
         }
-        if (found.size() > before) found.back().second.prefixes = peak.sigmas;
+        if (found.size() > before) found.back().match.prefixes = peak.sigmas;
       }
       continue;
     }
-    for (int64_t centre = from; centre < to; centre += std::max(1, size / 4)) {
+    for (int64_t centre = from; centre < to; centre += std::max(1, size / kTimingSteps)) {
       for (double offset : {-0.25, 0.25}) {
         try_all({centre, 0, offset / size});
       }
     }
     // The best of that coarse grid get a closer look, each at the delay that its pilots show.
-    std::stable_sort(found.begin(), found.end(), by_sigmas);
-    std::vector<std::pair<Guess, Match>> coarse(std::move(found));
-    coarse.resize(std::min<size_t>(coarse.size(), 8));
+    std::stable_sort(found.begin(), found.end());
+    std::vector<Candidate> coarse(std::move(found));
+    coarse.resize(std::min<size_t>(coarse.size(), kFinalists));
     found.clear();
     for (const auto& [guess, match] : coarse) {
       for (int step = -kOffsetSteps / 2; step < kOffsetSteps / 2; ++step) {
@@ -359,31 +363,14 @@ std::pair<Guess, Match> SyncMeter::best_in(const Stretch& stretch, int64_t from,
     }
   }
   candidates_ = found;
-  std::stable_sort(candidates_.begin(), candidates_.end(), by_sigmas);
   if (found.empty()) return {};
   // Sigmas level off at a high SNR, where the strength still tells a near miss from the truth.
-  const double most = std::min_element(found.begin(), found.end(), by_sigmas)->second.sigmas();
-  const auto weak = [&](const auto& one) { return one.second.sigmas() <= kNearlyAsSure * most; };
-  found.erase(std::remove_if(found.begin(), found.end(), weak), found.end());
-  // Pilots may match as well some samples off, where only noise has made a peak of the prefixes.
-  double clearest = 0;
-  for (const auto& one : found) clearest = std::max(clearest, one.second.prefixes);
-  const auto blurred = [&](const auto& one) { return 2 * one.second.prefixes < clearest; };
-  found.erase(std::remove_if(found.begin(), found.end(), blurred), found.end());
-  // A burst on the pilots can make a near miss the strongest, so one more frame has its say.
-  const bool close = whitener_ && plan_.period() == 1 && found.size() > 1 && most > 5;
-  std::pair<Guess, Match> best;
-  double strongest = -INFINITY;
-  for (const auto& [guess, own] : found) {
-    double strength = own.strength;
-    if (close && to + (frames + 1) * plan_.longest() <= stretch.end() + plan_.zone) {
-      const Guess later{guess.centre + frames * plan_.longest(), 0, guess.frequency};
-      const Match next = match(stretch, later, 0, stretch.samples.antennas);
-      strength += next.sigmas() > 3 ? std::min(next.strength, 2 * own.strength) / frames : 0;
-    }
-    if (strength > strongest) strongest = strength, best = {guess, own};
+  const Candidate* best = &*std::min_element(found.begin(), found.end());
+  const double least = kNearlyAsSure * best->match.sigmas();
+  for (const Candidate& own : found) {
+    if (own.match.sigmas() > least && own.match.strength > best->match.strength) best = &own;
   }
-  return best;
+  return *best;
 }
 
 }  // namespace gr::mamimo

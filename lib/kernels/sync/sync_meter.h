@@ -51,6 +51,12 @@ struct Match {
   double sigmas() const;
 };
 
+struct Candidate {
+  Guess guess;
+  Match match;
+  bool operator<(const Candidate& other) const { return match.sigmas() > other.match.sigmas(); }
+};
+
 inline constexpr double kPrefixGate = 2.3;  // sigmas below which the pilots are not worth a look
 
 struct PrefixPeak {
@@ -86,9 +92,9 @@ class SyncMeter {
   // [beam]: the score of the pilots in each beam alone.
   std::vector<double> beam_scores(const Stretch& stretch, const Guess& guess);
   // The best frame with its centre in [from, to), among all slots and carrier offsets.
-  std::pair<Guess, Match> search(const Stretch& stretch, int64_t from, int64_t to);
-  // All that the last search has weighed, by their sigmas.
-  const std::vector<std::pair<Guess, Match>>& candidates() const { return candidates_; }
+  Candidate search(const Stretch& stretch, int64_t from, int64_t to);
+  // All that the last search has weighed.
+  const std::vector<Candidate>& candidates() const { return candidates_; }
   // For frames without a prefix: the frequency near the guess's at which the silences are silent.
   // Each direction counts by the inverse of its power there, which nulls interference.
   double quietest_frequency(const Stretch& stretch, Guess guess, int frames = 1);
@@ -105,7 +111,7 @@ class SyncMeter {
 
   Stretch whitened(const Stretch& stretch, int64_t from, int64_t to);
   void prefix_products(const Stretch& stretch, int64_t from, int64_t to, Complex* out);
-  std::pair<Guess, Match> best_in(const Stretch& stretch, int64_t from, int64_t to, int frames);
+  Candidate best_in(const Stretch& stretch, int64_t from, int64_t to, int frames);
   Match lattice_match(const Stretch& stretch, const Guess& guess, int frames);
   int fullest_shift(const Stretch& stretch, const Guess& guess);
   void transform(const Stretch& stretch, const Guess& guess, int64_t origin, int first, int count);
@@ -113,7 +119,7 @@ class SyncMeter {
   void multiply_pairs(int shift);
   void weigh(int slot, int shift, Evidence& evidence) const;
   Match judge(const Evidence& evidence) const;
-  std::pair<Guess, Match> best_near(const Stretch& stretch, int kind, Guess guess, int frames,
+  Candidate best_near(const Stretch& stretch, int kind, Guess guess, int frames,
                                     int first, int count);
   bool worth_trying(const Stretch& stretch, int kind, const PrefixPeak& peak, int frames);
   void respond(int slot, int user, int run, Rows& response);
@@ -125,7 +131,7 @@ class SyncMeter {
   Whitener* whitener_ = nullptr;
   bool prepared_ = false;  // whether the stretch at hand is trimmed and whitened already
   std::vector<Complex> whitened_;
-  std::vector<std::pair<Guess, Match>> candidates_;
+  std::vector<Candidate> candidates_;
   size_t screens_ = 0;  // so far; the parts of the array take turns at them
   const int reach_;
   Fft window_fft_, delay_fft_;

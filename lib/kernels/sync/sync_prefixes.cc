@@ -9,10 +9,16 @@ namespace {
 
 constexpr double kClearTone = 8;  // times the variance of a mean; chance passes it once in 200
 
+constexpr int kLeastSymbol = 4;  // prefixes; in shorter symbols they would pull the median
+constexpr int kPieces = 4, kLeastPiece = 32;  // in a symbol, and the samples that tell a variance
+// A piece is loud at so many times the variance that a third stay under, which bursts seldom reach.
+// It keeps the least weight, since that third may be a pause.
+constexpr float kLoud = 3, kLeastWeight = 1e-3f;
+
 // A tone adds the same to all products of samples a window apart. The prefixes are few among them,
 // so the median of their means over a prefix's length is the tone's.
 void remove_steady(std::vector<Complex>& products, int size, int prefix) {
-  if (4 * prefix > size) return;
+  if (kLeastSymbol * prefix > size) return;
   std::vector<float> real, imag;
   for (size_t first = 0; first + prefix <= products.size(); first += prefix) {
     const auto begin = products.begin() + first;
@@ -37,7 +43,7 @@ void remove_steady(std::vector<Complex>& products, int size, int prefix) {
 // Weights the products by the inverse of their variance, where a burst has raised that. It is
 // taken from the steps between them, to which a prefix adds little.
 void even_bursts(std::vector<Complex>& products, int symbol) {
-  const size_t length = std::max(32, symbol / 4);
+  const size_t length = std::max(kLeastPiece, symbol / kPieces);
   std::vector<float> variances, heard;
   for (size_t first = 0; first < products.size(); first += length) {
     const size_t end = std::min(products.size(), first + length);
@@ -50,8 +56,8 @@ void even_bursts(std::vector<Complex>& products, int symbol) {
   const auto usual = heard.begin() + heard.size() / 3;
   std::nth_element(heard.begin(), usual, heard.end());
   for (size_t piece = 0; piece < variances.size(); ++piece) {
-    if (variances[piece] <= 3 * *usual) continue;
-    const float weight = std::max(1e-3f, 3 * *usual / variances[piece]);
+    if (variances[piece] <= kLoud * *usual) continue;
+    const float weight = std::max(kLeastWeight, kLoud * *usual / variances[piece]);
     const size_t end = std::min(products.size(), (piece + 1) * length);
     for (size_t n = piece * length; n < end; ++n) products[n] *= weight;
   }

@@ -8,6 +8,19 @@
 namespace gr::mamimo {
 namespace {
 
+constexpr double kLoading = 1e-5;  // of the mean power, which float32 sums still resolve
+// A path stands so many deviations over the noise, and more in the long tail of few looks.
+constexpr double kPathSigmas = 4, kPathTail = 8;
+constexpr double kSidelobe = 0.02;  // of the strongest path; also the share cut off at either end
+constexpr double kSilence = 0.003;  // of the strongest user: what its pilots leak to a silent one
+// Noise leaves 1 / sqrt(values) of the energy alike. So many times that is a channel, and so is this
+// share; between frames, a share of the paths must also have outlasted the fading.
+constexpr double kAlikeSigmas = 3, kSurelyAlike = 0.7, kOutlasting = 0.5;
+// A parabola through points so many subcarriers apart holds for a few steps. It has settled when
+// it moves less than a twentieth of one.
+constexpr double kSilenceStep = 0.06, kMostSteps = 3, kSettled = 0.05;
+constexpr int kSilenceRounds = 6;  // enough to cross a whole subcarrier
+
 // Where the running sum of the values passes this share of their total.
 double quantile(const std::vector<double>& values, double share) {
   double left = share * std::accumulate(values.begin(), values.end(), 0.0);
@@ -47,7 +60,7 @@ std::array<double, 3> weighted_powers(Matrix a, const std::array<const Matrix*, 
   double trace = 0, reciprocals = 0;
   for (int i = 0; i < size; ++i) trace += a.real(i)[i];
   if (!(trace > 0 && std::isfinite(trace))) return {};
-  for (int i = 0; i < size; ++i) inverse.add(i, i, 1e-5 * trace / size);
+  for (int i = 0; i < size; ++i) inverse.add(i, i, kLoading * trace / size);
   invert(inverse);
   for (int i = 0; i < size; ++i) reciprocals += inverse.real(i)[i];
   for (int i = 0; i < size; ++i) a.add(i, i, size / reciprocals);
@@ -66,7 +79,7 @@ double keep_paths(std::vector<double>& profile, int looks) {
   std::vector<double> sorted = profile;
   std::sort(sorted.begin(), sorted.end());
   const double noise = sorted[sorted.size() / 4], scatter = 1 / std::sqrt(looks);
-  const double floor = noise * (1 + scatter * (4 + 8 * scatter)) + 0.02 * sorted.back();
+  const double floor = noise * (1 + scatter * (kPathSigmas + kPathTail * scatter)) + kSidelobe * sorted.back();
   for (double& power : profile) power = std::max(0.0, power - floor);
   return std::accumulate(profile.begin(), profile.end(), 0.0);
 }
@@ -74,9 +87,9 @@ double keep_paths(std::vector<double>& profile, int looks) {
 }  // namespace
 
 double SyncMeter::quietest_frequency(const Stretch& stretch, Guess guess, int frames) {
-  const double step = 0.06 / plan_.size;
+  const double step = kSilenceStep / plan_.size;
   const int sums = plan_.silences.rows(), antennas = stretch.samples.antennas;
-  for (int round = 0; round < 6 && sums > 0; ++round) {
+  for (int round = 0; round < kSilenceRounds && sums > 0; ++round) {
     std::vector<Matrix> leaked[3];
     despread_.resize(frames * sums, antennas);
     for (int i = 0; i < 3; ++i) {
@@ -94,9 +107,9 @@ double SyncMeter::quietest_frequency(const Stretch& stretch, Guess guess, int fr
       for (int i = 0; i < 3; ++i) leaks[i] += own[i];
     }
     const double bend = leaks[0] + leaks[2] - 2 * leaks[1];
-    const double steps = bend > 0 ? std::clamp((leaks[0] - leaks[2]) / (2 * bend), -3.0, 3.0) : 0;
+    const double steps = bend > 0 ? std::clamp((leaks[0] - leaks[2]) / (2 * bend), -kMostSteps, kMostSteps) : 0;
     guess.frequency += step * steps;
-    if (std::abs(steps) < 0.05) break;
+    if (std::abs(steps) < kSettled) break;
   }
   return guess.frequency;
 }
@@ -163,8 +176,7 @@ Survey SyncMeter::survey(const Stretch& stretch, const Guess& guess, const Guess
     energy += std::accumulate(profiles[user].begin(), profiles[user].end(), 0.0);
     paths += sums[user] = keep_paths(profiles[user], antennas * runs);
   }
-  // The others' pilots leak into the profile of a silent user.
-  const double silence = 0.003 * *std::max_element(sums.begin(), sums.end());
+  const double silence = kSilence * *std::max_element(sums.begin(), sums.end());
   for (int user = 0; user < users; ++user) {
     const std::vector<double>& profile = profiles[user];
     const double sum = sums[user];
@@ -175,8 +187,8 @@ Survey SyncMeter::survey(const Stretch& stretch, const Guess& guess, const Guess
   }
   if (result.timed) {
     result.mean = centroid(by_power) - reach_;
-    result.early = quantile(by_user, 0.02) - reach_;
-    result.late = quantile(by_user, 0.98) - reach_;
+    result.early = quantile(by_user, kSidelobe) - reach_;
+    result.late = quantile(by_user, 1 - kSidelobe) - reach_;
   }
 
   // The slope of the phase over time, by least squares; user == users stands for all together.
@@ -195,10 +207,9 @@ Survey SyncMeter::survey(const Stretch& stretch, const Guess& guess, const Guess
     if (weight > 0 && !silent)
       (user < users ? result.user_frequencies[user] : result.frequency) = moment / weight;
   }
-  // Noise alone leaves about 1 / sqrt(values) of the energy; fast fading leaves little of it too.
   const double values = 0.5 * antennas * users * delays * plan_.subcarriers / plan_.size;
-  const double by_chance = energy * std::min(0.7, 3 / std::sqrt(values));
-  if (alike * runs > std::max(by_chance, neighbour ? 0.5 * paths : 0)) {
+  const double by_chance = energy * std::min(kSurelyAlike, kAlikeSigmas / std::sqrt(values));
+  if (alike * runs > std::max(by_chance, neighbour ? kOutlasting * paths : 0)) {
     result.ambiguity = 1 / longest;
   }
   return result;

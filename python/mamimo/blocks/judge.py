@@ -1,4 +1,4 @@
-"""The receiver whose CRCs decide between the places that a frame's pilots leave open."""
+"""The receiver whose blocks decide between the places that a frame's pilots leave open."""
 
 from __future__ import annotations
 
@@ -13,9 +13,12 @@ _BY_SCHEME = {"reference": "sliding", "scattered": "em-sp", "superimposed": "mic
 
 
 def judge_for(frame: Frame, antennas: int) -> Chain | None:
-    """The quickest one that the pilots suit. None if there is no CRC, or no receiver can serve."""
+    """The quickest one that the pilots suit. None if no receiver can serve, or if there is no
+    CRC and the receiver would measure its SINR against its own decisions."""
     scheme = frame.description.get("pilots", {}).get("scheme")
-    for name in (_BY_SCHEME.get(scheme, "lmmse"), frame.default_receiver) * frame.coded:
+    if scheme in _BY_SCHEME and not frame.coded:
+        return None
+    for name in (_BY_SCHEME.get(scheme, "lmmse"), frame.default_receiver):
         with suppress(InputError):
             return find_receiver(name).chain(frame, antennas)
     return None
