@@ -25,7 +25,7 @@ nav:
       - receivers/miced-5g.md
       - receivers/fse.md
   - A link: [radios.md, transmitting.md, packets.md, virtual-radio.md]
-  - Programming: [grc.md, blocks.md, python.md, datasets.md]
+  - Programming: [grc.md, blocks.md, python.md, cpp.md, datasets.md]
   - Simulating: [channels.md, studies.md, cluster.md, papers.md]
   - Reference: [reference/commands.md, reference/python.md, reference/grc.md]
   - The code: [performance.md, development.md]

@@ -8,6 +8,7 @@ parameters:
   label: Frame
   dtype: raw
   default: frame
+  hide: part
 - id: antennas
   label: Antennas
   dtype: int
@@ -75,22 +76,17 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ frame.users }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.channel, frame, antennas, 'cell-free', snr_db,
+    ap_antennas=ap_antennas, power_control=power_control, side=side, shadowing=shadowing,
+    delay_spread=delay_spread, seed=seed, doppler=doppler, preset=preset, **({'interferers':
+    interferers} if len(interferers) else {}), **impairments) }
 
 outputs:
 - label: samples
   domain: stream
   dtype: complex
   vlen: ${ antennas }
-
-asserts:
-- ${ 1 <= antennas <= 256 }
-- ${ ap_antennas > 0 and antennas % ap_antennas == 0 }
-- ${ 0 <= power_control <= 1 }
-- ${ 10 <= side <= 1e5 }
-- ${ 0 <= shadowing <= 20 }
-- ${ 0 <= doppler <= frame.subcarrier_spacing }
-- ${ seed >= 0 }
-- ${ isinstance(impairments, dict) }
 
 templates:
   imports: from gnuradio import mamimo
@@ -100,9 +96,9 @@ templates:
         shadowing=${shadowing}, delay_spread=${delay_spread}, doppler=${doppler},
         preset='${preset}', **{${ "'interferers': " + str(interferers) + ", " if str(interferers) not in ('[]', '') else '' }**${impairments}})
   callbacks:
-  - set_interferers(${interferers})
-  - set_snr_db(${snr_db})
-  - set_doppler(${doppler})
+  - mamimo.try_setter(self.${id}.set_interferers, ${interferers})
+  - mamimo.try_setter(self.${id}.set_snr_db, ${snr_db})
+  - mamimo.try_setter(self.${id}.set_doppler, ${doppler})
 
 documentation: |-
   Access points on a grid over a square, users dropped at random, COST-Hata loss and TDL-C fading. It serves any waveform.

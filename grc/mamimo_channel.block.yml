@@ -78,20 +78,18 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ frame.users }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.channel, frame, antennas, model, snr_db,
+    user_powers=user_powers, delay_spread=delay_spread if model.startswith(('tdl-', 'cdl-')) else
+    None, seed=seed, doppler=doppler, preset=preset, **({'interferers': interferers} if
+    len(interferers) else {}), **impairments, **(geometry if model.startswith('cdl') else
+    dict(correlation=correlation))) }
 
 outputs:
 - label: samples
   domain: stream
   dtype: complex
   vlen: ${ antennas }
-
-asserts:
-- ${ 1 <= antennas <= 256 }
-- ${ 0 <= doppler <= frame.subcarrier_spacing }
-- ${ 0 <= correlation < 1 }
-- ${ len(user_powers) in (0, frame.users) }
-- ${ seed >= 0 }
-- ${ isinstance(impairments, dict) }
 
 templates:
   imports: from gnuradio import mamimo
@@ -102,9 +100,9 @@ templates:
         delay_spread=${ delay_spread if model.startswith(('tdl-', 'cdl-')) else None },
         preset='${preset}', **{${ "'interferers': " + str(interferers) + ", " if str(interferers) not in ('[]', '') else '' }**${impairments}})
   callbacks:
-  - set_interferers(${interferers})
-  - set_snr_db(${snr_db})
-  - set_doppler(${doppler})
+  - mamimo.try_setter(self.${id}.set_interferers, ${interferers})
+  - mamimo.try_setter(self.${id}.set_snr_db, ${snr_db})
+  - mamimo.try_setter(self.${id}.set_doppler, ${doppler})
 
 documentation: |-
   Multipath fading from every user to every antenna, with noise.

@@ -47,13 +47,13 @@ inputs:
   domain: stream
   dtype: ${ datatype.port }
   vlen: ${ antennas }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.receiver, frame, antennas, method, settings, threads=1) }
 - id: pdus
   domain: message
 
 asserts:
-- ${ 1 <= antennas <= 256 }
 - ${ 0.02 <= interval <= 10 }
-- ${ isinstance(settings, dict) }
 
 templates:
   imports: from gnuradio import mamimo
@@ -61,13 +61,17 @@ templates:
     mamimo.dashboard(${frame}, ${antennas}, ${method}, ${settings},
         datatype='${datatype}', interval=${interval})
     ${gui_hint() % ('self.%s.widget' % id)}
+  callbacks:
+  - mamimo.try_setter(self.${id}.set_method, ${method}, ${settings})
 
 documentation: |-
   Shows each user's constellation, SINR and block error rate, the power at each antenna, and the channel over frequency.
 
   Inputs: the samples that go into the receiver, and the PDUs that come out of it.
 
-  Receiver, Settings: as in the receiver block, for the constellations and the channel. Empty is lmmse, or fse for FBMC.
+  Receiver, Settings: as in the receiver block, for the constellations and the channel. Empty is auto.
   Update Period: one frame in each is received once more for the pictures.
+
+  Receiver and Settings can change while it runs; the other parameters cannot.
 
 file_format: 1

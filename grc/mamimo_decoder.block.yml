@@ -20,6 +20,7 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ frame.users }
+  optional: ${ not mamimo.check_block(mamimo.decoder, frame, ldpc_iterations=ldpc_iterations) }
 - label: sinr
   domain: stream
   dtype: float
@@ -30,15 +31,12 @@ outputs:
   domain: message
   optional: true
 
-asserts:
-- ${ 1 <= ldpc_iterations <= 200 }
-
 templates:
   imports: from gnuradio import mamimo
   make: |-
     mamimo.decoder(${frame}, ldpc_iterations=${ldpc_iterations})
   callbacks:
-  - set_ldpc_iterations(${ldpc_iterations})
+  - mamimo.try_setter(self.${id}.set_ldpc_iterations, ${ldpc_iterations})
 
 documentation: |-
   Soft demapping, descrambling, rate recovery, LDPC decoding and the CRCs of TS 38.212. Uncoded frames get hard decisions.

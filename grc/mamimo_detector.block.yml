@@ -32,6 +32,7 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ antennas }
+  optional: ${ not mamimo.check_block(mamimo.detector, frame, antennas, method) }
 - label: channel
   domain: stream
   dtype: complex
@@ -46,10 +47,9 @@ outputs:
   domain: stream
   dtype: float
   vlen: ${ frame.users }
-
-asserts:
-- ${ 1 <= antennas <= 256 }
-- ${ method != 'zf' or antennas >= frame.users }
+- id: probe
+  domain: message
+  optional: true
 
 templates:
   imports: from gnuradio import mamimo
@@ -57,13 +57,14 @@ templates:
     mamimo.detector(${frame}, ${antennas}, '${method}',
         track_phase=${track_phase})
   callbacks:
-  - set_track_phase(${track_phase})
+  - mamimo.try_setter(self.${id}.set_track_phase, ${track_phase})
 
 documentation: |-
   Separates the users.
 
   Inputs: the grid from a demodulator, and the channel from an estimator on that grid.
   Outputs: one vector of users for each symbol and subcarrier: the unbiased symbols, and their linear SINR. Both are 0 where a user sends no data.
+  probe: for a Symbol Probe or a Channel Probe.
 
   Method: zero forcing needs at least as many antennas as users.
   Track Phase: takes out each user's own frequency offset and phase noise.

@@ -33,18 +33,18 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ antennas }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.em_sp, frame, antennas, 'paper' if paths else 'growing',
+    paths=paths or None, taps=taps or None, lag_antennas=lag_antennas) }
 
 outputs:
 - label: channel
   domain: stream
   dtype: complex
   vlen: ${ antennas }
-
-asserts:
-- ${ 1 <= antennas <= 256 }
-- ${ 0 <= paths <= 32 }
-- ${ 0 <= taps <= min(512, frame.fft_size) }
-- ${ 1 <= lag_antennas <= 16 }
+- id: probe
+  domain: message
+  optional: true
 
 templates:
   imports: from gnuradio import mamimo
@@ -52,15 +52,16 @@ templates:
     mamimo.em_sp(${frame}, ${antennas}, 'paper' if ${paths} else 'growing',
         paths=${paths} or None, taps=${taps} or None, lag_antennas=${lag_antennas})
   callbacks:
-  - "set(**{'pursuit': 'paper' if ${paths} else 'growing', 'paths': ${paths} or None})"
-  - set_taps(${taps} or None)
-  - set_lag_antennas(${lag_antennas})
+  - "mamimo.try_setter(self.${id}.set, **{'pursuit': 'paper' if ${paths} else 'growing', 'paths': ${paths} or None})"
+  - mamimo.try_setter(self.${id}.set_taps, ${taps} or None)
+  - mamimo.try_setter(self.${id}.set_lag_antennas, ${lag_antennas})
 
 documentation: |-
   Estimates a channel of a few paths from a few pilots for each user, sent while the others are silent.
 
   Input: the grid from an OFDM Demodulator.
   Output: the channel as vectors of antennas, [user][subcarrier], for a Detector.
+  probe: for a Channel Probe.
 
   Paths: 0 finds their number, and copes with guard bands and with paths between samples. Any other number runs the paper's algorithm, which needs a full band and common paths on whole samples, the first at 0.
   Taps: the delays that are searched, in samples; 0 is the cyclic prefix plus one.

@@ -55,8 +55,8 @@ templates:
         file=${file}, response='${response}', **${settings},
         preset='${preset}', **{${ "'interferers': " + str(interferers) + ", " if str(interferers) not in ('[]', '') else '' }**${impairments}})
   callbacks:
-  - set_interferers(${interferers})
-  - set_snr_db(${snr_db})
+  - mamimo.try_setter(self.${id}.set_interferers, ${interferers})
+  - mamimo.try_setter(self.${id}.set_snr_db, ${snr_db})
 
 documentation: |-
   A measured or ray-traced channel, with noise.

@@ -13,8 +13,12 @@ parameters:
   label: Example
   dtype: string
   default: ''
-  options: ['', nr-8-users, nr-2-users, nr-tdd-cell, ofdm-4-users, fbmc-4-users]
-  option_labels: [None, nr-8-users, nr-2-users, nr-tdd-cell, ofdm-4-users, fbmc-4-users]
+  options: ['', nr-2-users, nr-4-users, nr-8-users, nr-tdd-cell, logged-cell, ofdm-2-users,
+    ofdm-4-users, one-pilot-subcarrier, scattered-pilots, superimposed-10-users,
+    superimposed-4-users, fbmc-15-khz, fbmc-4-users]
+  option_labels: [None, nr-2-users, nr-4-users, nr-8-users, nr-tdd-cell, logged-cell, ofdm-2-users,
+    ofdm-4-users, one-pilot-subcarrier, scattered-pilots, superimposed-10-users,
+    superimposed-4-users, fbmc-15-khz, fbmc-4-users]
   hide: ${ 'all' if path else 'none' if example else 'part' }
 - id: description
   label: Description

@@ -51,16 +51,15 @@ inputs:
   domain: stream
   dtype: ${ datatype.port }
   vlen: ${ antennas }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.front_end, frame, antennas, input_rate, offset=offset,
+    swapped=swapped, lags=lags, oscillators=oscillators) }
 
 outputs:
 - label: samples
   domain: stream
   dtype: complex
   vlen: ${ antennas }
-
-asserts:
-- ${ 1 <= antennas <= 256 }
-- ${ input_rate > 0 }
 
 templates:
   imports: from gnuradio import mamimo

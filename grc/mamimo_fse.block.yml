@@ -8,6 +8,7 @@ parameters:
   label: Frame
   dtype: raw
   default: frame
+  hide: part
 - id: antennas
   label: Antennas
   dtype: int
@@ -68,6 +69,10 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ antennas }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.fse, frame, antennas, combiner, taps=taps, design=design,
+    profile=profile if design == 'known' else None, delay_spread=delay_spread if design == 'known'
+    and profile.startswith('tdl') else (), channel_taps=channel_taps, early_taps=early_taps) }
 - label: channel
   domain: stream
   dtype: complex
@@ -82,14 +87,9 @@ outputs:
   domain: stream
   dtype: float
   vlen: ${ frame.users }
-
-asserts:
-- ${ 1 <= antennas <= 256 }
-- ${ frame.waveform == 'fbmc' }
-- ${ taps in range(1, 16, 2) }
-- ${ combiner != 'zf' or antennas >= frame.users }
-- ${ channel_taps is None or 1 <= channel_taps <= frame.fft_size // 2 }
-- ${ early_taps is None or early_taps >= 0 }
+- id: probe
+  domain: message
+  optional: true
 
 templates:
   imports: from gnuradio import mamimo
@@ -100,14 +100,14 @@ templates:
         correct=${correct}, channel_taps=${channel_taps}, early_taps=${early_taps},
         track_phase=${track_phase})
   callbacks:
-  - set_taps(${taps})
-  - set_correct(${correct})
-  - set_channel_taps(${channel_taps})
-  - set_early_taps(${early_taps})
-  - set_track_phase(${track_phase})
+  - mamimo.try_setter(self.${id}.set_taps, ${taps})
+  - mamimo.try_setter(self.${id}.set_correct, ${correct})
+  - mamimo.try_setter(self.${id}.set_channel_taps, ${channel_taps})
+  - mamimo.try_setter(self.${id}.set_early_taps, ${early_taps})
+  - mamimo.try_setter(self.${id}.set_track_phase, ${track_phase})
   - |-
     % if design == 'known' and profile.startswith('tdl'):
-    set_delay_spread(${delay_spread})
+    mamimo.try_setter(self.${id}.set_delay_spread, ${delay_spread})
     % endif
 
 documentation: |-
@@ -115,6 +115,7 @@ documentation: |-
 
   Inputs: the grid from an FBMC Demodulator, and the channel from an MVU Estimator on that grid.
   Outputs: one vector of users for each half symbol and subcarrier: the QAM values, and their linear SINR. Both are 0 where no QAM value starts.
+  probe: for a Symbol Probe or a Channel Probe.
 
   Taps: an odd number up to 15, half a symbol apart.
   Design From: the equivalent channel suits any array. The two profile designs suit large arrays in one place.

@@ -28,15 +28,13 @@ inputs:
   domain: stream
   dtype: ${ datatype.port }
   vlen: ${ antennas }
+  optional: ${ not mamimo.check_block(mamimo.interference_rejector, frame, antennas) }
 
 outputs:
 - label: grid
   domain: stream
   dtype: complex
   vlen: ${ antennas }
-
-asserts:
-- ${ 1 <= antennas <= 256 }
 
 templates:
   imports: from gnuradio import mamimo

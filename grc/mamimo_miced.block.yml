@@ -8,6 +8,7 @@ parameters:
   label: Frame
   dtype: raw
   default: frame
+  hide: part
 - id: antennas
   label: Antennas
   dtype: int
@@ -71,18 +72,18 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ antennas }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.miced, frame, antennas, iterations=iterations,
+    equalizer=equalizer, span=span, feedback=feedback, ldpc_iterations=ldpc_iterations, **(dict() if
+    equalizer == 'wideband' else dict(combiner=combiner, covariances=covariances))) }
 
 outputs:
 - id: pdus
   domain: message
   optional: true
-
-asserts:
-- ${ 1 <= antennas <= 256 }
-- ${ frame.waveform != 'fbmc' }
-- ${ 0 <= iterations <= 100 }
-- ${ 24 <= span <= 1024 }
-- ${ 1 <= ldpc_iterations <= 200 }
+- id: probe
+  domain: message
+  optional: true
 
 templates:
   imports: from gnuradio import mamimo
@@ -93,17 +94,18 @@ templates:
         span=${span}, feedback='${feedback}', ldpc_iterations=${ldpc_iterations},
         track_phase=${track_phase}, reject_interference=${reject_interference})
   callbacks:
-  - set_iterations(${iterations})
-  - set_span(${span})
-  - set_ldpc_iterations(${ldpc_iterations})
-  - set_track_phase(${track_phase})
-  - set_reject_interference(${reject_interference})
+  - mamimo.try_setter(self.${id}.set_iterations, ${iterations})
+  - mamimo.try_setter(self.${id}.set_span, ${span})
+  - mamimo.try_setter(self.${id}.set_ldpc_iterations, ${ldpc_iterations})
+  - mamimo.try_setter(self.${id}.set_track_phase, ${track_phase})
+  - mamimo.try_setter(self.${id}.set_reject_interference, ${reject_interference})
 
 documentation: |-
   Estimates the channel, separates the users and decodes, then repeats with what the decoder believes as further pilots, until every CRC passes.
 
   Input: the grid from an OFDM Demodulator.
   Output: one PDU for each frame and user, with frame, slot, user, bits, crc and sinr_db.
+  probe: for a Symbol Probe or a Channel Probe.
 
   Iterations: the most rounds of cancelling, and again of estimating, after the first pass. 0 uses the pilots alone.
   Feedback: for Wideband. The paper's form only estimates again, and is weaker on a loaded array.

@@ -8,6 +8,7 @@ parameters:
   label: Frame
   dtype: raw
   default: frame
+  hide: part
 - id: antennas
   label: Antennas
   dtype: int
@@ -38,19 +39,18 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ antennas }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.mvu_estimator, frame, antennas, channel_taps=channel_taps,
+    early_taps=early_taps, serving_aps=serving_aps, ap_antennas=ap_antennas) }
 
 outputs:
 - label: channel
   domain: stream
   dtype: complex
   vlen: ${ antennas }
-
-asserts:
-- ${ 1 <= antennas <= 256 }
-- ${ frame.waveform == 'fbmc' }
-- ${ channel_taps is None or 1 <= channel_taps <= frame.fft_size // 2 }
-- ${ early_taps is None or early_taps >= 0 }
-- ${ serving_aps == 0 or (serving_aps > 0 and ap_antennas > 0 and antennas % ap_antennas == 0) }
+- id: probe
+  domain: message
+  optional: true
 
 templates:
   imports: from gnuradio import mamimo
@@ -58,16 +58,17 @@ templates:
     mamimo.mvu_estimator(${frame}, ${antennas}, channel_taps=${channel_taps},
         early_taps=${early_taps}, serving_aps=${serving_aps}, ap_antennas=${ap_antennas})
   callbacks:
-  - set_channel_taps(${channel_taps})
-  - set_early_taps(${early_taps})
-  - set_serving_aps(${serving_aps})
-  - set_ap_antennas(${ap_antennas})
+  - mamimo.try_setter(self.${id}.set_channel_taps, ${channel_taps})
+  - mamimo.try_setter(self.${id}.set_early_taps, ${early_taps})
+  - mamimo.try_setter(self.${id}.set_serving_aps, ${serving_aps})
+  - mamimo.try_setter(self.${id}.set_ap_antennas, ${ap_antennas})
 
 documentation: |-
   Estimates all users' impulse responses at once, and the noise, from the pilots of one FBMC frame.
 
   Input: the grid from an FBMC Demodulator.
   Output: the channel as vectors of antennas, [user][subcarrier], for an FSE block.
+  probe: for a Channel Probe.
 
   Channel Taps: the length of an impulse response, in samples. None is a quarter of a symbol, or what the pilots allow.
   Early Taps: how many of them lie before the frame's timing. None is a fifth, up to 6.

@@ -28,16 +28,13 @@ inputs:
   domain: stream
   dtype: ${ datatype.port }
   vlen: ${ antennas }
+  optional: ${ not mamimo.check_block(mamimo.ofdm_demodulator, frame, antennas) }
 
 outputs:
 - label: grid
   domain: stream
   dtype: complex
   vlen: ${ antennas }
-
-asserts:
-- ${ 1 <= antennas <= 256 }
-- ${ frame.waveform != 'fbmc' }
 
 templates:
   imports: from gnuradio import mamimo

@@ -30,29 +30,31 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ antennas }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.pilot_estimator, frame, antennas, method, span=span) }
 
 outputs:
 - label: channel
   domain: stream
   dtype: complex
   vlen: ${ antennas }
-
-asserts:
-- ${ 1 <= antennas <= 256 }
-- ${ 24 <= span <= 1024 }
+- id: probe
+  domain: message
+  optional: true
 
 templates:
   imports: from gnuradio import mamimo
   make: |-
     mamimo.pilot_estimator(${frame}, ${antennas}, '${method}', span=${span})
   callbacks:
-  - set_span(${span})
+  - mamimo.try_setter(self.${id}.set_span, ${span})
 
 documentation: |-
   Estimates each user's channel, and the noise, from the pilots of one frame.
 
   Input: the grid from a demodulator.
   Output: the channel as vectors of antennas, [basis function over time][user][subcarrier], for a Linear Detector. Still users need one basis function; moving ones get one for each group of pilot symbols.
+  probe: for a Channel Probe.
 
   Method: LMMSE smoothing learns the delay profile and the Doppler spread. Least squares interpolates linearly.
   Span: the most subcarriers that are smoothed together.

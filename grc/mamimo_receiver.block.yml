@@ -67,6 +67,9 @@ inputs:
   domain: stream
   dtype: ${ datatype.port }
   vlen: ${ antennas }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.receiver, frame, antennas, method, settings, threads=1,
+    sync=eval(sync), grid=eval(grid), start_slot=start_slot) }
 - id: grants
   domain: message
   optional: true
@@ -76,16 +79,13 @@ outputs:
 - id: pdus
   domain: message
   optional: true
+- id: probe
+  domain: message
+  optional: true
 
 asserts:
-- ${ 1 <= antennas <= 256 }
 - ${ 0 <= threads <= 64 }
 - ${ 0 <= max_latency <= 10 }
-- ${ method != 'zf' or antennas >= (frame.schedule.most_layers if hasattr(frame, 'schedule') else frame.users) }
-- ${ method != 'fse' or frame.waveform == 'fbmc' }
-- ${ method not in ('lmmse', 'zf', 'mr') or frame.waveform != 'fbmc' }
-- ${ isinstance(settings, dict) }
-- ${ str(grid) == 'False' or (str(sync) == 'False' and frame.waveform != 'fbmc') }
 
 templates:
   imports: from gnuradio import mamimo
@@ -94,7 +94,7 @@ templates:
         datatype='${datatype}', threads=${threads}, sync=${sync},
         grid=${grid}, start_slot=${start_slot}, max_latency=${max_latency})
   callbacks:
-  - set_method(${method}, ${settings})
+  - mamimo.try_setter(self.${id}.set_method, ${method}, ${settings})
 
 documentation: |-
   The whole receiver: samples in, payloads out.
@@ -102,6 +102,7 @@ documentation: |-
   Input: one vector of antennas for each sample. The first sample is the first of slot 0, unless a frame_start tag says otherwise; for a radio or a raw capture, set Synchronise.
   grants: appears when the Frame's Schedule is live. It takes a dict of a grant's keys, or lines of JSON.
   Output: one PDU for each frame and user, or for each grant, with frame, slot, user, bits, crc and sinr_db.
+  probe: for a Symbol Probe or a Channel Probe.
 
   Receiver: any name that `mamimo receive --receiver` takes. auto is miced for coded OFDM and 5G, lmmse without a code, and fse for FBMC.
   Settings: a dict of what `--set` takes, such as {'estimator': 'ls'}.

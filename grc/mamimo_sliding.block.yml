@@ -65,6 +65,11 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ antennas }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.sliding, frame, antennas, variant, depth=depth,
+    **(dict(combiner=combiner, wrap=wrap, profile=None if profile == 'none' else profile,
+    coherence_bandwidth=profile == 'none' and coherence_bandwidth or None, delay_spread=delay_spread
+    if profile.startswith('tdl') else None) if variant == 'paper' else dict())) }
 
 outputs:
 - label: symbols
@@ -75,12 +80,9 @@ outputs:
   domain: stream
   dtype: float
   vlen: ${ frame.users }
-
-asserts:
-- ${ frame.users <= antennas <= 256 }
-- ${ frame.symbols >= frame.users }
-- ${ (0 if variant == 'paper' else 1) <= depth <= 8 }
-- ${ coherence_bandwidth >= 0 }
+- id: probe
+  domain: message
+  optional: true
 
 templates:
   imports: from gnuradio import mamimo
@@ -99,19 +101,19 @@ templates:
     % endif
         track_phase=${track_phase})
   callbacks:
-  - set_depth(${depth})
-  - set_track_phase(${track_phase})
+  - mamimo.try_setter(self.${id}.set_depth, ${depth})
+  - mamimo.try_setter(self.${id}.set_track_phase, ${track_phase})
   - |-
     % if str(variant) == 'paper':
-    set_wrap(${wrap})
+    mamimo.try_setter(self.${id}.set_wrap, ${wrap})
     % endif
   - |-
     % if str(variant) == 'paper' and str(profile) == 'none':
-    set_coherence_bandwidth(${coherence_bandwidth} or None)
+    mamimo.try_setter(self.${id}.set_coherence_bandwidth, ${coherence_bandwidth} or None)
     % endif
   - |-
     % if str(variant) == 'paper' and str(profile).startswith('tdl'):
-    set_delay_spread(${delay_spread})
+    mamimo.try_setter(self.${id}.set_delay_spread, ${delay_spread})
     % endif
 
 documentation: |-
@@ -119,6 +121,7 @@ documentation: |-
 
   Input: the grid from an OFDM Demodulator.
   Outputs: one vector of users for each symbol and subcarrier, for a Decoder: the symbols, and their linear SINR.
+  probe: for a Symbol Probe or a Channel Probe.
 
   Variant: the predictive one learns how to weigh the neighbouring subcarriers, and works at a lower SNR.
   Depth: how many neighbours on each side count. In the paper's variant, 0 is one neighbour and one direction.

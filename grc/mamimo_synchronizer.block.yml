@@ -35,16 +35,14 @@ inputs:
   domain: stream
   dtype: ${ datatype.port }
   vlen: ${ antennas }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.synchronizer, frame, antennas, search=search == 'True') }
 
 outputs:
 - label: frames
   domain: stream
   dtype: ${ datatype.out }
   vlen: ${ antennas }
-
-asserts:
-- ${ 1 <= antennas <= 256 }
-- ${ frame.pilots.any() }
 
 templates:
   imports: from gnuradio import mamimo
@@ -58,5 +56,7 @@ documentation: |-
   Output: whole frames without DC offset, carrier offset or drift, each with a frame_start tag. Nothing leaves until there is a lock. Integers leave as int16.
 
   Timing: Search covers two subcarriers of offset either way. Known takes the first sample for the first of slot 0, and only removes DC offsets and steps over gaps.
+
+  No parameter can change while it runs.
 
 file_format: 1

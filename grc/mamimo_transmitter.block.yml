@@ -60,7 +60,7 @@ outputs:
 asserts:
 - ${ frames >= 0 }
 - ${ seed >= 0 }
-- ${ all(map(range(frame.users).__contains__, users)) }
+- ${ mamimo.check_block(mamimo.transmitter, frame, users=users or None, packets=packets, level=level, trim=trim) }
 
 templates:
   imports: from gnuradio import mamimo

@@ -36,6 +36,8 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ antennas }
+  optional: >-
+    ${ not mamimo.check_block(mamimo.wdrced, frame, antennas, scope=scope, forgetting=forgetting) }
 
 outputs:
 - label: symbols
@@ -46,25 +48,24 @@ outputs:
   domain: stream
   dtype: float
   vlen: ${ frame.users }
-
-asserts:
-- ${ 1 <= antennas <= 256 }
-- ${ forgetting is None or 0.1 <= forgetting <= 1 }
-- ${ scope != 'subcarrier' or antennas > frame.users }
+- id: probe
+  domain: message
+  optional: true
 
 templates:
   imports: from gnuradio import mamimo
   make: mamimo.wdrced(${frame}, ${antennas}, scope='${scope}', forgetting=${forgetting},
         track_phase=${track_phase})
   callbacks:
-  - set_forgetting(${forgetting})
-  - set_track_phase(${track_phase})
+  - mamimo.try_setter(self.${id}.set_forgetting, ${forgetting})
+  - mamimo.try_setter(self.${id}.set_track_phase, ${track_phase})
 
 documentation: |-
   Recursive joint estimation and detection: each symbol's decisions update the channel for the next.
 
   Input: the grid from a demodulator.
   Outputs: one vector of users for each symbol and subcarrier: the unbiased symbols, and their linear SINR.
+  probe: for a Symbol Probe or a Channel Probe.
 
   Scope: one recursion for each subcarrier, which needs pilots on every one and a long frame, or one for the whole band, which serves 5G.
   Forgetting Factor: from 0.1 to 1, for each symbol. With None, a subcarrier never forgets, and the band learns how fast each user drifts.

@@ -1,8 +1,5 @@
 import os
-import shutil
 import site
-import subprocess
-import sys
 from pathlib import Path
 
 # The tests run in parallel already.
@@ -70,23 +67,5 @@ def cli(capfd):
         capfd.readouterr()
         status = main([str(argument) for argument in arguments])
         return Outcome(status, *capfd.readouterr())
-
-    return run
-
-
-@pytest.fixture
-def run_example(tmp_path):
-    """Compiles examples/NAME.grc with grcc and, unless told not to, runs it in tmp_path."""
-
-    def run(name, *arguments, start=True):
-        commands = [
-            [sys.executable, shutil.which("grcc"), "-o", ".", ROOT / f"examples/{name}.grc"]
-        ]
-        commands += [[sys.executable, f"{name}.py", *map(str, arguments)]] if start else []
-        for command in commands:
-            done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-            assert done.returncode == 0, done.stdout + done.stderr
-        assert (tmp_path / f"{name}.py").exists(), done.stdout + done.stderr
-        return done.stdout
 
     return run

@@ -10,6 +10,8 @@ from .blocks.arrays import receive_arrays as receive_arrays
 from .blocks.arrays import simulate as simulate
 from .blocks.arrays import simulate_arrays as simulate_arrays
 from .blocks.arrays import sweep as sweep
+from .blocks.checking import check_block as check_block
+from .blocks.checking import try_setter as try_setter
 from .blocks.dashboard import dashboard as dashboard
 from .blocks.examples import example as example
 from .blocks.files import block_log as block_log

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from gnuradio import blocks, gr, mamimo
+from gnuradio import mamimo
 from gnuradio.mamimo.native import native
 from helpers import ROOT, flat, link, nr_keys, payloads_of, pdus_of, read_lines
 
@@ -56,12 +56,7 @@ def test_the_installed_module_and_a_cpp_program_load_the_installed_library(built
 def test_a_cpp_flowgraph_decodes_a_recording(built, cli, tmp_path):
     frame, stem = built / "frame.yaml", tmp_path / "uplink"
     cli("simulate", "--frame", frame, "--antennas", 8, "--snr", 20, "--out", stem)
-    samples = mamimo.sigmf_source(f"{stem}.sigmf-meta")
-    top = gr.top_block()
-    top.connect(samples, blocks.file_sink(64, str(tmp_path / "cf32")))
-    top.run()
-    del top
-    lines = run(built / "flowgraph", "receive", frame, tmp_path / "cf32", 8).splitlines()
+    lines = run(built / "flowgraph", "receive", frame, f"{stem}.sigmf-data", 8).splitlines()
     truth = read_lines(f"{stem}.truth.jsonl")
     assert lines == [f"{own['frame']} {own['user']} ok {own['payload']}" for own in truth]
 

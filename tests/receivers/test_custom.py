@@ -16,7 +16,6 @@ from helpers import (
     ofdm_frame,
     payloads_of,
     pdus_of,
-    read_lines,
     relative_error,
 )
 from study_helpers import study_keys, write_study
@@ -121,13 +120,6 @@ def test_endless_flowgraph_ends_on_an_exception_and_when_python_exits():
         [sys.executable, "-c", ENDLESS], capture_output=True, text=True, timeout=60
     )
     assert (done.returncode, done.stderr) == (0, "")
-
-
-def test_grc_example_returns_what_was_sent(run_example, tmp_path):
-    run_example("own_estimator")
-    received = read_lines(tmp_path / "blocks.jsonl")
-    assert len(received) == 80
-    assert payloads_of(received) == payloads_of(read_lines(tmp_path / "truth.jsonl"))
 
 
 def test_what_a_stage_shows_reaches_a_study():

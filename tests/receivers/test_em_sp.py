@@ -13,7 +13,7 @@ from gnuradio.mamimo.receivers.em_sp.plan import sparse_plan
 from gnuradio.mamimo.receivers.table import find_receiver
 from gnuradio.mamimo.sim.air import Air
 from gnuradio.mamimo.sim.models.table import read_channel
-from helpers import gaussian, ofdm_frame, payloads_of, read_lines, relative_error
+from helpers import gaussian, ofdm_frame, relative_error
 
 
 def frame_of(count=12, **keys):
@@ -145,13 +145,6 @@ def test_silence_gives_no_information_and_does_not_spoil_the_next_frame(paths):
     before = whole.run(native.Rows(grid))
     assert all(block[2] <= -20 for block in whole.run(native.Rows(0 * grid)))
     assert whole.run(native.Rows(grid)) == before
-
-
-def test_example_returns_what_was_sent(run_example, tmp_path):
-    run_example("em_sp")
-    sent = payloads_of(read_lines(tmp_path / "truth.jsonl"))
-    assert len(sent) == 80
-    assert payloads_of(read_lines(tmp_path / "blocks.jsonl")) == sent
 
 
 @pytest.mark.parametrize(

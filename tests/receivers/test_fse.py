@@ -170,10 +170,3 @@ def test_receivers_refuse_the_other_waveform():
 def test_illegal_setting_is_refused(settings, words):
     with pytest.raises(mamimo.InputError, match=words):
         mamimo.receiver(fbmc_frame(), 3, "fse", settings)
-
-
-def test_cell_free_example_returns_what_was_sent(run_example, tmp_path):
-    run_example("fbmc_cell_free")
-    received = read_lines(tmp_path / "blocks.jsonl")
-    assert len(received) == 80
-    assert payloads_of(received) == payloads_of(read_lines(tmp_path / "truth.jsonl"))

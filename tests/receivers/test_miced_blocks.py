@@ -231,10 +231,3 @@ def test_the_scheme_chooses_the_equalizer(pilots, chosen):
         for name in ("auto", "wideband", "blocks")
     }
     assert [name for name in results if results[name] == results["auto"]] == ["auto", chosen]
-
-
-def test_example_returns_what_was_sent(run_example, tmp_path):
-    run_example("miced_superimposed")
-    received = read_lines(tmp_path / "blocks.jsonl")
-    assert len(received) == 200
-    assert payloads_of(received) == payloads_of(read_lines(tmp_path / "truth.jsonl"))

@@ -1,15 +1,15 @@
 """Settings change in a running flowgraph, between two frames."""
 
-import inspect
 import re
 import time
+from functools import cache, partial
 
 import numpy as np
 import pmt
 import pytest
 import yaml
 from gnuradio import blocks, gr, mamimo
-from helpers import ROOT, link, nr_frame, read_lines
+from helpers import ROOT, link, nr_frame, ofdm_frame, read_lines
 
 
 class Gate(gr.sync_block):
@@ -106,14 +106,85 @@ def test_separate_blocks_change_their_settings(loaded, tmp_path):
         detector.set(antennas=8)
 
 
-STAGES = "miced sliding em_sp wdrced fse decoder detector pilot_estimator mvu_estimator"
+# Each stage's example frame, the block's first arguments, and a new value for each of its setters.
+LOOP = {"iterations": 0, "span": 24, "ldpc_iterations": 1, "reject_interference": False}
+PAPER = {"wrap": False, "coherence_bandwidth": 5e4}
+LENGTH = {"channel_taps": 9, "early_taps": 1}
+SETTERS = [
+    ("pilot_estimator", "nr", {}, {"span": 24}),
+    ("detector", "nr", {}, {"track_phase": False}),
+    ("decoder", "nr", {}, {"ldpc_iterations": 1}),
+    ("miced", "nr", {}, LOOP | {"track_phase": False}),
+    ("wdrced", "nr", {}, {"forgetting": 0.5, "track_phase": False}),
+    ("sliding", "reference", {}, {"depth": 1, "track_phase": False}),
+    ("sliding", "reference", {"variant": "paper"}, PAPER),
+    ("sliding", "reference", {"variant": "paper", "profile": "tdl-c"}, {"delay_spread": 3e-6}),
+    ("em_sp", "scattered", {}, {"taps": 4}),
+    ("em_sp", "scattered", {"pursuit": "paper", "paths": 4}, {"paths": 2, "lag_antennas": 1}),
+    ("mvu_estimator", "fbmc", {}, LENGTH | {"serving_aps": 1}),
+    ("mvu_estimator", "fbmc", {"serving_aps": 1}, {"ap_antennas": 2}),
+    ("fse", "fbmc", {}, LENGTH | {"taps": 1, "correct": False, "track_phase": False}),
+    ("fse", "fbmc", {"design": "known", "profile": "tdl-c"}, {"delay_spread": 2e-6}),
+]
 
 
-@pytest.mark.parametrize("name", STAGES.split())
-def test_a_stage_has_the_setters_that_grc_calls(name):
-    block = yaml.safe_load((ROOT / f"grc/mamimo_{name}.block.yml").read_text())
-    names = set(re.findall(r"set_(\w+)\(", "".join(block["templates"]["callbacks"])))
-    assert names and names <= set(inspect.signature(getattr(mamimo, name)).parameters)
+def test_every_callback_of_a_stage_in_grc_is_tried():
+    for name in {name for name, *_ in SETTERS}:
+        block = yaml.safe_load((ROOT / f"grc/mamimo_{name}.block.yml").read_text())
+        called = set(re.findall(r"\.set_(\w+),", "".join(block["templates"]["callbacks"])))
+        assert called and called <= {key for own, *_, new in SETTERS if own == name for key in new}
+
+
+@cache
+def signal(kind):
+    coded = {"coding": {"ldpc": 0.5}, "subcarriers": 64, "users": 2}
+    frame = {
+        "nr": lambda: nr_frame(4, 14, {"additional_position": 0}, resource_blocks=8),
+        "reference": lambda: ofdm_frame(pilots={"scheme": "reference"}, **coded),
+        "scattered": lambda: mamimo.load_frame(ROOT / "examples/scattered-pilots.frame.yaml"),
+        "fbmc": lambda: mamimo.load_frame(ROOT / "examples/fbmc-4-users.frame.yaml"),
+    }[kind]()
+    faults = {"doppler": 100, "delay_spread": 1e-6, "offset_spread": 300}
+    return frame, link(frame, 8, 12, frame.period, interferers=[8] * (kind == "nr"), **faults)[0]
+
+
+def wired(frame, name, block):
+    """Puts the block in its place among the usual stages."""
+    fbmc = frame.waveform == "fbmc"
+
+    def stage(names, usual, *antennas):
+        return block if name in names.split() else usual(frame, *antennas)
+
+    def wire(top, gate):
+        grids = (mamimo.fbmc_demodulator if fbmc else mamimo.ofdm_demodulator)(frame, 8)
+        top.connect(gate, grids)
+        if name == "miced":
+            top.connect(grids, block)
+            return block
+        symbols = stage("detector fse sliding wdrced", mamimo.fse if fbmc else mamimo.detector, 8)
+        decoder = stage("decoder", mamimo.decoder)
+        top.connect(grids, symbols, decoder)
+        top.connect((symbols, 1), (decoder, 1))
+        if name not in ("sliding", "wdrced"):
+            usual = mamimo.mvu_estimator if fbmc else mamimo.pilot_estimator
+            top.connect(grids, stage("pilot_estimator em_sp mvu_estimator", usual, 8), (symbols, 1))
+        return decoder
+
+    return wire
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "first", "key", "value"),
+    [(*own, *change) for *own, new in SETTERS for change in new.items()],
+)
+def test_each_setting_of_a_stage_acts_from_the_next_frame(tmp_path, name, kind, first, key, value):
+    frame, samples = signal(kind)
+    make = partial(getattr(mamimo, name), frame, *[8] * (name != "decoder"))
+    block, fresh = make(**first), make(**first | {key: value})
+    change = partial(getattr(block, f"set_{key}"), value)
+    before, after = phases(frame, samples, wired(frame, name, block), [change], tmp_path)
+    assert before != after
+    assert [after] == phases(frame, samples, wired(frame, name, fresh), [], tmp_path)
 
 
 @pytest.mark.parametrize("wrong", [None, "terms", "time_weights", "error", "noise"])

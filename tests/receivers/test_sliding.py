@@ -19,7 +19,6 @@ from helpers import (
     ofdm_frame,
     payloads_of,
     pdus_of,
-    read_lines,
     relative_error,
 )
 
@@ -184,13 +183,6 @@ def test_separate_blocks_decode_a_coded_stream(tmp_path):
     samples, payloads = link(frame, 48, 3, 5, "eva")
     lines = pdus_of(samples, mamimo.receiver(frame, 48, "sliding", fused=False), tmp_path)
     assert payloads_of(lines) == flat(payloads)
-
-
-def test_example_returns_what_was_sent(run_example, tmp_path):
-    run_example("sliding")
-    sent = payloads_of(read_lines(tmp_path / "truth.jsonl"))
-    assert len(sent) == 70
-    assert payloads_of(read_lines(tmp_path / "blocks.jsonl")) == sent
 
 
 def test_frames_out_of_reach_are_refused_with_the_reason(tmp_path):

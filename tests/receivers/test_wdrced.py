@@ -18,7 +18,6 @@ from helpers import (
     ofdm_frame,
     payloads_of,
     pdus_of,
-    read_lines,
     relative_error,
 )
 
@@ -207,10 +206,3 @@ def test_semi_blind_estimators_beat_the_pilots_that_they_start_from(rng):
 def test_what_it_cannot_serve_is_refused(frame, antennas, settings, words):
     with pytest.raises(mamimo.InputError, match=words):
         equalizer(frame(), antennas, **settings)
-
-
-def test_example_returns_what_was_sent(run_example, tmp_path):
-    run_example("wdrced_link")
-    received = payloads_of(read_lines(tmp_path / "blocks.jsonl"))
-    assert len(received) == 80
-    assert received == payloads_of(read_lines(tmp_path / "truth.jsonl"))

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-GENERATE = """
+PLATFORM = """
 import inspect, sys
 from gnuradio import gr
 from gnuradio.grc.core.platform import Platform
@@ -13,6 +13,8 @@ if "install_prefix" in inspect.signature(Platform.Config).parameters:
     given["install_prefix"] = gr.prefix()
 platform = Platform(**given)
 platform.build_library()
+"""
+GENERATE = """
 for path in sys.argv[1:]:
     graph = platform.make_flow_graph(path)
     graph.rewrite()
@@ -32,4 +34,4 @@ def python(folder, *arguments):
 
 
 def generate(folder, *paths):
-    python(folder, "-c", GENERATE, *paths)
+    python(folder, "-c", PLATFORM + GENERATE, *paths)

@@ -1,6 +1,7 @@
 #include "blocks/receiver/probes.h"
 
 #include <any>
+#include <numeric>
 #include <utility>
 
 #include "blocks/frames.h"
@@ -9,6 +10,7 @@
 namespace gr::mamimo {
 namespace {
 
+constexpr int kPageBytes = 4096, kBufferBytes = 1 << 16;
 constexpr size_t kMostWaiting = 1 << 16;  // messages
 constexpr float kLeastGain = 1e-12f;      // -120 dB, as where a user has no subcarriers
 
@@ -22,9 +24,14 @@ class message_source : public user_probe {
         wanted_(wanted),
         item_bytes_(item_bytes),
         ready_(outputs) {
+    // GNU Radio warns whenever it has to round a buffer up to whole pages itself.
+    const int in_pages = kPageBytes / std::gcd(kPageBytes, item_bytes);
+    set_min_output_buffer(0, round_up(kBufferBytes / item_bytes + 2, in_pages));
     message_port_register_in(port);
     set_msg_handler(port, [this](const pmt::pmt_t& message) { hold(message); });
   }
+
+  size_t batch_ = 1;  // the items that leave together, until the sender has ended
 
   // Calls `emit` alike for all outputs. Returns false for a message of another kind.
   virtual bool convert(const pmt::pmt_t& message) = 0;
@@ -49,7 +56,8 @@ class message_source : public user_probe {
         throw std::invalid_argument(std::string("a message is of another kind; connect ") +
                                     wanted_ + ".");
     }
-    const size_t bytes = std::min(most, ready_[0].size());
+    size_t bytes = std::min(most, ready_[0].size());
+    if (!finished()) bytes -= bytes % (batch_ * item_bytes_);
     for (size_t i = 0; i < ready_.size(); ++i) {
       if (i < out.size()) ready_[i].copy(static_cast<char*>(out[i]), bytes);
       ready_[i].erase(0, bytes);
@@ -111,7 +119,10 @@ class channel_probe : public snapshot_probe {
       : snapshot_probe("mamimo_channel_probe",
                        subcarriers * (decibels ? sizeof(float) : sizeof(Complex))),
         subcarriers_(subcarriers),
-        decibels_(decibels) {}
+        decibels_(decibels) {
+    // The QT GUI Vector Sink draws the second vector that it is offered, even if there is only one.
+    batch_ = 2;
+  }
 
  private:
   void look_at(const Snapshot& frame, const Transmission& sent) override {

@@ -71,7 +71,7 @@ class Panels(QtWidgets.QWidget):
         log: Any = None,
     ) -> None:
         super().__init__()
-        self._viewer, self._frame, self._take, self._totals = viewer, viewer.frame, take, totals
+        self.viewer, self._frame, self._take, self._totals = viewer, viewer.frame, take, totals
         self._users, self._log = users_shown(self._frame), log
         self._scheduled = self._frame.scheduled
         self._before = np.zeros((self._users, 4))
@@ -130,7 +130,7 @@ class Panels(QtWidgets.QWidget):
                 layout.nextRow()
 
     def _add_plots(self, layout: Any) -> None:
-        users, note = self._users, self._viewer.channel_note
+        users, note = self._users, self.viewer.channel_note
         self._sinr_plot = _plot(layout, "SINR (dB)", "Seconds")
         coded = self._frame.coded
         errors = _plot(layout, "Block error rate (%)" if coded else "No CRC to check", "Seconds")
@@ -140,7 +140,7 @@ class Panels(QtWidgets.QWidget):
             plot.setXRange(-_HISTORY_SECONDS, 0, padding=0.02)
             _set_ticks(plot, "bottom", -_HISTORY_SECONDS, 0, 5)
         self._interference_plot = _plot(layout, "No interference", "MHz")
-        self._interference_plot.setXRange(*self._viewer.frequencies[[0, -1]] / 1e6)
+        self._interference_plot.setXRange(*self.viewer.frequencies[[0, -1]] / 1e6)
         self._interference_plot.setYRange(-10, 40)
         self.interference_curve = self._interference_plot.plot(
             pen=_FAULTY, fillLevel=-10, brush="#cc331140"
@@ -186,7 +186,7 @@ class Panels(QtWidgets.QWidget):
             else:
                 self._show_view(pending.result())
         if self._pending is None and (tapped := self._take()):
-            self._pending = self._worker.submit(self._viewer.view, tapped)
+            self._pending = self._worker.submit(self.viewer.view, tapped)
         self._show_totals()
         if self._scheduled and self._log:
             self._show_grants(grant_boxes(self._log, _SLOTS_SHOWN))
@@ -212,7 +212,7 @@ class Panels(QtWidgets.QWidget):
             _set_range(self._channel_plot, view.channel_db, 1)
             for curve, gains in zip(self.channel_curves, view.channel_db, strict=False):
                 if np.isfinite(gains).any() or not self._scheduled:
-                    curve.setData(self._viewer.frequencies / 1e6, gains)
+                    curve.setData(self.viewer.frequencies / 1e6, gains)
 
     def _show_interference(self, found: dict[str, Any]) -> None:
         count, tones = found["directions"], [t["frequency_hz"] / 1e6 for t in found["tones"]]
