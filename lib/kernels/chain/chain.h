@@ -134,7 +134,8 @@ class Chain {
   const bool propagates_;
 
   std::vector<Estimate> estimates_;
-  std::optional<std::vector<Estimate>> shown_;  // the equalizer's, if it has tried another grid since
+  std::optional<std::vector<Estimate>>
+      shown_;  // the equalizer's, if it has tried another grid since
   std::vector<Symbols> symbols_, band_symbols_, kept_symbols_;
   std::vector<PhaseTracker> trackers_;     // [assignment]
   std::vector<Beliefs> beliefs_, priors_;  // [assignment]

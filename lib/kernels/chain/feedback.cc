@@ -55,11 +55,14 @@ void Chain::fall_back(const Rows& grid, const Allocation& allocation) {
   });
 }
 
-// Whitening and the antennas' weights are right against noise from elsewhere. A user's own distortion
-// can pass for that, and maximum ratio suffers most from the other users, whom they ignore.
+// Whitening and the antennas' weights are right against noise from elsewhere. A user's own
+// distortion can pass for that, and maximum ratio suffers most from the other users, whom they
+// ignore.
 void Chain::try_unweighted(const Rows& grid, const Allocation& allocation) {
   const auto worth_a_try = [&] {
-    const auto heard = [](const TransportBlock& b) { return b.crc == false && b.sinr_db > kSilentDb; };
+    const auto heard = [](const TransportBlock& b) {
+      return b.crc == false && b.sinr_db > kSilentDb;
+    };
     return std::any_of(blocks_.begin(), blocks_.end(), heard) && !out_of_time();
   };
   const Rows* const raw = stages_.rejector ? stages_.rejector->unwhitened(grid) : nullptr;

@@ -40,7 +40,7 @@ class ClockLine {
   // A crystal wanders over more points than the first; the second are the fewest with a scatter.
   static constexpr size_t kPoints = 16, kFewest = 3;
   static constexpr double kMostDrift = 200e-6;  // twice the tolerance of the cheapest crystals
-  static constexpr double kStepSigmas = 8;  // delays have long tails, from fading paths
+  static constexpr double kStepSigmas = 8;      // delays have long tails, from fading paths
   // Deviations of a slope. Few points say little about their own scatter, as with Student's t.
   static constexpr double kCertain = 4, kFewPoints = 20;
 

@@ -14,11 +14,11 @@ constexpr float kBetter = 1.1f, kWorthwhile = 1.3f;  // for another delay, and f
 constexpr double kSpread = 0.15, kSlip = 0.75;
 constexpr double kFrequencyGain = 0.1;  // for each slot; a user's own offset must not pull it far
 constexpr double kPrefixWeight = 0.25;  // in place of a second DMRS: they scatter twice as much
-constexpr int kFewestSlots = 3;  // in a search: two whole ones, wherever it starts
+constexpr int kFewestSlots = 3;         // in a search: two whole ones, wherever it starts
 constexpr int kAliasInterval = 8;       // slots between looks at the delays that pass for ours
 constexpr int kMostPatience = 16;       // searches' worth of slots between two vain ones
 constexpr int kNarrowBlocks = 8;        // fewer on the middle of the carrier look like a DC offset
-constexpr int kLeastLag = 4;  // see lag_of; a rival may lie a symbol over it later
+constexpr int kLeastLag = 4;            // see lag_of; a rival may lie a symbol over it later
 constexpr int kMostUsers = 256;         // whose delay and frequency are kept
 
 }  // namespace
@@ -33,11 +33,13 @@ GrantMarks::GrantMarks(std::shared_ptr<Schedule> schedule, std::shared_ptr<const
       start_(start),
       meter_(carrier, tables, levels.evened()),
       search_(schedule, meter_, judge),
-      slots_(std::clamp<int64_t>(kSearchValues / antennas / longest, kFewestSlots, 2 * lengths.size())) {
+      slots_(std::clamp<int64_t>(kSearchValues / antennas / longest, kFewestSlots,
+                                 2 * lengths.size())) {
   const int size = carrier->fft_size;
   const int64_t span = int64_t{slots_} * longest;
   if (!chain) return;
-  reach = {size, meter_.prefix(), span + 2 * size, span / 2, size / kLeastLag, 1.0 * carrier->subcarriers / size};
+  reach = {size,     meter_.prefix(),  span + 2 * size,
+           span / 2, size / kLeastLag, 1.0 * carrier->subcarriers / size};
 }
 
 bool GrantMarks::pending(int64_t slot, bool search) {
@@ -193,9 +195,10 @@ Marks::Sign GrantMarks::look(const Stretch& stretch, Place& place, bool) {
     if (found.evidence() > kBeyondDoubt) return jump_ = delay, Sign::moved;
     if (std::abs(delay) > 2 * kSlip * reach.zone + drifted) return Sign::seen;
   }
-  const double off = found.frequency_weight > 0
-                         ? found.frequency()
-                         : meter_.offset_of(meter_.prefixes(stretch, place, grants), place) * kPrefixWeight;
+  const double off =
+      found.frequency_weight > 0
+          ? found.frequency()
+          : meter_.offset_of(meter_.prefixes(stretch, place, grants), place) * kPrefixWeight;
   place.frequency += kFrequencyGain * off;
   since_ += found, since_.users.insert(since_.users.end(), found.users.begin(), found.users.end());
   return Sign::seen;
@@ -205,7 +208,8 @@ Marks::Sign GrantMarks::look(const Stretch& stretch, Place& place, bool) {
 Reading GrantMarks::read(const Stretch&, Place& place) {
   Reading reading;
   reading.jumped = jump_ != 0, reading.delay = reading.jumped ? jump_ : since_.delay();
-  reading.lead = kGrantLead * reach.zone, reading.spread = kSpread * reach.zone, reading.noisy = true;
+  reading.lead = kGrantLead * reach.zone, reading.spread = kSpread * reach.zone,
+  reading.noisy = true;
   reading.coarse_frequency = place.frequency;
   for (const SlotMeasure::User& own : since_.users) {
     if (own.user >= kMostUsers || reading.jumped) continue;

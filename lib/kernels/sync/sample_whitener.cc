@@ -55,8 +55,8 @@ HWY_EXPORT(row_powers);
 void Whitener::learn(const Stretch& stretch, int64_t from, int64_t to, const Trim& trim) {
   // 512 snapshots give 32 directions their powers within 2 dB; spread out, they catch bursts.
   constexpr int kPieces = 64, kInPiece = 8, kTaken = kPieces * kInPiece;
-  constexpr int kFewestPieces = 4;  // that do not overlap
-  constexpr int kMostTaps = 15;  // a longer filter would smear the prefixes
+  constexpr int kFewestPieces = 4;    // that do not overlap
+  constexpr int kMostTaps = 15;       // a longer filter would smear the prefixes
   constexpr double kLeastExcess = 4;  // what one direction at three times the noise adds
   const int antennas = stretch.samples.antennas;
   taps_ = antennas > kLanes / 2 ? 1 : std::min(kMostTaps, (2 * kLanes / antennas) | 1);

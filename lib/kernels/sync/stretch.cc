@@ -74,8 +74,8 @@ void Levels::update(const Samples& samples, int stride) {
     means_[m] += (mean - means_[m]) * share, powers_[m] += (powers[m] - powers_[m]) * share;
     const double size = std::norm(means_[m]);
     scatters_[m] += (std::max(variance, scatter / count) - scatters_[m]) * share;
-    const bool clear =
-        size > powers_[m] * least_share_ + kClearOffset * std::max(1 / precisions_[m], scatters_[m] * share);
+    const bool clear = size > powers_[m] * least_share_ +
+                                  kClearOffset * std::max(1 / precisions_[m], scatters_[m] * share);
     if (clear && size > kClearAtOnce * scatters_[m] && powers_[m] > kDeadAntenna * size) {
       shares_[m] = std::max(shares_[m], size / powers_[m]);
     }

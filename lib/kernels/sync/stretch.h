@@ -63,7 +63,7 @@ struct Place {
 };
 
 inline constexpr double kUsualDrift = 20e-6;  // of a sample clock
-inline constexpr double kSameCarrier = 0.3;  // subcarriers by which two searches may differ
+inline constexpr double kSameCarrier = 0.3;   // subcarriers by which two searches may differ
 
 struct FoundFrame {
   int64_t start, number;

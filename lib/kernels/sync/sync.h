@@ -97,7 +97,7 @@ class Synchronizer {
 
   ClockLine clock_;
   double lead_ = 0, frequency_ = 0;
-  std::optional<double> tried_lead_;  // one that did better on trial than the marks' own
+  std::optional<double> tried_lead_;      // one that did better on trial than the marks' own
   Marks::Sign sign_ = Marks::Sign::seen;  // of the next frame
   Verdict last_;                          // of the last trial, in this lock or an earlier one
   int64_t readings_ = 0, trial_interval_ = 1;

@@ -15,12 +15,13 @@ constexpr double kScreenGate = 3.6;  // sigmas of the pilots on a quarter of the
 constexpr double kBeyondNoise = 8, kNearlyAsSure = 0.7;  // in sigmas, and of the most of them
 constexpr double kLatticeGate = 4;  // sigmas of the prefixes, where the data has to mark a frame
 
-constexpr double kPrefixScatter = 0.25;  // of the zone, by which a prefix peak moves with the fading
+constexpr double kPrefixScatter =
+    0.25;                         // of the zone, by which a prefix peak moves with the fading
 constexpr float kLoudWindow = 4;  // times the quietest one's power; pilots are boosted by up to 3
 constexpr float kLeastGain = 0.03f;  // of such a window, since the quietest may lie in a pause
-constexpr size_t kFinalists = 8;  // of a coarse grid, on which a frame makes about four peaks
-constexpr int kTimingSteps = 4;  // in a window; the pilots show a delay of half such a step
-constexpr int kScreenParts = 4;  // of an array; one still shows a frame that all would lock on
+constexpr size_t kFinalists = 8;     // of a coarse grid, on which a frame makes about four peaks
+constexpr int kTimingSteps = 4;      // in a window; the pilots show a delay of half such a step
+constexpr int kScreenParts = 4;      // of an array; one still shows a frame that all would lock on
 
 // The FFT's rows for the bins from -below to +above.
 std::vector<int> centred_rows(int size, int below, int above) {
@@ -265,8 +266,8 @@ int SyncMeter::fullest_shift(const Stretch& stretch, const Guess& guess) {
 }
 
 // The best of the slots of one kind, and of the whole subcarriers around the frequency.
-Candidate SyncMeter::best_near(const Stretch& stretch, int kind, Guess guess,
-                                             int frames, int first, int count) {
+Candidate SyncMeter::best_near(const Stretch& stretch, int kind, Guess guess, int frames, int first,
+                               int count) {
   const int period = plan_.period(), shifts = 2 * plan_.shifts + 1;
   std::vector<Evidence> evidence(period * shifts);
   guess.slot = std::find(plan_.kinds.begin(), plan_.kinds.end(), kind) - plan_.kinds.begin();
@@ -323,8 +324,7 @@ Candidate SyncMeter::search(const Stretch& stretch, int64_t from, int64_t to) {
   return best;
 }
 
-Candidate SyncMeter::best_in(const Stretch& stretch, int64_t from, int64_t to,
-                                           int frames) {
+Candidate SyncMeter::best_in(const Stretch& stretch, int64_t from, int64_t to, int frames) {
   const int size = plan_.size;
   std::vector<Candidate> found;
   for (size_t kind = 0; kind < plan_.windows.size() && from < to; ++kind) {

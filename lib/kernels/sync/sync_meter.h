@@ -119,8 +119,8 @@ class SyncMeter {
   void multiply_pairs(int shift);
   void weigh(int slot, int shift, Evidence& evidence) const;
   Match judge(const Evidence& evidence) const;
-  Candidate best_near(const Stretch& stretch, int kind, Guess guess, int frames,
-                                    int first, int count);
+  Candidate best_near(const Stretch& stretch, int kind, Guess guess, int frames, int first,
+                      int count);
   bool worth_trying(const Stretch& stretch, int kind, const PrefixPeak& peak, int frames);
   void respond(int slot, int user, int run, Rows& response);
 

@@ -13,8 +13,8 @@ constexpr double kLoading = 1e-5;  // of the mean power, which float32 sums stil
 constexpr double kPathSigmas = 4, kPathTail = 8;
 constexpr double kSidelobe = 0.02;  // of the strongest path; also the share cut off at either end
 constexpr double kSilence = 0.003;  // of the strongest user: what its pilots leak to a silent one
-// Noise leaves 1 / sqrt(values) of the energy alike. So many times that is a channel, and so is this
-// share; between frames, a share of the paths must also have outlasted the fading.
+// Noise leaves 1 / sqrt(values) of the energy alike. So many times that is a channel, and so is
+// this share; between frames, a share of the paths must also have outlasted the fading.
 constexpr double kAlikeSigmas = 3, kSurelyAlike = 0.7, kOutlasting = 0.5;
 // A parabola through points so many subcarriers apart holds for a few steps. It has settled when
 // it moves less than a twentieth of one.
@@ -79,7 +79,8 @@ double keep_paths(std::vector<double>& profile, int looks) {
   std::vector<double> sorted = profile;
   std::sort(sorted.begin(), sorted.end());
   const double noise = sorted[sorted.size() / 4], scatter = 1 / std::sqrt(looks);
-  const double floor = noise * (1 + scatter * (kPathSigmas + kPathTail * scatter)) + kSidelobe * sorted.back();
+  const double floor =
+      noise * (1 + scatter * (kPathSigmas + kPathTail * scatter)) + kSidelobe * sorted.back();
   for (double& power : profile) power = std::max(0.0, power - floor);
   return std::accumulate(profile.begin(), profile.end(), 0.0);
 }
@@ -107,7 +108,8 @@ double SyncMeter::quietest_frequency(const Stretch& stretch, Guess guess, int fr
       for (int i = 0; i < 3; ++i) leaks[i] += own[i];
     }
     const double bend = leaks[0] + leaks[2] - 2 * leaks[1];
-    const double steps = bend > 0 ? std::clamp((leaks[0] - leaks[2]) / (2 * bend), -kMostSteps, kMostSteps) : 0;
+    const double steps =
+        bend > 0 ? std::clamp((leaks[0] - leaks[2]) / (2 * bend), -kMostSteps, kMostSteps) : 0;
     guess.frequency += step * steps;
     if (std::abs(steps) < kSettled) break;
   }

@@ -98,7 +98,8 @@ void Rejector::whiten(Frame& frame, const Snapshots& snapshots) {
   Whitening& whitening = rounds_[frame.rounds];
   if (!whitening.learn(snapshots, frame.antennas(), band, frame.rounds ? kAgain : 1)) return;
   if (log_) frame.seen.add(whitening, snapshots, band);
-  if (!kept_ && (whitening.doubtful() || kSpareAntennas * whitening.foreign_directions() > antennas_)) {
+  if (!kept_ &&
+      (whitening.doubtful() || kSpareAntennas * whitening.foreign_directions() > antennas_)) {
     unwhitened_ = *frame.grid;
     kept_ = true;
   }

@@ -33,7 +33,8 @@ static std::vector<bool> ghosts(const Rows& channels, const std::vector<float>& 
     const float energy = inner_product(own, own).real() + 1e-36f;
     const float chance = noises[u] * (1 + kGhostSigmas / std::sqrt(antennas));
     const float free = 1 - 1.0f * i / antennas;
-    const float little = std::min(free * (kGhostRest * powers[u] + chance), kGhostMost * powers[order[0]]);
+    const float little =
+        std::min(free * (kGhostRest * powers[u] + chance), kGhostMost * powers[order[0]]);
     found[u] = powers[u] < weak && energy / antennas < little;
     for (int j = i + 1; j < users && !found[u]; ++j) {
       const RowsOut other = rest.slice(order[j], 1);
