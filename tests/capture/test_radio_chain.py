@@ -101,7 +101,7 @@ def test_a_rate_that_the_radio_rounded(name, rate, options, receive):
     frame, x = scene(name)
     summary = receive(captured(frame, x, rate), KEYS[name], frame.sample_rate, *options)
     assert_decodes(summary, 8 * frame.users, "the sample rate is")
-    assert summary["front_end"]["input_rate"] == pytest.approx(rate, rel=1e-4)
+    assert summary["front_end"]["input_rate"] == pytest.approx(rate, rel=5e-5)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import yaml
 from captures import KEYS, assert_decodes, scene, write
-from helpers import grids_of
+from gnuradio import mamimo
+from helpers import grids_of, link, nr_keys
 from testbed_files import shorts
 
 
@@ -64,3 +65,18 @@ def test_resource_grids_are_not_taken_for_samples(order, cli, tmp_path):
     (warning,) = cli(*command, "--rate", 3.84e6, "--sync").json["warnings"]
     options = re.search(r"no time samples; pass (.*) in place of --sync", warning)[1].split()
     assert_decodes(cli(*command, "--rate", 3.84e6, *options).json, 8)
+
+
+def test_a_header_of_several_antenna_vectors_is_passed_over(cli, tmp_path):
+    header = b"written by our own recorder, version 2".ljust(100, b"x")
+    (tmp_path / "x.bin").write_bytes(header + scene("nr", 3, 4)[1].astype("c8").tobytes())
+    (tmp_path / "x.frame.yaml").write_text(yaml.safe_dump(KEYS["nr"]))
+    options = "--format", "cf32", "--antennas", 3, "--rate", 3.84e6, "--json"
+    assert_decodes(cli("receive", tmp_path / "x.bin", *options).json, 8, "--header-bytes 100.")
+
+
+def test_floats_are_not_read_as_integers_where_both_decode(cli, tmp_path):
+    frame = mamimo.load_frame(keys := nr_keys(4, 2, resource_blocks=12))
+    meta = write(tmp_path / "x", 0.03 * link(frame, 48, -3, 4, seed=7)[0], 3.84e6, keys)
+    meta.write_text(meta.read_text().replace("cf32", "cf64"))
+    assert_decodes(cli("receive", meta, "--json").json, 16, "core:datatype to cf32_le")

@@ -10,7 +10,8 @@ from captures import KEYS, assert_decodes, captured, scene, tone, write
 from gnuradio import mamimo
 from gnuradio.mamimo.diagnosis.excerpt import Reader
 from gnuradio.mamimo.recordings.opening import open_files
-from helpers import link
+from gnuradio.mamimo.sync.alignment import alignment_of
+from helpers import link, ofdm_keys
 
 WAVEFORMS = pytest.mark.parametrize("name", KEYS)
 
@@ -205,3 +206,12 @@ def test_a_socket_that_fails_says_what_would_mend_it(cli, tmp_path):
         summary = cli("receive", f"zmq-pull:{address}", *options, "--json").json
         sender.join()
     assert "Antennas 0 to 5 have I and Q swapped" in summary["warnings"][0]
+
+
+def test_an_unsteady_antenna_goes_with_its_oscillators_others():
+    shape = {"fft_size": 512, "subcarriers": 400, "cyclic_prefix": 40, "symbols": 16}
+    keys = ofdm_keys(**shape, sample_rate=2.5e6, users=4, modulation="64qam", coding={"ldpc": 0.5})
+    x = link(mamimo.load_frame(keys), 12, 24, 14, seed=7)[0][:105984].astype("c8")
+    x[:, 6:] *= tone(len(x), 1.7e-5)
+    found = alignment_of(x, 13, False).against(0).frequencies
+    np.testing.assert_allclose(found, np.repeat([0, 1.7e-5], 6), atol=1e-6)

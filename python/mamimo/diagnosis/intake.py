@@ -27,7 +27,7 @@ from .grid_trial import grid_advice
 from .health import offset_shares
 from .placement import Placement
 from .radio_faults import gain_warnings, skew_warnings, slip_warnings
-from .readings import other_readings
+from .readings import Reading, other_readings
 from .repairs import best_trial, tone_warnings
 from .setup import Setup, described_rate, frames_at, readings
 from .timing import other_rates, with_best_window
@@ -151,21 +151,30 @@ class Intake:
 
     def _check_reading(self) -> None:
         """Reads a file's bytes in another way, if its frames decode better then."""
-        recording, best, chosen = self.source.recording, self.trial, None
+        recording, best = self.source.recording, self.trial
+        chosen: Reading | None = None
         if not (recording and best and recording.described_by != "container"):
             return
         self._was_reread = True
         passes = best.frame.coded and best.shares.max() > 0
-        for reading in other_readings(recording, best.is_flawless or passes):
-            with suppress(InputError):
-                self.frame.check_antennas(reading.channels * len(recording.tracks))
-                excerpt = self._bench_of(reading.first_samples(recording, self._length))
-                trial = Trial(excerpt, self._setups[0])
-                if not (trial.works or excerpt.search):
-                    trial = Trial(excerpt.searching(), self._setups[0])
-                if trial.shares.max() > _MOST_BLOCKS and trial.beats(best, _REREAD_DB):
-                    best, chosen = trial, reading
+
+        def consider(readings: list[Reading]) -> None:
+            nonlocal best, chosen
+            assert best
+            for reading in readings:
+                with suppress(InputError):
+                    self.frame.check_antennas(reading.channels * len(recording.tracks))
+                    excerpt = self._bench_of(reading.first_samples(recording, self._length))
+                    trial = Trial(excerpt, self._setups[0])
+                    if not (trial.works or excerpt.search):
+                        trial = Trial(excerpt.searching(), self._setups[0])
+                    if trial.shares.max() > _MOST_BLOCKS and trial.beats(best, _REREAD_DB):
+                        best, chosen = trial, reading
+
+        consider(other_readings(recording, best.is_flawless or passes))
         if chosen:
+            consider(chosen.twins())
+            chosen = chosen.past_header(recording)
             other = within_range(chosen.of(recording))
             self.source, self._reader = recorded(self.source.name, other), Reader(other)
             self._start_again([setup.noting(chosen.finding(recording)) for setup in self._setups])

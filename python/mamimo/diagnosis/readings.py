@@ -29,6 +29,8 @@ from .excerpt import finite
 from .setup import Finding
 
 _DATATYPES = ("cf32", "ci16", "cf64", "ci8", "cu8", "ci32", "cu16")
+_TWINS = ("cf32", "ci32"), ("ci16", "cu16"), ("ci8", "cu8")
+_MOST_FILE_HEADER, _WILD = 4096, 4  # bytes; and times the samples' 99th percentile
 _BUS_WORDS = (2, 4, 8, 16)  # samples of one antenna in a row
 _BUFFERS = tuple(1 << n for n in range(5, 17))
 _BINS, _RANKED_ANTENNAS = 32, 8
@@ -53,6 +55,9 @@ class Reading(NamedTuple):
 
     def first_samples(self, recording: Recording, count: int, most: int = MAX_ANTENNAS) -> Complex:
         """[sample, antenna], `most` of each file. Raises InputError for a layout that cannot be."""
+        return finite(self._as_decoded(recording, count, most))
+
+    def _as_decoded(self, recording: Recording, count: int, most: int = MAX_ANTENNAS) -> Complex:
         parts = []
         for file in self._files(recording):
             offset = file.tracks[0].offsets[0] + self.layout.header_bytes
@@ -63,7 +68,25 @@ class Reading(NamedTuple):
             stored = first_values(file.data, self.encoding, offset, steps, count)
             values = native.decode_samples(stored, self.encoding, sample_format("cf32"))
             parts.append(values.view(np.complex64).reshape(-1, min(self.channels, most)))
-        return finite(np.hstack(parts))
+        return np.hstack(parts)
+
+    def past_header(self, recording: Recording) -> Reading:
+        """Frames leave whole antenna vectors of a header open, which its wild values show."""
+        if self.layout.axes or not self.layout.header_bytes:
+            return self
+        item = self.channels * self.encoding.sample_bytes
+        sizes = np.abs(self._as_decoded(recording, _RANKED_SAMPLES))
+        vectors = min(_MOST_FILE_HEADER // item + 1, len(sizes) // 2)
+        usual = np.nanquantile(sizes[vectors:], 0.99)
+        wild = np.flatnonzero(~(sizes[:vectors] <= _WILD * usual).all(axis=1))
+        more = item * (int(wild[-1]) + 1) if len(wild) else 0
+        return self._replace(layout=Layout((), self.layout.header_bytes + more))
+
+    def twins(self) -> list[Reading]:
+        """With the other datatype of this size, under which robust blocks pass too."""
+        name, end = self.encoding.name.partition("_")[0], "_be" * self.encoding.big_endian
+        others = [other for pair in _TWINS if name in pair for other in pair if other != name]
+        return [self._replace(encoding=encoding_of(other + end)) for other in others]
 
     def of(self, recording: Recording) -> Recording:
         files = [laid_out(file, self.layout) for file in self._files(recording)]
@@ -199,7 +222,7 @@ def other_readings(recording: Recording, decodes: bool) -> list[Reading]:
                     )
 
     if decodes:
-        rank([given, *_mild_layouts(recording, given)])
+        rank([given, *given.twins(), *_mild_layouts(recording, given)])
     else:
         rank([given])
         rank(

@@ -32,6 +32,21 @@ def _keeps_time(trial: Trial) -> bool:
     )
 
 
+def _by_frames(trial: Trial, rate: float) -> float:
+    """Refines a rate by the frames at both ends of the excerpt, which the search places exactly."""
+    frame, excerpt = trial.frame, trial.excerpt.searching()
+    if frame.scheduled:
+        return rate
+    with suppress(InputError):
+        samples, length = excerpt.tuned(trial.setup.tuned(input_rate=rate)), frame.lengths.mean()
+        last = max(0, len(samples) - round(4 * length))
+        early, late = (excerpt.sightings(frame, samples[first:]) for first in (0, last))
+        if early and late and (apart := last + late[-1].start - early[0].start) > 4 * length:
+            refined = rate * apart / (round(apart / length) * length)
+            return float(refined) if abs(refined / rate - 1) < 2 * _LEAST_ERROR else rate
+    return rate
+
+
 def _rates(trial: Trial) -> Iterator[tuple[float, str]]:
     """Those that the capture may really have, each with how a radio comes to it."""
     frame, label = trial.frame, trial.setup.tuning.input_rate
@@ -59,7 +74,7 @@ def _rates(trial: Trial) -> Iterator[tuple[float, str]]:
     ]
     yield from ((rate, divided[rate]) for rate in sorted(near, key=lambda r: abs(r - measured))[:3])
     if measured != label:
-        yield float(f"{measured:.7g}"), "by its symbols"
+        yield float(f"{_by_frames(trial, measured):.7g}"), "by its symbols"
 
 
 def other_rates(trial: Trial, plain: Setup) -> Iterator[Setup]:

@@ -109,8 +109,10 @@ def file_warnings(setup: Setup, recording: Recording, in_step: bool) -> list[str
     left *= setup.step == 1 or left > 1 + 1 / setup.step
     found = list(recording.warnings)
     if in_step and not recording.breaks and (left or recording.spare_bytes or not whole):
+        bytes_only = recording.spare_bytes and not left
+        part = counted(recording.spare_bytes, "byte") if bytes_only else counted(left, "sample")
         found.append(
-            f"{recording.data} is cut off {left} samples into a frame of "
+            f"{recording.data} is cut off {part} into a frame of "
             f"{frame.lengths[whole % frame.period]}; the {whole} whole frames before that are "
             "received."
         )

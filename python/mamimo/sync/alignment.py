@@ -217,12 +217,15 @@ def _oscillators(samples: Complex, links: _Links, lags: Index) -> Real:
     steady = powers.max(axis=1) / pairs.sum() > 0.85 * np.abs(alike[:, 0]) / pairs[0]
     measured = (steady | (coarse != 0)) & (links.peaks > 0)
     found, result = coarse + cycles / step, np.zeros(antennas)
-    base, *others = _clusters(
-        found, measured | (np.arange(antennas) == links.reference), 0.15 / (step * _PIECES)
-    )
+    measured[links.reference], apart = True, 0.15 / (step * _PIECES)
+    base, *others = _clusters(found, measured, apart)
     for group in others:
         offset = found[group].mean() - found[base].mean()
-        result[group] = offset * (abs(offset) * step * _PIECES > _LEAST_CYCLES)
+        # An antenna that is less steady must not be left behind by those that it agrees with.
+        agree = ~measured & (links.peaks > 0) & (np.abs(found - found[group].mean()) < apart)
+        result[np.r_[group, np.flatnonzero(agree)]] = offset * (
+            abs(offset) * step * _PIECES > _LEAST_CYCLES
+        )
     return result
 
 
