@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstdlib>
+#include <memory>
 #include <vector>
 
 namespace gr::mamimo {
@@ -72,28 +73,40 @@ class Rows {
  public:
   Rows() = default;
   Rows(int count, int antennas) { resize(count, antennas); }
+  Rows(const Rows& other) { *this = other; }
+  Rows(Rows&& other) noexcept { *this = std::move(other); }
+  Rows& operator=(const Rows& other);
+  Rows& operator=(Rows&& other) noexcept;
 
   // Allocates only to grow. The values stay unless the number of antennas changes.
   void resize(int count, int antennas) {
+    if (deferred_) complete();
     if (antennas != antennas_) values_.clear(), padded_ = padded_lanes(antennas);
     count_ = count;
     antennas_ = antennas;
     values_.resize(std::max(values_.size(), static_cast<size_t>(count) * 2 * padded()));
   }
-  void zero() { std::fill(values_.begin(), values_.end(), 0.0f); }
+  void zero() { deferred_ = false, std::fill(values_.begin(), values_.end(), 0.0f); }
 
   int count() const { return count_; }
   int antennas() const { return antennas_; }
   int padded() const { return padded_; }
-  RowsOut view() { return {values_.data(), count_, padded(), 2 * padded()}; }
-  RowsIn view() const { return {values_.data(), count_, padded(), 2 * padded()}; }
+  RowsOut view() { return deferred_ ? complete() : as_is(); }
+  RowsIn view() const { return deferred_ ? complete() : as_is(); }
   RowsOut slice(ptrdiff_t first, int rows, int step = 1) { return view().slice(first, rows, step); }
   RowsIn slice(ptrdiff_t first, int rows, int step = 1) const {
     return view().slice(first, rows, step);
   }
 
  private:
-  Aligned<float> values_;
+  // A demodulator may leave the values in another form, until the first view is asked for.
+  friend class Planes;
+  RowsOut as_is() const { return {values_.data(), count_, padded_, 2 * padded_}; }
+  RowsOut complete() const;
+
+  mutable Aligned<float> values_;
+  mutable bool deferred_ = false;
+  std::shared_ptr<class Planes> planes_;
   int count_ = 0, antennas_ = 0, padded_ = 0;
 };
 

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "kernels/core/matrix.h"
+#include "kernels/core/planes.h"
 
 namespace gr::mamimo {
 namespace {
@@ -84,10 +85,11 @@ void NoiseMeter::run(const Rows& grid, const Allocation& allocation) {
   const int count = probes_->sums.rows(), antennas = grid.antennas();
   sums_.resize(count, antennas);
   pilots_.resize(count, antennas);
-  combine(probes_->sums, 0, grid.view(), allocation.scrambling(), sums_.view());
+  const RowsIn probed = Planes::symbols_with(grid, probes_->sums.places);
+  combine(probes_->sums, 0, probed, allocation.scrambling(), sums_.view());
   for (int i = 0; i < count; ++i) {
     const int place = probes_->sums.places[probes_->sums.starts[i]];
-    std::copy_n(grid.view()[place], 2 * grid.padded(), pilots_.view()[i]);
+    std::copy_n(probed[place], 2 * grid.padded(), pilots_.view()[i]);
   }
   weigh_antennas(antennas);
   std::vector<float> gains(grid.padded());

@@ -16,17 +16,19 @@ class PolyphaseFft {
     return antennas <= kMostAntennas && size % (kPhases * kLanes) == 0;
   }
 
-  // Output row r is bin `lowest` + r. The first `advance` samples of a window count as the last.
+  // Output r is bin `lowest` + r. The first `advance` samples of a window count as the last.
   PolyphaseFft(int size, int lowest, int advance);
 
-  // As Fft::run, for up to `size` rows. Of the extras, it ignores `past_cache` and `next_rows`.
-  void run(const Samples& samples, int first, Complex factor, RowsOut out, const FftExtras& extras);
+  // As Fft::run, for the first `count` outputs, which go to one symbol of Planes with this `step`.
+  // Of the extras, it ignores `past_cache` and `next_rows`.
+  void run(const Samples& samples, int first, Complex factor, int count, float* out, ptrdiff_t step,
+           const FftExtras& extras);
 
  private:
   int advance_;
   Fft fft_;
   Rows twiddles_;  // [phase], with the bins of `fft_` in the lanes
-  Rows phases_;    // [bin], with [phase][antenna] in the lanes
+  Rows phases_;    // [bin] with gaps, and [phase][antenna] in the lanes
   Trim offsets_{kPhases * kMostAntennas};
 };
 

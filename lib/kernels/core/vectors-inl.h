@@ -170,6 +170,19 @@ HWY_INLINE Floats sum_each(Floats* v) {
   }
 }
 
+// A vector whose blocks of four lanes lie `apart` floats from each other.
+template <class D>
+HWY_INLINE hn::Vec<D> load_blocks(D d, const float* from, ptrdiff_t apart) {
+  constexpr int kBlocks = hn::MaxLanes(D()) / 4;
+  if constexpr (kBlocks == 1) {
+    return hn::Load(d, from);
+  } else {
+    constexpr hn::Half<D> half;
+    return hn::Combine(d, load_blocks(half, from + kBlocks / 2 * apart, apart),
+                       load_blocks(half, from, apart));
+  }
+}
+
 // Transposes four vectors within each block of four lanes.
 HWY_INLINE void transpose_blocks(Floats* v) {
   constexpr hn::Repartition<uint64_t, FloatTag> pairs;

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "kernels/core/algebra.h"
+#include "kernels/core/planes.h"
 #include "kernels/core/polyphase_fft.h"
 
 namespace gr::mamimo {
@@ -67,29 +68,31 @@ class OfdmDemodulator : public Demodulator {
   void transform(const Samples& samples, int start, int slot, FftExtras extras, Rows& grid) {
     const Layout& frame = layout();
     const int count = frame.symbols, band = frame.subcarriers;
-    grid.resize(frame.places(), samples.antennas);
+    const bool few = PolyphaseFft::serves(frame.fft_size, samples.antennas);
+    Planes* const planes = few ? &Planes::defer(grid, count, band, samples.antennas) : nullptr;
+    if (!few) grid.resize(frame.places(), samples.antennas);
     const size_t symbol_bytes = sizeof(Complex) * grid.padded() * band;
     const auto fit = [&](int symbols) { return symbols * symbol_bytes <= core_cache_bytes(); };
     const int cached = fit(count) ? count : fit(pilot_symbols_ * 3 / 2) ? pilot_symbols_ : 0;
     const int passing = stores_pass_cache() ? count - cached : 0;
     const std::vector<int>& starts = windows(slot);
     const Complex* const turns = extras.row_factors;
-    const bool few = PolyphaseFft::serves(frame.fft_size, samples.antennas);
     if (few && !polyphase_) polyphase_.emplace(frame.fft_size, -(band / 2), frame.window_advance);
     for (int i = 0; i < count; ++i) {
       const int symbol = order_[i], next = order_[(i + 1) % count];
       const bool last = i + 1 == count;
       extras.past_cache = i < passing;
       extras.next_sample = last ? samples.count : start + starts[next];
-      extras.next_rows = last || i + 1 < passing ? nullptr : grid.view()[next * band];
+      extras.next_rows = few || last || i + 1 < passing ? nullptr : grid.view()[next * band];
       if (turns) extras.row_factors = turns + symbol * band;
       Complex factor(
           std::polar(1 / std::sqrt(frame.fft_size), 2 * M_PI * extras.step * starts[symbol]));
       factor *= std::conj(frame.symbol_phase[slot * count + symbol]);
-      const RowsOut rows = grid.slice(symbol * band, band);
       if (few) {
-        polyphase_->run(samples, start + starts[symbol], factor, rows, extras);
+        polyphase_->run(samples, start + starts[symbol], factor, band, planes->symbol(symbol),
+                        planes->step(), extras);
       } else {
+        const RowsOut rows = grid.slice(symbol * band, band);
         fft_.run(samples, start + starts[symbol], frame.window_advance, factor, rows, extras);
       }
     }

@@ -57,38 +57,52 @@ void from_float(const Complex* values, float gain, size_t count, SampleFormat fo
   convert(values, gain * full_scale_of(format), 2 * count, stored);
 }
 
-// Transposes a square of whole samples, as wide as a vector, in registers.
-template <class D, class T>
-HWY_INLINE void turn_square(D d, const void* const* arrays, int first, T* out, ptrdiff_t row) {
+// Transposes a vector of whole samples from each of so many antennas, in registers.
+template <int kAntennas, class D, class T>
+HWY_INLINE void turn_vectors(D d, const void* const* arrays, int first, T* out, ptrdiff_t row) {
   constexpr int kSide = hn::MaxLanes(D());
-  hn::Vec<D> v[2][kSide];
+  hn::Vec<D> v[2][kAntennas];
   MAMIMO_UNROLL
-  for (int i = 0; i < kSide; ++i) v[0][i] = hn::LoadU(d, static_cast<const T*>(arrays[i]) + first);
+  for (int i = 0; i < kAntennas; ++i)
+    v[0][i] = hn::LoadU(d, static_cast<const T*>(arrays[i]) + first);
   constexpr int kRounds = hwy::CeilLog2(kSide);
   MAMIMO_UNROLL
   for (int round = 0; round < kRounds; ++round) {
     const hn::Vec<D>* from = v[round % 2];
     MAMIMO_UNROLL
-    for (int i = 0; i < kSide; i += 2) {
+    for (int i = 0; i < kAntennas; i += 2) {
       v[1 - round % 2][i / 2] = hn::ConcatEven(d, from[i + 1], from[i]);
-      v[1 - round % 2][(kSide + i) / 2] = hn::ConcatOdd(d, from[i + 1], from[i]);
+      v[1 - round % 2][(kAntennas + i) / 2] = hn::ConcatOdd(d, from[i + 1], from[i]);
     }
   }
   MAMIMO_UNROLL
-  for (int i = 0; i < kSide; ++i) hn::StoreU(v[kRounds % 2][i], d, out + i * row);
+  for (int i = 0; i < kAntennas; ++i) hn::StoreU(v[kRounds % 2][i], d, out + i * row);
 }
 
 template <class T>
 void interleave_as(const void* const* arrays, int antennas, int count, void* target) {
   constexpr hn::CappedTag<T, sizeof(T) == 2 ? 8 : 16> d;
-  constexpr int kSide = hn::MaxLanes(d), kStretch = 128;
+  constexpr int kSide = hn::MaxLanes(d), kStretch = 128, kWriteAhead = 4096;
   T* const out = static_cast<T*>(target);
-  for (int begin = 0; begin < count; begin += kStretch) {
+  int done = 0;
+  // The samples of an array that is narrower than a vector simply follow each other.
+  const auto narrow = [&](auto size) HWY_ATTR {
+    for (; antennas == size && size < kSide && done + kSide <= count; done += kSide) {
+      // A radio's ring is far larger than the cache.
+      for (size_t at = 0; at < size * kSide * sizeof(T); at += 64)
+        __builtin_prefetch(reinterpret_cast<char*>(out + ptrdiff_t{done} * size) + kWriteAhead + at,
+                           1);
+      turn_vectors<size>(d, arrays, done, out + ptrdiff_t{done} * size, kSide);
+    }
+  };
+  narrow(std::integral_constant<int, 2>()), narrow(std::integral_constant<int, 4>());
+  narrow(std::integral_constant<int, 8>());
+  for (int begin = done; begin < count; begin += kStretch) {
     const int end = std::min(count, begin + kStretch);
     for (int m = 0; m < antennas; m += kSide) {
       int n = begin;
       for (; m + kSide <= antennas && n + kSide <= end; n += kSide) {
-        turn_square(d, arrays + m, n, out + ptrdiff_t{n} * antennas + m, antennas);
+        turn_vectors<kSide>(d, arrays + m, n, out + ptrdiff_t{n} * antennas + m, antennas);
       }
       for (int i = m; i < std::min(antennas, m + kSide); ++i) {
         for (ptrdiff_t j = n; j < end; ++j) {

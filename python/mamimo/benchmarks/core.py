@@ -12,6 +12,7 @@ from ..chain.kind import Receiver
 from ..native import native
 from ..receivers.table import find_receiver
 from . import Result, in_turns, on_cores, sized, timed
+from .fresh import frame_seconds
 from .workload import Workload, workload
 
 REPEAT = 30
@@ -69,12 +70,12 @@ def whole_receiver() -> Iterator[Result]:
 
 
 def first_slots() -> Iterator[Result]:
-    """A new receiver on a new recording, as in the demonstration, against a long run."""
+    """A new process on a new recording, as in the demonstration, against a long run."""
     cores = min(2, usable_cores())
     with workload(frames=sized(_FIRST, 2)) as load:
-        seconds = load.flowgraph_seconds
-        (share,) = in_turns(lambda: seconds(cores, 10) / seconds(cores, 1), rounds=15)
-    measure = f"Speed of the first {_FIRST} slots over that of {10 * _FIRST}"
+        long, first = (frame_seconds(load.stem, cores=cores, repeat=count) for count in (25, 1))
+        (share,) = in_turns(lambda: long() / first(), rounds=7)
+    measure = f"Speed of the first {_FIRST} slots over that of {25 * _FIRST}"
     yield Result("first_slots", measure, share, at_least=0.85)
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 from ..frame import Frame, load_frame
-from . import Result, in_turns
-from .core import kernel_seconds
+from . import Result, in_turns, sized
+from .fresh import frame_seconds
 from .workload import workload
 
 _ANTENNAS, _SNR_DB = (2, 4, 8, 16), 20
@@ -28,8 +28,9 @@ def frame_in_20_mhz(users: int, mcs: int) -> Frame:
 def small_arrays() -> Iterator[Result]:
     frame = frame_in_20_mhz(users=1, mcs=5)
     with ExitStack() as stack:
-        loads = [stack.enter_context(workload(frame, count, _SNR_DB)) for count in _ANTENNAS]
-        *few, full = in_turns(*map(kernel_seconds, loads))
+        counts, frames = sized(_ANTENNAS, (2, 16)), sized(40, 1)
+        loads = [stack.enter_context(workload(frame, count, _SNR_DB, frames)) for count in counts]
+        *few, full = in_turns(*(frame_seconds(own.stem, repeat=25) for own in loads), rounds=5)
     yield Result("antennas_16_ms", "16 antennas, one QPSK user in 20 MHz", full * 1e3, "ms")
     for count, seconds in zip(_ANTENNAS, few, strict=False):
         most = 0.35 if count == 2 else None

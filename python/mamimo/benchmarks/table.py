@@ -55,6 +55,7 @@ BENCHMARKS = (
     Benchmark("interleaver", live.interleaving, by_default=False),
     Benchmark("sync-loss", live.sync_loss, by_default=False),
     Benchmark("capture", capture.speed),
+    Benchmark("front-end", capture.front_end),
     Benchmark("front-end-loss", capture.front_end_loss, by_default=False),
     Benchmark("log", logs.loading, by_default=False),
     Benchmark("memory", memory.memory),

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/chain/probes.h"
+#include "kernels/core/planes.h"
 
 namespace gr::mamimo {
 
@@ -48,8 +49,9 @@ inline void split_by_power(const std::vector<float>& power, float factor, std::v
 // out = the rows of the grid at these resource elements.
 inline void copy_places(const Rows& grid, const std::vector<int>& places, Rows& out) {
   out.resize(places.size(), grid.antennas());
+  const RowsIn rows = Planes::rows_at(grid, places);
   for (size_t i = 0; i < places.size(); ++i) {
-    std::copy_n(grid.view()[places[i]], 2 * grid.padded(), out.view()[i]);
+    std::copy_n(rows[places[i]], 2 * grid.padded(), out.view()[i]);
   }
 }
 

@@ -21,7 +21,7 @@ std::optional<int> ToneCanceller::loud_subcarrier(const Rows& grid) {
   const int looks = grid.antennas() <= 16 ? 2 : 1;
   for (int look = 0; look < looks; ++look) {
     const int first = full[look ? 0 : full.size() / 2] * band;
-    add_row_energies(grid.slice(first, band), grid.antennas(), glance_.data());
+    add_place_energies(grid, first, band, glance_.data());
   }
   for (int k = 0; k < band; ++k) glance_[k] /= looks * plan_.expected[k];
   const int at = std::max_element(glance_.begin(), glance_.begin() + band) - glance_.begin();
@@ -32,7 +32,7 @@ std::optional<int> ToneCanceller::loud_subcarrier(const Rows& grid) {
   std::nth_element(first, middle, last);
   if (!(peak > kLoud * *middle)) return std::nullopt;
   float all = 0;
-  for (int symbol : full) all += energy_of(grid.slice(symbol * band + at, 1));
+  for (int symbol : full) all += energy_at(grid, symbol * band + at);
   if (!(all > kLoud * *middle * plan_.expected[at] * full.size())) return std::nullopt;
   return at;
 }

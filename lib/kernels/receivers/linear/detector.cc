@@ -3,6 +3,7 @@
 
 #include <numeric>
 
+#include "kernels/receivers/linear/basis_lines.h"
 #include "kernels/stages/estimate.h"
 #include "kernels/core/simd.h"
 #undef HWY_TARGET_INCLUDE
@@ -24,6 +25,7 @@ struct DetectorState {
   std::vector<Complex> time_weights;         // the estimate's, and 0 where a user sends nothing
   bool still;                                // whether one filter serves the whole frame
   Aligned<float> products, system;
+  BasisLines shapes;
 
   const Beliefs* priors = nullptr;
   Aligned<float> variances;     // [user][padded subcarrier]: the priors'
@@ -200,7 +202,7 @@ void detect(const Layout& layout, DetectorState& s, const Rows& grid, const Esti
   s.system.resize(Separation::floats_for(layout.users));
   const Separation system(s.system.data(), layout.users, s.method);
   const float* gains = s.antenna_gains.empty() ? nullptr : s.antenna_gains.data();
-  Products products(layout, grid, estimate, s.data_rows, gains, s.products);
+  Products products(layout, grid, estimate, s.data_rows, gains, s.shapes, s.products);
 
   for (int first = 0; first < layout.subcarriers; first += kWidth) {
     const int count = std::min(kWidth, layout.subcarriers - first);

@@ -7,7 +7,8 @@
 #define MAMIMO_PRODUCTS_INL
 #endif
 
-#include "kernels/stages/stages.h"
+#include "kernels/core/planes.h"
+#include "kernels/receivers/linear/basis_lines.h"
 
 #include "kernels/core/vectors-inl.h"
 
@@ -21,14 +22,19 @@ class Products {
   // `symbols` holds the grid's row at which each symbol's subcarriers start.
   // `gains` multiplies each antenna. It is padded, or null if all are 1.
   Products(const Layout& layout, const Rows& grid, const Estimate& estimate,
-           const std::vector<int>& symbols, const float* gains, Aligned<float>& memory)
+           const std::vector<int>& symbols, const float* gains, BasisLines& shapes,
+           Aligned<float>& memory)
       : band_(layout.subcarriers),
         streams_(estimate.terms * layout.users),
         columns_(symbols.size() + streams_),
         grid_(grid),
+        planes_(Planes::of(grid)),
         estimate_(estimate),
         symbols_(symbols),
-        gains_(gains) {
+        gains_(gains),
+        shapes_(shapes) {
+    shapes.hold(estimate.basis);
+    for (int row : symbols) lines_.push_back(planes_ ? planes_->at(row) : nullptr);
     const size_t basis = estimate.basis ? kWidth * estimate.basis->rank * 4 * kWidth : 0;
     memory.resize((streams_ + kRight) * kSheet + streams_ * columns_ * kPoint + basis);
     channel_ = memory.data();
@@ -56,11 +62,13 @@ class Products {
       for (int j = 0, width; j < symbols; j += width) {
         width = next_width(symbols - j);
         for (int n = 0; n < width; ++n) {
-          const float* const rows = grid_.view()[symbols_[j + n] + first];
-          if (few) {
-            turn_few(rows, received_ + n * kSheet);
+          const int place = symbols_[j + n] + first;
+          if (planes_) {
+            copy_lines(lines_[j + n] + first, received_ + n * kSheet);
+          } else if (few) {
+            turn_few(grid_.view()[place], received_ + n * kSheet);
           } else {
-            turn<false>(rows, count, received_ + n * kSheet);
+            turn<false>(grid_.view()[place], count, received_ + n * kSheet);
           }
         }
         add_columns<kLeft>(0, received_, streams_ + j, width);
@@ -97,7 +105,7 @@ class Products {
   // kAntennas lines of the next subcarriers' symbols, which a loop then asks for one by one. They
   // come from memory, and asking faster would stall the core.
   const char* lines_to_fetch() {
-    if (wanted_ >= band_ || wanted_symbol_ == symbols_.size()) {
+    if (planes_ || wanted_ >= band_ || wanted_symbol_ == symbols_.size()) {
       return reinterpret_cast<const char*>(channel_);
     }
     const float* lines = grid_.view()[symbols_[wanted_symbol_] + wanted_] + wanted_offset_;
@@ -117,17 +125,18 @@ class Products {
     const int rank = basis.rank;
     window_ = window_of(first), windows_ = window_of(first + count - 1) + 1 - window_;
     float* to = basis_;
-    constexpr hn::FixedTag<float, 4> block;
-    for (int w = window_; w < window_ + windows_; ++w, to += rank * 4 * kWidth) {
-      const int begin = std::max(basis.bounds[w] - first, 0);
-      const int end = std::min(basis.bounds[w + 1] - first, kWidth);
-      if (end - begin < kWidth) std::fill_n(to, rank * 4 * kWidth, 0.0f);
-      for (int k = begin; k < end; ++k) {
-        const float* const row = &basis.values[(first + k - basis.starts[w]) * rank];
-        float* const own = to + k % 4 * kWidth + k / 4 * 4;
-#pragma GCC unroll 4
-        for (ptrdiff_t r = 0; r < rank; ++r)
-          hn::Store(hn::Set(block, row[r]), block, own + r * 4 * kWidth);
+    HWY_ALIGN int32_t places[4][kWidth];
+    for (int n = 0; n < 4 * kWidth; ++n)
+      places[n / kWidth][n % kWidth] = n % kWidth / 4 * 4 + n / kWidth;
+    for (int w = window_; w < window_ + windows_; ++w) {
+      const Floats lanes = hn::Iota(df, first);
+      const auto served = hn::And(lanes >= all(basis.bounds[w]), lanes < all(basis.bounds[w + 1]));
+      const float* line = shapes_.line(first - basis.starts[w]);
+      for (int r = 0; r < rank; ++r, line += shapes_.step) {
+        const Floats values = hn::IfThenElseZero(served, hn::LoadU(df, line));
+        MAMIMO_UNROLL
+        for (int i = 0; i < 4; ++i, to += kWidth)
+          hn::Store(hn::TableLookupLanes(values, hn::SetTableIndices(df, places[i])), df, to);
       }
     }
   }
@@ -203,6 +212,15 @@ class Products {
     weigh(sheet);
   }
 
+  HWY_INLINE void copy_lines(const float* lines, float* sheet) const {
+    const ptrdiff_t step = planes_->step();
+    for (int i = 0; i < 2 * antennas_; ++i, lines += step) {
+      __builtin_prefetch(lines + 2 * kLanes, 0, 2);
+      hn::Store(hn::LoadU(df, lines), df, sheet + i * kWidth);
+    }
+    weigh(sheet);
+  }
+
   // As `turn` for a whole vector of subcarriers, four antennas at a time. So few products hide no
   // fetching, so it asks for the next subcarriers itself.
   HWY_INLINE void turn_few(const float* rows, float* sheet) const {
@@ -223,19 +241,6 @@ class Products {
       }
     }
     weigh(sheet);
-  }
-
-  // A vector whose blocks of four lanes lie `apart` floats from each other.
-  template <class D>
-  static HWY_INLINE hn::Vec<D> load_blocks(D d, const float* from, ptrdiff_t apart) {
-    constexpr int kBlocks = hn::MaxLanes(D()) / 4;
-    if constexpr (kBlocks == 1) {
-      return hn::Load(d, from);
-    } else {
-      constexpr hn::Half<D> half;
-      return hn::Combine(d, load_blocks(half, from + kBlocks / 2 * apart, apart),
-                         load_blocks(half, from, apart));
-    }
   }
 
   HWY_INLINE void weigh(float* sheet) const {
@@ -350,9 +355,12 @@ class Products {
 
   const int band_, streams_, columns_;
   const Rows& grid_;
+  const Planes* const planes_;  // null if the grid is in rows
   const Estimate& estimate_;
   const std::vector<int>& symbols_;
   const float* const gains_;
+  const BasisLines& shapes_;
+  std::vector<const float*> lines_;  // [symbol], of the planes
   float *channel_, *received_, *sums_, *basis_;
 
   int antenna_ = 0, antennas_ = 0;  // those at hand

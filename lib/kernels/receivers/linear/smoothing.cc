@@ -2,6 +2,7 @@
 #include "kernels/receivers/linear/smoothing.h"
 
 #include "kernels/chain/noise.h"
+#include "kernels/core/planes.h"
 #include "kernels/receivers/linear/motion.h"
 #include "kernels/receivers/linear/smoothing_plan.h"
 #include "kernels/receivers/linear/windows.h"
@@ -25,6 +26,7 @@ class Smoothing : public Estimator {
     if (!planned_) planner_.run(allocation, plan_);
     planned_ = allocation.constant;
     allocation_ = &allocation;
+    pilots_ = Planes::symbols_with(grid, plan_.despread.places);
     noise_.run(grid, allocation);
     layers_.resize(std::max(layers_.size(), plan_.layers.size()));
     for (size_t i = 0; i < plan_.layers.size(); ++i) {
@@ -122,7 +124,7 @@ class Smoothing : public Estimator {
       const PatchKind& kind = *group.patches[p].kind;
       for (int i = 0, row = group.patches[p].first_row; i < nodes; ++i) {
         const RowsOut despread = despread_.slice(0, kind.parts[i].offsets.size());
-        combine(plan_.despread, row, grid.view(), allocation_->scrambling(), despread);
+        combine(plan_.despread, row, pilots_, allocation_->scrambling(), despread);
         multiply(MatrixView<float>{kind.parts[i].projection.data(), 1, rank}, despread,
                  parts_.slice(i * rank, rank));
         row += despread.count;
@@ -314,6 +316,7 @@ class Smoothing : public Estimator {
 
   // The frame at hand.
   const Allocation* allocation_ = nullptr;
+  RowsIn pilots_;  // the grid, as far as its pilots go
   int alive_ = 0;
   std::vector<float> whitening_;
   std::vector<Layer> layers_;
