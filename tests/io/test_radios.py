@@ -30,7 +30,7 @@ def interleaved(ports, datatype):
     return bytes(sink.data()), tags
 
 
-@pytest.mark.parametrize("antennas", [1, 19])
+@pytest.mark.parametrize("antennas", [1, 2, 4, 8, 19])
 @pytest.mark.parametrize("datatype", ["cf32", "ci16", "ci8"])
 def test_the_interleaver_transposes(datatype, antennas, rng, target):
     stored = from_float(0.2 * gaussian(rng, 333, antennas), datatype)
