@@ -1,5 +1,7 @@
 #include "kernels/chain/rejection/rejector.h"
 
+#include "kernels/core/energies.h"
+
 namespace gr::mamimo {
 
 constexpr float kProbeLeak = 0.005f, kAgain = 4, kLoudSymbol = 2;
@@ -113,7 +115,7 @@ void Rejector::from_probes(Frame& frame) {
   if (plan_.probes.rows() == 0) return;
   const auto summed = [&](const SparseMap& sums) {
     rows_.resize(sums.rows(), frame.antennas());
-    combine(sums, 0, frame.grid->view(),
+    combine(sums, 0, Planes::symbols_with(*frame.grid, sums.places),
             sequence_.empty() ? layout().scrambling_in(frame.slot) : sequence_.data(),
             rows_.view());
     return Snapshots{rows_.view(), plan_.probe_at.data(), reference_.view(), kProbeLeak, 6};
@@ -139,10 +141,8 @@ void Rejector::from_loud_symbols(Frame& frame) {
   const std::vector<int>& full = plan_.full_symbols;
   std::vector<float> power(full.size());
   for (size_t i = 0; i < full.size(); ++i) {
-    for (int k = 0; k < glance; ++k) {
-      const RowsIn row = frame.grid->slice(full[i] * band + used[evenly(k, width, glance)], 1);
-      power[i] += inner_product(row, row).real();
-    }
+    for (int k = 0; k < glance; ++k)
+      power[i] += energy_at(*frame.grid, full[i] * band + used[evenly(k, width, glance)]);
   }
   std::vector<int> loud, calm;
   split_by_power(power, kLoudSymbol, loud, calm);
