@@ -43,6 +43,8 @@ class fused_receiver : public frame_reader {
     for (const ChainPtr& chain : chains)
       workers_.push_back({ChainSlot(chain), chain, {}, {}, {}, {}});
     message_port_register_out(pdu_port());
+    // The first vector makes VOLK survey the processor, which would hold the first frames up.
+    pmt::make_u8vector(1, 0);
     const size_t frame_bytes = size_t{1} * finder_.longest() * antennas * bytes_of(format);
     const int usual = std::clamp<size_t>(kBufferBytes / frame_bytes, 2, 2 * workers_.size() + 1);
     // A follower keeps the frame before, and a search must leave the source room for a frame.
@@ -235,6 +237,7 @@ class fused_receiver : public frame_reader {
   }
 
   void serve(Worker& worker) {
+    gr::thread::set_thread_name(gr::thread::get_current_thread_id(), "mamimo_worker");
     for (;;) {
       std::unique_lock lock(mutex_);
       wake_.wait(lock, [&] { return stopping_ || !waiting_.empty(); });

@@ -19,13 +19,20 @@ def progress_bar(total: int | None, unit: str, what: str) -> tqdm[Any]:
     return tqdm(total=total, unit=f" {unit}", desc=what, delay=0.5, leave=False, disable=None)
 
 
+def say(line: str) -> None:
+    """On stderr, above any bar."""
+    from tqdm import tqdm
+
+    tqdm.write(line, file=sys.stderr)
+
+
 class StatusLine:
     """On stderr: redrawn each second in a terminal, and else a new line every five."""
 
-    def __init__(self, text: Callable[[], str]) -> None:
+    def __init__(self, text: Callable[[], str], began: float) -> None:
         from tqdm import tqdm
 
-        self._text, self._shown = text, time.monotonic()
+        self._text, self._shown = text, began
         self._bar = tqdm(bar_format="{desc}", ncols=0, nrows=20, leave=False, disable=None)
 
     def refresh(self) -> None:

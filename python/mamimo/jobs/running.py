@@ -5,16 +5,16 @@ from __future__ import annotations
 import ctypes
 import os
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any, NamedTuple
 
-from ..base.terminal import StatusLine, progress_bar
+from ..base.terminal import StatusLine, progress_bar, say
 from ..errors import OUT_OF_MEMORY, InputError
 
+_QUIET_SECONDS = 0.5
 _GRACE_SECONDS = 0.25  # in which a driver's call that is merely timing out returns
 
 
@@ -94,12 +94,21 @@ def _stop(top: Any, watched: Sequence[Any], finished: threading.Event) -> None:
 def _progress(
     done: Callable[[], int], total: int | None, what: str, status: Callable[[], str] | None
 ) -> Iterator[Callable[[], Any]]:
-    if status:
-        with closing(StatusLine(status)) as line:
-            yield line.refresh
-    else:
-        with progress_bar(total, "frames", what) as bar:
-            yield lambda: bar.update(done() - bar.n)
+    """A short run shows nothing, and loading the bar would take a tenth of its time."""
+    began = time.monotonic()
+    shown: Any = None
+
+    def show() -> None:
+        nonlocal shown
+        if time.monotonic() - began < _QUIET_SECONDS:
+            return
+        if shown is None:
+            made = StatusLine(status, began) if status else progress_bar(total, "frames", what)
+            shown = stack.enter_context(closing(made))
+        shown.refresh() if status else shown.update(done() - shown.n)
+
+    with ExitStack() as stack:
+        yield show
 
 
 def run_flowgraph(
@@ -118,7 +127,6 @@ def run_flowgraph(
     With `status`, that line stands in place of the progress bar.
     """
     from gnuradio import gr
-    from tqdm import tqdm
 
     from ..native import native
 
@@ -143,7 +151,7 @@ def run_flowgraph(
                 while not (finished.wait(0.1) or caught or failure() or (until and until())):
                     show()
                     for line in {line for news in _each(watched, "news") for line in news} - told:
-                        tqdm.write(f"mamimo: {line}", file=sys.stderr)
+                        say(f"mamimo: {line}")
                         told.add(line)
         except KeyboardInterrupt:
             caught.append(signal.SIGINT)
