@@ -110,6 +110,13 @@ def test_the_oldest_frames_are_skipped_and_the_rest_keep_their_numbers(
     assert not sync or receiver.status()["frames_lost"] == receiver.status()["gaps"] == 0
 
 
+def test_a_search_that_is_behind_counts_what_it_passes_over(sent, tmp_path):
+    receiver = mamimo.receiver(sent[0], ANTENNAS, sync=True, max_latency=5)
+    lines, status = run([Burst(sent[1]), receiver], tmp_path), receiver.status()
+    assert 0 < len(lines) < FRAMES
+    assert FRAMES - 1 <= len(lines) / 2 + status["samples_unsearched"] / LENGTH <= FRAMES + 1
+
+
 def test_the_newest_frame_is_received_however_short_the_limit(sent, tmp_path):
     receiver = mamimo.receiver(sent[0], ANTENNAS, max_latency=1e-6)
     assert run([Burst(sent[1]), receiver], tmp_path)[-1]["frame"] == FRAMES - 1

@@ -110,8 +110,6 @@ constexpr int kScratchBytes = 128 << 10;
 // What a source gathers before it wakes its readers, and what it holds while they are busy.
 constexpr double kBatchSeconds = 0.5e-3, kCushionSeconds = 1;
 constexpr double kMostCushionBytes = 64 << 20;
-// No real radio delivers more than its clock and the seconds that it held before the start allow.
-constexpr double kFastClock = 1.01, kMostHeld = 0.02;
 
 // A buffer for each channel.
 struct Scratch {
@@ -147,9 +145,9 @@ class radio_source : public radio_block {
            const gr_vector_void_star& out) override {
     room = std::min<uint64_t>(room, limit_ - nitems_written(0));
     if (room == 0) return WORK_DONE;
-    if (const Clock::time_point now = Clock::now(); open()) {
+    if (open()) {
       gaps_.forget(), announced_ = false;
-      opened_at_ = now, first_item_ = nitems_written(0);
+      first_item_ = nitems_written(0);
     }
     int made = 0;
     while (made < std::min<double>(room, kBatchSeconds * rate_)) {
@@ -161,9 +159,6 @@ class radio_source : public radio_block {
                  static_cast<char*>(out[0]) + size_t{1} * made * item_);
       made += got.count;
     }
-    const double elapsed = std::chrono::duration<double>(Clock::now() - opened_at_).count();
-    if ((nitems_written(0) - first_item_) / rate_ > kFastClock * elapsed + kMostHeld)
-      keeps_time_ = false;
     return made;
   }
 
@@ -201,7 +196,6 @@ class radio_source : public radio_block {
   Scratch scratch_;
   GapFinder gaps_;
   bool announced_ = false;
-  Clock::time_point opened_at_;
   uint64_t first_item_ = 0;
 };
 

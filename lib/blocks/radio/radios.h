@@ -1,7 +1,6 @@
 // The blocks between a flowgraph's vectors and a radio's channels.
 #pragma once
 
-#include <atomic>
 #include <chrono>
 #include <functional>
 
@@ -30,7 +29,8 @@ class radio_block : public block {
   RadioStatus status() const;
   // Ends a source after so many samples. Call it before the flowgraph starts.
   void stop_after(uint64_t samples) { limit_ = samples; }
-  // False for a simulated radio that has run ahead of the clock: it waits for its readers.
+  // For a simulated radio that waits for its readers. Call it before the flowgraph starts.
+  void run_unpaced() { keeps_time_ = false; }
   bool keeps_time() const { return keeps_time_; }
   bool stop() override;
 
@@ -53,7 +53,7 @@ class radio_block : public block {
 
   const std::shared_ptr<RadioStream> stream_;
   uint64_t limit_ = UINT64_MAX;
-  std::atomic<bool> keeps_time_{true};
+  bool keeps_time_ = true;
 
  private:
   const gr::block_sptr radio_;

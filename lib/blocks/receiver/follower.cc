@@ -57,6 +57,8 @@ uint64_t Follower::keep_up(Leeway leeway) {
   if (spare > 0 && spare + leeway.on_the_way > most) {
     const int64_t passed = std::min(spare, spare + leeway.on_the_way - most / 2);
     item_ += passed, position_ += passed;
+    const std::lock_guard lock(mutex_);
+    gaps_.samples_passed += passed;
   }
   return std::min(seen_, std::max(needs_, item_ + needed + most / 8));
 }

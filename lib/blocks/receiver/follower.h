@@ -12,6 +12,7 @@ namespace gr::mamimo {
 struct GapTotals {
   int64_t gaps = 0, samples = 0;  // that tags showed
   int64_t samples_read = 0;
+  int64_t samples_passed = 0;  // over, by a search that was behind
 };
 
 // A frame, and the items of the stream that hold it.

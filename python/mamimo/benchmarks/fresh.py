@@ -25,8 +25,6 @@ def receive_afresh(*arguments: Any) -> dict[str, Any]:
     command = [sys.executable, "-c", search + _CHILD, "receive", *map(str, arguments), "--json"]
     printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     summary, peak = map(json.loads, printed.splitlines())
-    if not 0 < summary["blocks"] == summary["blocks_ok"]:
-        raise RuntimeError("the benchmark's blocks did not all decode")
     return dict(summary) | {"peak_mb": int(peak) * 1024 / 1e6}
 
 
@@ -36,6 +34,8 @@ def frame_seconds(*arguments: Any, cores: int = 1, repeat: int = 1) -> Callable[
     def measure() -> float:
         with on_cores(cores):
             summary = receive_afresh(*arguments, "--threads", cores, "--repeat", sized(repeat, 1))
+        if not 0 < summary["blocks"] == summary["blocks_ok"]:
+            raise RuntimeError("the benchmark's blocks did not all decode")
         return float(summary["seconds"] / summary["frames"])
 
     return measure

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -23,7 +21,7 @@ from ..native import native
 from ..phy import kernels
 from ..receivers.table import find_receiver
 from . import Result, in_turns, on_cores, sized
-from .memory import _CHILD
+from .fresh import receive_afresh
 from .workload import Workload, workload
 
 _SLOTS, _ROUNDS = 10, 7
@@ -127,19 +125,10 @@ def _peak_megabytes(folder: Path, grants: int) -> float:
     )
     frame = _frame_with(lines, folder / "many.jsonl", resource_blocks=10)
     stem = record_main_job(folder, 100, frame, 2, 20)
-    search = f"import sys; sys.path[:] = {sys.path!r}"
-    command = [
-        sys.executable,
-        "-c",
-        search + _CHILD,
-        "receive",
-        str(stem),
-        f"--repeat={grants // 1000}",
-    ]
-    output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    if f"of {grants} blocks" not in output:
+    summary = receive_afresh(stem, "--repeat", grants // 1000)
+    if summary["blocks"] != grants:
         raise RuntimeError("the benchmark's grants were not all received")
-    return int(output.split()[-1]) * 1024 / 1e6
+    return float(summary["peak_mb"])
 
 
 def memory() -> Iterator[Result]:

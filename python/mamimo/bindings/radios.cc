@@ -53,6 +53,7 @@ void bind_radios(py::module& m) {
           "start", [](const RadioStatus& self) { return self.start.seconds + self.start.fraction; })
       .def_readonly("stamped", &RadioStatus::stamped);
   py::class_<radio_block, block, std::shared_ptr<radio_block>>(m, "radio_block")
+      .def("run_unpaced", &radio_block::run_unpaced)
       .def("stop_after", &radio_block::stop_after)
       .def("status", &radio_block::status);
   py::class_<Timing>(m, "Timing")

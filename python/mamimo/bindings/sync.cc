@@ -187,6 +187,7 @@ void bind_sync(py::module& m) {
   py::class_<GapTotals>(m, "GapTotals")
       .def_readonly("gaps", &GapTotals::gaps)
       .def_readonly("samples", &GapTotals::samples)
+      .def_readonly("samples_passed", &GapTotals::samples_passed)
       .def_readonly("samples_read", &GapTotals::samples_read);
   py::class_<Follower, std::shared_ptr<Follower>>(m, "Follower")
       .def("status", &Follower::status)

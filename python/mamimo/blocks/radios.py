@@ -34,6 +34,8 @@ class _Source(RadioBlock):
                 set_common_time(driver, self._times[0])
             layout = driver.channels, sample_format(driver.datatype), self._rate
             self._attach(native.radio_source(driver.stream(), driver.radio, *layout))
+        if {"driver=mamimo", "paced=0"} <= set(driver.device.replace(" ", "").split(",")):
+            self._block.run_unpaced()
 
     def set_frequency(self, frequency: float) -> None:
         self._tune(frequency, strict=False)

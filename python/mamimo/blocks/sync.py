@@ -113,6 +113,7 @@ class Follower:
             "user_frequency_offsets_hz": _scaled(now.user_frequencies, rate, 1),
             "user_delays_samples": _scaled(now.user_delays, 1, 2),
             "samples": gaps.samples_read,
+            "samples_unsearched": gaps.samples_passed,
             "gaps": gaps.gaps + now.losses,
             "samples_lost": gaps.samples + now.samples_slipped,
             "pauses": now.pauses,

@@ -32,6 +32,12 @@ def shed_warnings(summary: dict[str, Any]) -> list[str]:
             f"to keep time the receiver {' and '.join(losses)}; a recording (--record) holds "
             "them all, to be received afterwards."
         )
+    sync = summary.get("sync", {})
+    if sync.get("samples_unsearched") and sync["pauses"]:
+        found.append(
+            f"to keep time the search passed over {sync['samples_unsearched']} samples; frames "
+            "that began a burst there are counted as idle."
+        )
     if dropped := summary["pdus_dropped"]:
         found.append(
             f"{counted(dropped, 'block')} could not be written in time, and some outputs lack "

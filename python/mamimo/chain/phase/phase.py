@@ -9,7 +9,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solveh_banded
 
 from ...base.arrays import Complex, Index, Real
 
@@ -130,6 +129,8 @@ class _Meter:
 
 def smooth(angles: Real, information: Real, times: Real) -> Phases | None:
     """A line, and a walk if the rest is more than noise. None if no rotation fits as well."""
+    from scipy.linalg import solveh_banded
+
     shapes = np.array([np.ones(len(times)), times])
     matched = shapes @ (information * angles)
     priors = np.diag([1 / _OFFSET_VARIANCE, 1])

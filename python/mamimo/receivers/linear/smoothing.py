@@ -18,7 +18,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ...base.arrays import Complex, Index, Mask, Real
 from ...chain.allocation import Band, bands_of
@@ -99,6 +98,8 @@ def _filter(
     alive: int,
 ) -> None:
     """For the patches of some layers, whose pilots have noise of this level."""
+    from scipy.linalg import block_diag
+
     (basis, atoms), rank = shape, shape.rank
     seen = atoms.conj() @ np.array([patch.grams for patch in patches]) @ atoms.T
     blur = (np.abs(seen) ** 2).mean(axis=0).swapaxes(1, 2).reshape(-1, seen[0, :, 0, 0].size)

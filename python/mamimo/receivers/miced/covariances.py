@@ -8,7 +8,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ...base.arrays import Complex, Real
 from ...chain.noise import blind_noise
@@ -99,6 +98,8 @@ class Learned:
 
     def _smooth(self, spectra: Real) -> Real:
         """Over enough neighbouring beams to have about 64 samples with all blocks."""
+        from scipy.ndimage import uniform_filter1d
+
         reach = min(spectra.shape[-1] // 4, 32 // self._frame.subcarriers)
         return uniform_filter1d(spectra, 2 * reach + 1, mode="wrap")
 
