@@ -81,7 +81,17 @@ void DmrsMeter::transform(const Stretch& stretch, int64_t from, int antennas, do
                           Rows& spectrum) {
   if (!antennas) antennas = stretch.samples.antennas;
   spectrum.resize(numbers_.size(), antennas);
-  fft_.run(read(stretch, from, carrier_->fft_size, antennas, frequency), 0, 0, 1, spectrum.view());
+  const int size = carrier_->fft_size;
+  const bool whole =
+      antennas == stretch.samples.antennas && from >= stretch.begin && from + size <= stretch.end();
+  if (!whole || (whitener_ && whitener_->active())) {
+    return fft_.run(read(stretch, from, size, antennas, frequency), 0, 0, 1, spectrum.view());
+  }
+  // Without a corrected copy.
+  FftExtras extras;
+  extras.offsets = &trim_, extras.step = -frequency, extras.next_rows = nullptr;
+  fft_.run(stretch.samples, from - stretch.begin, 0, 1, spectrum.view(), extras);
+  scale_antennas(spectrum.view(), trim_.gain.data(), spectrum.view());
 }
 
 void DmrsMeter::multiply_neighbours(const Rows& spectrum, double early, int types, Products& out) {

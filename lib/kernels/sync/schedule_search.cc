@@ -1,9 +1,11 @@
 #include "kernels/sync/schedule_search.h"
 
+#include <array>
 #include <cmath>
 #include <numeric>
 
 #include "kernels/core/random.h"
+#include "kernels/sync/block_sums.h"
 
 namespace gr::mamimo {
 namespace {
@@ -115,58 +117,43 @@ std::vector<ScheduleSearch::Candidate> ScheduleSearch::find_timings() {
   const int64_t frame = meter_.offset(carrier.period), steps = frame / hop;
   int types = 0;
   for (const Mark& mark : marks_) types |= mark.grant.dmrs_type;
-  std::vector<DmrsMeter::Products> windows(std::max<int64_t>(0, (to_ - from_ - size) / hop + 1));
-  for (size_t i = 0; i < windows.size(); ++i)
-    meter_.products(*stretch_, from_ + i * hop, 0, 0, types, windows[i]);
+  std::vector<std::array<ByBlocks, 2>> windows(
+      std::max<int64_t>(0, (to_ - from_ - size) / hop + 1));
+  DmrsMeter::Products products;
+  for (size_t i = 0; i < windows.size(); ++i) {
+    meter_.products(*stretch_, from_ + i * hop, 0, 0, types, products);
+    for (int type = 0; type < 2; ++type) {
+      if (types >> type & 1)
+        windows[i][type] = {products.real[type].data(), products.imag[type].data(),
+                            int(products.real[type].size())};
+    }
+  }
 
   std::vector<Candidate> all(steps * shifts);
-  std::vector<float> real, imag, energy;
   std::vector<DmrsMatch> blocks;
   for (const Mark& mark : marks_) {
     const Grant& g = mark.grant;
     const int width = g.width(), type = g.dmrs_type - 1, count = g.dmrs_count();
-    DmrsMeter::Pattern turned = mark.pattern;
+    int after[kSlotSymbols];  // hops from the slot's start to each DMRS symbol's window
+    std::vector<ByBlocks> turned;
+    for (int i = 0; i < count; ++i) {
+      const int body = meter_.body(g.slot, g.dmrs_symbol(i));
+      after[i] = (body - meter_.prefix() / 2 + hop / 2) / hop;
+      const Complex turn(std::polar(1.0, 2 * M_PI * lag_of(g) * (body - after[i] * hop) / size));
+      turned.emplace_back(&mark.pattern.real[i * width], &mark.pattern.imag[i * width], width,
+                          turn);
+    }
+    blocks.resize(g.rbs + 1);
     for (int64_t step = -1; (step + 1) * hop + carrier.lengths[g.slot] <= to_ - from_ + 2 * hop;
          ++step) {
       // Which start of the radio frame puts this mark's slot nearest to this step.
       const int64_t origin =
           ((step - (meter_.offset(g.slot) + hop / 2) / hop) % steps + steps) % steps;
-      const DmrsMeter::Products* seen[kSlotSymbols];
-      bool inside = true;
-      for (int i = 0; i < count; ++i) {
-        const int body = meter_.body(g.slot, g.dmrs_symbol(i)),
-                  after = (body - meter_.prefix() / 2 + hop / 2) / hop;
-        inside &= step + after >= 0 && step + after < int64_t(windows.size());
-        seen[i] = inside ? &windows[step + after] : nullptr;
-        const Complex turn(std::polar(1.0, 2 * M_PI * lag_of(g) * (body - after * hop) / size));
-        for (int k = i * width; step < 0 && k < (i + 1) * width; ++k) {
-          const Complex value = turn * Complex(mark.pattern.real[k], mark.pattern.imag[k]);
-          turned.real[k] = value.real(), turned.imag[k] = value.imag();
-        }
-      }
-      for (int shift = 0; inside && shift < shifts; ++shift) {
-        real.assign(width, 0), imag.assign(width, 0), energy.assign(width, 0);
-        for (int i = 0; i < count; ++i) {
-          const int first = g.first() + shift;
-          const float* const __restrict a = &seen[i]->real[type][first];
-          const float* const __restrict b = &seen[i]->imag[type][first];
-          const float* const __restrict c = &turned.real[i * width], * const d =
-                                                                         &turned.imag[i * width];
-          float* const __restrict x = real.data(), * const __restrict y = imag.data();
-          float* const __restrict e = energy.data();
-          for (int k = 0; k < width; ++k) {
-            const float re = a[k] * c[k] - b[k] * d[k], im = a[k] * d[k] + b[k] * c[k];
-            x[k] += re, y[k] += im, e[k] += re * re + im * im;
-          }
-        }
-        blocks.assign(g.rbs + 1, {});
-        for (int block = 0; block < g.rbs; ++block) {
-          const auto sum = [=](const std::vector<float>& values) {
-            const float* own = &values[kBlockSubcarriers * block];
-            return std::accumulate(own, own + kBlockSubcarriers, 0.0f);
-          };
-          (blocks[block + 1] = blocks[block]) += {{sum(real), sum(imag)}, sum(energy), 0};
-        }
+      if (step + after[0] < 0 || step + after[count - 1] >= int64_t(windows.size())) continue;
+      const ByBlocks* seen[kSlotSymbols];
+      for (int i = 0; i < count; ++i) seen[i] = &windows[step + after[i]][type];
+      for (int shift = 0; shift < shifts; ++shift) {
+        running_matches(seen, turned.data(), count, g.first() + shift, blocks);
         Grant hit;
         const DmrsMatch match = best_range(mark, blocks, hit);
         const float significance = match.significance();

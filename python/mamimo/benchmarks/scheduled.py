@@ -11,7 +11,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gnuradio import gr
 
+from ..blocks.files import play
+from ..blocks.receiver import receiver
 from ..frame import load_frame
 from ..frame.nr.frame import ScheduledFrame
 from ..jobs.reception import receive
@@ -20,7 +23,9 @@ from ..jobs.scenario import ANTENNAS, main_frame, record_main_job
 from ..native import native
 from ..phy import kernels
 from ..receivers.table import find_receiver
-from . import Result, in_turns, on_cores, sized
+from ..recordings.encoding import encoding_of
+from ..recordings.opening import open_files
+from . import Result, in_turns, on_cores, sized, timed
 from .fresh import receive_afresh
 from .workload import Workload, workload
 
@@ -86,14 +91,28 @@ def _idle_seconds(stem: Path, schedule: Path) -> float:
     return float(summary["seconds"] / summary["frames"])
 
 
+def _search_seconds(load: Workload) -> float:
+    """For a slot's worth of noise."""
+    noise, path = (
+        np.random.default_rng(0).normal(0, 2000, load.stored[:40].shape),
+        f"{load.stem}.ci16",
+    )
+    noise.astype(np.int16).tofile(path)
+    top, source = gr.top_block(), play(open_files(path, encoding_of("ci16"), ANTENNAS), "ci16", 1)
+    top.connect(source, receiver(load.frame, ANTENNAS, datatype="ci16", threads=1, sync=True))
+    return timed(top.run)() / len(noise)
+
+
 def slots() -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as name, workload(frames=_SLOTS) as fixed, on_cores(1):
-        measures = [_received(fixed)]
+        loads = [fixed]
         for parts in (1, 2):
             (folder := Path(name) / str(parts)).mkdir()
             frame = _frame_with(_new_grants(parts), folder / "grants.jsonl")
             stem = record_main_job(folder, frame.schedule.end, frame)
-            measures.append(_received(Workload(frame, ANTENNAS, stem)))
+            loads.append(Workload(frame, ANTENNAS, stem))
+        measures = [_received(load) for load in loads]
+        search = _search_seconds(loads[1])
         began = time.thread_time()
         load_frame(frame, schedule=folder / "grants.jsonl")
         reading = (time.thread_time() - began) / frame.schedule.count
@@ -107,6 +126,7 @@ def slots() -> Iterator[Result]:
         "cut_over_fixed", "Likewise, 16 grants on two parts of it", cut / usual, at_most=1.3
     )
     yield Result("idle_over_fixed", "An idle slot over a fixed slot", nothing / usual, at_most=0.05)
+    yield Result("schedule_search", "Searching noise over new grants", search / whole, at_most=2)
     yield Result("grant_reading_us", "Reading and checking one grant", reading * 1e6, "us")
 
 
