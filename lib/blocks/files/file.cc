@@ -58,6 +58,15 @@ void File::insert_before(const std::string& ending, const std::string& text) {
   append((text + ending).data(), text.size() + ending.size());
 }
 
+void File::let_go() {
+  constexpr uint64_t kStep = 4 << 20, kLatest = 16 * kStep;
+  if (size_ < let_go_at_ + kStep) return;
+  // The end is left out, since its page is not full yet.
+  let_go_at_ = size_ / kStep * kStep;
+  const uint64_t length = std::min(let_go_at_, kLatest);
+  ::posix_fadvise(descriptor_, let_go_at_ - length, length, POSIX_FADV_DONTNEED);
+}
+
 void File::append(const void* data, size_t bytes) {
   for (size_t done = 0; done < bytes;) {
     const ssize_t count = ::write(descriptor_, static_cast<const char*>(data) + done, bytes - done);

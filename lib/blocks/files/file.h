@@ -23,11 +23,13 @@ class File {
   void append(const void* data, size_t bytes);
   // Likewise, before the `ending` that the file has and keeps.
   void insert_before(const std::string& ending, const std::string& text);
+  // Starts writing the latest bytes to the disk, and takes those that are there out of the cache.
+  void let_go();
 
  private:
   std::string path_;
   int descriptor_;
-  uint64_t size_ = 0;
+  uint64_t size_ = 0, let_go_at_ = 0;
 };
 
 }  // namespace gr::mamimo

@@ -39,7 +39,7 @@ recording_sink::recording_sink(const std::string& path, SampleFormat input, Samp
 
 bool recording_sink::start() {
   upstream_ = Upstream(*this);
-  spool_.emplace(file_);
+  spool_.emplace(file_, !upstream_.is_stored());
   return true;
 }
 

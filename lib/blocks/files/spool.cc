@@ -1,5 +1,7 @@
 #include "blocks/files/spool.h"
 
+#include <gnuradio/thread/thread.h>
+
 namespace gr::mamimo {
 
 constexpr size_t kSparePieces = 16;
@@ -50,15 +52,19 @@ void Spool::flush() {
 }
 
 void Spool::serve() {
+  gr::thread::set_thread_name(gr::thread::get_current_thread_id(), "mamimo_spool");
   for (std::unique_lock lock(mutex_); !failure_; changed_.notify_all()) {
     changed_.wait(lock, [&] { return stopping_ || !pieces_.empty(); });
     if (pieces_.empty()) return;
     Piece piece = std::move(pieces_.front());
     pieces_.pop_front(), busy_ = true;
+    // While the disk is behind, the cache is the better cushion.
+    const bool keeps_up = pieces_.size() < kSparePieces;
     lock.unlock();
     std::exception_ptr failure;
     try {
       file_.append(piece.bytes.data(), piece.bytes.size());
+      if (endless_ && keeps_up) file_.let_go();
       if (piece.action) piece.action();
     } catch (const std::exception&) {
       failure = std::current_exception();

@@ -16,7 +16,8 @@ class Spool {
  public:
   static constexpr size_t kPieceBytes = 1 << 20;
 
-  explicit Spool(File& file) : file_(file), thread_([this] { serve(); }) {}
+  // An `endless` stream would fill the page cache, whose fresh pages cost more than the writing.
+  Spool(File& file, bool endless) : file_(file), endless_(endless), thread_([this] { serve(); }) {}
   ~Spool();
 
   // Waits so long for the unwritten bytes to be at most `most`, and returns whether they are.
@@ -37,6 +38,7 @@ class Spool {
   Piece& last_with_room(size_t bytes);
 
   File& file_;
+  const bool endless_;
   std::mutex mutex_;  // guards the members up to the thread
   std::condition_variable changed_;
   std::deque<Piece> pieces_;

@@ -2,6 +2,8 @@
 // are out, so nothing is copied and nothing is left in flight at the end of a stream.
 #include "blocks/receiver/fused_receiver.h"
 
+#include <sys/resource.h>
+
 #include <condition_variable>
 #include <deque>
 #include <future>
@@ -18,6 +20,7 @@ namespace gr::mamimo {
 namespace {
 
 constexpr size_t kBufferBytes = 256 << 20;
+constexpr int kWorkerNiceness = 5;
 constexpr float kLargestValue = 1e15f;  // whose square still sums without overflow
 
 struct Outcome {
@@ -238,6 +241,12 @@ class fused_receiver : public frame_reader {
 
   void serve(Worker& worker) {
     gr::thread::set_thread_name(gr::thread::get_current_thread_id(), "mamimo_worker");
+#ifdef __linux__
+    // The threads that take in, follow and record the samples cannot shed, so they go first. On
+    // Linux this sets one thread alone.
+    if (pace_.leeway().most_behind)
+      setpriority(PRIO_PROCESS, 0, getpriority(PRIO_PROCESS, 0) + kWorkerNiceness);
+#endif
     for (;;) {
       std::unique_lock lock(mutex_);
       wake_.wait(lock, [&] { return stopping_ || !waiting_.empty(); });

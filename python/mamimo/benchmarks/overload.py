@@ -1,6 +1,6 @@
 """`mamimo receive --record` on a virtual radio that runs twice as fast as the machine can receive.
 
-A costly receiver on a loaded array keeps the recording small: about 100 MB for each second.
+A costly receiver on a loaded array keeps the recording within a disk's speed: about 200 MB/s.
 """
 
 from __future__ import annotations
@@ -23,16 +23,16 @@ from ..recordings.sigmf import open_recording
 from . import Result, sized
 from .memory import resident_mb
 
-ANTENNAS, SNR_DB, STORED_FRAMES = 4, 35, 50
+ANTENNAS, SNR_DB, STORED_FRAMES = 16, 40, 10
 RECEIVER = "wdrced"
 KEYS = {
     "waveform": "ofdm",
-    "fft_size": 1024,
-    "cyclic_prefix": 72,
-    "subcarriers": 900,
-    "symbols": 28,
-    "users": 3,
-    "modulation": "16qam",
+    "fft_size": 256,
+    "cyclic_prefix": 32,
+    "subcarriers": 240,
+    "symbols": 56,
+    "users": 14,
+    "modulation": "64qam",
     "coding": {"ldpc": 0.5},
     "pilots": {"scheme": "block"},
 }
@@ -58,9 +58,9 @@ def _watching_memory() -> Iterator[list[float]]:
 
 
 def at_twice_the_load(folder: Path, seconds: float) -> Iterator[Result]:
-    frame = load_frame(_described(folder, 15.36e6))
-    stem = record_main_job(folder, STORED_FRAMES, frame, ANTENNAS, SNR_DB)
-    job = Job(stem, receiver=RECEIVER, sync=True, repeat=sized(30, 1))
+    frame = load_frame(_described(folder, 3.84e6))
+    stem = record_main_job(folder, sized(STORED_FRAMES, 2), frame, ANTENNAS, SNR_DB, doppler=0)
+    job = Job(stem, receiver=RECEIVER, sync=True, repeat=sized(40, 1))
     rate = round(2 * frame.sample_rate * receive(job)["realtime_factor"], -3)
     device = f"soapy:driver=mamimo,play={open_recording(stem).data},buffer=0.05"
     job = Job(device, _described(folder, rate), RECEIVER, duration=seconds, record=folder / "live")
