@@ -7,7 +7,7 @@ from gnuradio.mamimo.chain.rejection import prototype
 from gnuradio.mamimo.chain.rejection.plan import rejection_plan
 from gnuradio.mamimo.phy import kernels
 from gnuradio.mamimo.receivers.table import find_receiver
-from helpers import gaussian, nr_frame, relative_error, vector_source
+from helpers import ROOT, gaussian, link, nr_frame, relative_error, vector_source
 from lab_helpers import OFF, RECEIVERS, delivered, frame_for
 
 KINDS = {
@@ -164,3 +164,13 @@ def test_a_study_meets_it_too():
     assert [row["bler"] for row in results.rows] == [0, 1]
     with pytest.raises(mamimo.InputError, match="impairments act on samples"):
         mamimo.sweep(keys | {"receivers": ["lmmse"], "domain": "frequency"})
+
+
+def test_a_loud_interferer_does_not_pass_for_the_users_distortion():
+    """Its weaker directions are strong elsewhere in the band, as a user's would be."""
+    frame = mamimo.load_frame(ROOT / "examples/ofdm-4-users.frame.yaml")
+    sinrs = []
+    for seed in range(8):
+        samples = link(frame, 32, 8, seed=seed, interferers=45)[0]
+        sinrs += [block.sinr_db for block in mamimo.receive(frame, samples, "lmmse")[0]]
+    assert np.mean(sinrs) > 15

@@ -91,6 +91,9 @@ constexpr int kMostDirections = 40, kMostLeaks = 4, kPowerSteps = 2, kFewestSnap
 constexpr int kLargeArray = 32, kFewDirections = 8, kNarrowSteps = 8, kNarrowSnapshots = 56;
 constexpr int kRowsAtOnce = 48;
 constexpr double kClear = 0.04, kClearBesideOwn = 0.2;
+// Once the directions found hold this share of the reference, that shows an interferer and no
+// users.
+constexpr double kSwamped = 0.5;
 constexpr int kUsersDirections = 24;
 constexpr double kLeastUsersShare = 1e-4;
 
@@ -194,6 +197,8 @@ float Whitening::learn_window(RowsIn rows, RowsIn reference, float leak, float l
     (rows, along_.data(), rows[0], 1 / std::sqrt(unit), lanes, rest, energies_.data());
   }
   double least_clear = kClear;
+  double unexplained =
+      most > 0 ? kSwamped * inner_product(reference, reference).real() / reference.count / unit : 0;
   for (int taken = 1, leaks = 0; taken <= most && left > 1e-6 && leaks < kMostLeaks; ++taken) {
     const double energy = find_strongest(rest, energies_, direction);
     const double others = std::max(left - energy, 1e-6) / ((alive - taken) * (count - taken));
@@ -218,6 +223,7 @@ float Whitening::learn_window(RowsIn rows, RowsIn reference, float leak, float l
     level.directions.resize(level.levels.size() + 1, antennas_);
     std::copy_n(direction, 2 * rest.padded, level.directions.view()[level.levels.size()]);
     level.levels.push_back(power);
+    if ((unexplained -= power) < 0) least_clear = 0;
     level.foreign.push_back(largest < (alive > 4 ? 0.65f : 0.95f) && power > kForeign * whole);
   }
   const int found = level.levels.size() - before;

@@ -28,6 +28,9 @@ _FOREIGN = 0.1  # of all the power in a direction: more than users can leak
 # Of a direction, the share that must lie clear of the users for nulling to gain more than it costs
 # them. Their own distortion has about its level under them, and an interferer has up to a half.
 _CLEAR, _CLEAR_BESIDE_OWN = 0.04, 0.2
+_SWAMPED = (
+    0.5  # of the reference: once the directions found hold that, it no longer shows the users
+)
 _USERS_DIRECTIONS, _LEAST_USERS_SHARE = 24, 1e-4
 
 
@@ -102,7 +105,7 @@ def learn_window(
     alive = np.count_nonzero(np.abs(rows).sum(axis=0))
     total = left = float((np.abs(rows) ** 2).sum())
     floor, leaks, found = left / max(alive * count, 1), 0, []
-    clear = _CLEAR
+    clear, unexplained = _CLEAR, _SWAMPED * (np.abs(reference) ** 2).sum() / len(reference)
     for taken in range(1, min(alive - 1, count // 2, most) + 1):
         if left <= 1e-6 * total or leaks == _MOST_LEAKS:
             break
@@ -124,6 +127,8 @@ def learn_window(
         if not leaks:
             spread = (np.abs(direction) ** 2).max() < 0.95 - 0.3 * (alive > 4)
             found.append((direction, power, spread and power > _FOREIGN * whole))
+            unexplained -= power
+            clear = 0.0 if unexplained < 0 else clear
     levels = np.array([power / floor for _, power, _ in found])
     # A user loses its share of each direction, and what the snapshots' noise has put into it. The
     # channels of a real array fill fewer dimensions than it has antennas.
