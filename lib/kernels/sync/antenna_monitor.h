@@ -10,7 +10,9 @@ namespace gr::mamimo {
 
 class AntennaMonitor {
  public:
-  explicit AntennaMonitor(int antennas) : moments_(antennas) {}
+  explicit AntennaMonitor(int antennas) : moments_(antennas) {
+    moments_.kept.reserve(kMostKept * antennas);
+  }
   int antennas() const { return moments_.sum.size(); }
 
   // Counts every invalid sample. The other moments are those of every 61st sample.
