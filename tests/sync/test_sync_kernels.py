@@ -43,6 +43,15 @@ def test_the_search_finds_what_the_prototype_finds(name, target):
     assert found[3] == pytest.approx(match.sigmas, rel=1e-2)
 
 
+@pytest.mark.parametrize("antennas", [1, 2, 4, 8])
+def test_a_small_array_searches_as_the_prototype_does(antennas, target):
+    plan, samples, *_ = scene("nr")
+    samples = np.ascontiguousarray(samples[:, :antennas])
+    guess, _ = sync.search(plan, samples, 100, 260)
+    found = native.sync_search(native.SyncPlan(plan), samples, 100, 260)
+    assert found[:3] == pytest.approx(guess, rel=1e-4)
+
+
 @pytest.mark.parametrize("name", FRAMES)
 def test_the_match_is_the_prototypes(name, target):
     plan, samples, right, _ = scene(name)

@@ -206,11 +206,43 @@ struct DelayedProducts {
   const Trim& trim;
   Complex* out;
 
+  // Where a vector holds several whole samples. Returns how many products it has made.
+  template <int kAntennas, class In>
+  int of_few(const In in, const float* trims) const {
+    HWY_ALIGN float repeated[3 * kWidth];
+    for (int i = 0; i < 3 * kWidth; ++i) repeated[i] = trims[i / kWidth * kWidth + i % kAntennas];
+    int begin = 0;
+    for (; begin + kWidth <= count; begin += kWidth) {
+      Complexes v[kAntennas];
+      MAMIMO_UNROLL
+      for (int i = 0; i < kAntennas; ++i) {
+        const int n = begin + i * kWidth / kAntennas;
+        v[i] = conj_product(trimmed(in(n, 0), repeated, 0), trimmed(in(n + lag, 0), repeated, 0));
+      }
+      const auto pairs = [](Floats a, Floats b) MAMIMO_LAMBDA {
+        return hn::ConcatEven(df, b, a) + hn::ConcatOdd(df, b, a);
+      };
+      MAMIMO_UNROLL
+      for (int left = kAntennas / 2; left > 0; left /= 2) {
+        MAMIMO_UNROLL
+        for (int i = 0; i < left; ++i)
+          v[i] = {pairs(v[2 * i].re, v[2 * i + 1].re), pairs(v[2 * i].im, v[2 * i + 1].im)};
+      }
+      hn::StoreInterleaved2(v[0].re, v[0].im, df, reinterpret_cast<float*>(out + begin));
+    }
+    return begin;
+  }
+
   template <class In>
   void operator()(const In in) const {
     const StoredTrim stored(trim, 0, antennas, In::kUnit, 1);
     const float* const trims = stored.values.data();
-    for (int begin = 0; begin < count; begin += kWidth / 2) {
+    const int done = antennas == 1                  ? of_few<1>(in, trims)
+                     : antennas == 2                ? of_few<2>(in, trims)
+                     : antennas == 4                ? of_few<4>(in, trims)
+                     : antennas == 8 && kWidth >= 8 ? of_few<std::min(8, kWidth)>(in, trims)
+                                                    : 0;
+    for (int begin = done; begin < count; begin += kWidth / 2) {
       Floats parts[kWidth];
       for (int i = 0; i < kWidth / 2; ++i) {
         const int n = std::min(begin + i, count - 1);

@@ -22,7 +22,7 @@ void remove_steady(std::vector<Complex>& products, int size, int prefix) {
   std::vector<float> real, imag;
   for (size_t first = 0; first + prefix <= products.size(); first += prefix) {
     const auto begin = products.begin() + first;
-    const Complex mean = std::accumulate(begin, begin + prefix, Complex()) / (1.0f * prefix);
+    const Complex mean = std::reduce(begin, begin + prefix, Complex()) / (1.0f * prefix);
     if (mean != Complex()) real.push_back(mean.real()), imag.push_back(mean.imag());
   }
   if (real.empty()) return;
@@ -47,8 +47,18 @@ void even_bursts(std::vector<Complex>& products, int symbol) {
   std::vector<float> variances, heard;
   for (size_t first = 0; first < products.size(); first += length) {
     const size_t end = std::min(products.size(), first + length);
-    float sum = 0;
-    for (size_t n = first + 2; n < end; ++n) sum += std::norm(products[n] - products[n - 2]);
+    // Sums side by side, of which none waits for another.
+    float sums[kLanes] = {};
+    const float* const parts = reinterpret_cast<const float*>(products.data());
+    const auto step = [=](size_t i) {
+      return (parts[i] - parts[i - 4]) * (parts[i] - parts[i - 4]);
+    };
+    size_t at = 2 * first + 4;
+    for (; at + kLanes <= 2 * end; at += kLanes) {
+      for (int i = 0; i < kLanes; ++i) sums[i] += step(at + i);
+    }
+    for (; at < 2 * end; ++at) sums[0] += step(at);
+    const float sum = std::reduce(sums, sums + kLanes);
     variances.push_back(sum / (end - first));
     if (sum > 0) heard.push_back(variances.back());
   }
@@ -61,6 +71,12 @@ void even_bursts(std::vector<Complex>& products, int symbol) {
     const size_t end = std::min(products.size(), (piece + 1) * length);
     for (size_t n = piece * length; n < end; ++n) products[n] *= weight;
   }
+}
+
+// Inlined, GCC would merge two calls into one scalar loop.
+__attribute__((noinline)) void add_with_squares(const float* values, int count,
+                                                float* __restrict sums, float* __restrict squares) {
+  for (int i = 0; i < count; ++i) sums[i] += values[i], squares[i] += values[i] * values[i];
 }
 
 }  // namespace
@@ -97,13 +113,20 @@ std::vector<PrefixPeak> SyncMeter::prefix_peaks(const Stretch& stretch, int kind
   if (whitener_) even_bursts(products_, plan_.size + plan_.prefix);
   std::vector<Precise> sums(span + 1);
   std::vector<double> squares(span + 1);
-  for (int start : starts) {
-    for (int n = 0; n < span; ++n) {
-      sums[n + 1] += products_[start + n], squares[n + 1] += std::norm(products_[start + n]);
+  // The few prefixes are added as floats, a stretch at a time, which vectorises in the first cache.
+  constexpr int kStretch = 512;
+  for (int first = 0; first < span; first += kStretch) {
+    const int count = std::min(kStretch, span - first);
+    float parts[2 * kStretch] = {}, powers[2 * kStretch] = {};
+    for (int start : starts) {
+      const float* const own = reinterpret_cast<const float*>(&products_[start + first]);
+      add_with_squares(own, 2 * count, parts, powers);
+    }
+    for (int i = 0, n = first; i < count; ++i, ++n) {
+      sums[n + 1] = sums[n] + Precise(parts[2 * i], parts[2 * i + 1]);
+      squares[n + 1] = squares[n] + (powers[2 * i] + powers[2 * i + 1]);
     }
   }
-  std::partial_sum(sums.begin(), sums.end(), sums.begin());
-  std::partial_sum(squares.begin(), squares.end(), squares.begin());
   const auto sum_at = [&](int n) { return sums[n + plan_.prefix] - sums[n]; };
 
   std::vector<PrefixPeak> peaks;
