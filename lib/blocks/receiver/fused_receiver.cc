@@ -48,8 +48,6 @@ class fused_receiver : public frame_reader {
     message_port_register_out(pdu_port());
     // The first vector makes VOLK survey the processor, which would hold the first frames up.
     pmt::make_u8vector(1, 0);
-    // So would the first touch of their memory.
-    for (Worker& worker : workers_) worker.grid.resize(allocator_.frame()->places(), antennas);
     const size_t frame_bytes = size_t{1} * finder_.longest() * antennas * bytes_of(format);
     const int usual = std::clamp<size_t>(kBufferBytes / frame_bytes, 2, 2 * workers_.size() + 1);
     // A follower keeps the frame before, and a search must leave the source room for a frame.

@@ -85,7 +85,15 @@ def first_values(
     """The bytes of the first antenna vectors, in order."""
     values, along = _values(path, encoding, offset, steps), _sorted(steps)[0]
     each = math.prod(step.size for step in along[1:])
-    stored = np.frombuffer(values[: -(-samples // each)].tobytes(), np.uint8)
+    first, before = values[: -(-samples // each)], (slice(None),) * len(along)
+    if first.ndim > len(along) and first.strides[len(along)] > _FAR_APART:
+        # The system maps megabytes around each place that is read, until the mapping goes.
+        antennas = [
+            np.array(_values(path, encoding, offset, steps)[: len(first)][(*before, m)])
+            for m in range(first.shape[len(along)])
+        ]
+        first = np.stack(antennas, len(along))
+    stored = np.frombuffer(first.tobytes(), np.uint8)
     return stored[: samples * values[:1].nbytes // each]
 
 
