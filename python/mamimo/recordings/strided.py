@@ -18,6 +18,7 @@ from .model import Recording, Track, scratch_file
 
 # Each piece of a track costs a call to read, and 16 bytes of memory.
 _LEAST_PIECE_BYTES, _MOST_PIECES = 1024, 1 << 22
+_FAR_APART = 1 << 18  # bytes between antennas
 _CHUNK_VALUES = 1 << 22
 
 
