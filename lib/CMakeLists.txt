@@ -3,11 +3,15 @@ file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS kernels/*.cc)
 add_library(mamimo_kernels OBJECT ${kernel_sources})
 target_include_directories(mamimo_kernels PUBLIC . ${PROJECT_SOURCE_DIR}/include)
 target_link_libraries(mamimo_kernels PRIVATE hwy::hwy Eigen3::Eigen)
+# A third of a small kernel's time would go to these.
+target_precompile_headers(mamimo_kernels PRIVATE <algorithm> <complex> <deque> <functional> <future>
+  <list> <map> <memory> <numeric> <optional> <unordered_map> <vector>)
 # With its default regions, GCC spills vectors in the innermost loops although registers are free.
 target_compile_options(mamimo_kernels PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fira-region=one>)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   # The least target. Highway chooses among the wider ones at run time.
   target_compile_options(mamimo_kernels PRIVATE -mssse3)
+  target_precompile_headers(mamimo_kernels PRIVATE <immintrin.h>)
 endif()
 
 file(GLOB_RECURSE block_sources CONFIGURE_DEPENDS blocks/*.cc)
