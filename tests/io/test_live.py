@@ -112,8 +112,18 @@ def test_the_oldest_frames_are_skipped_and_the_rest_keep_their_numbers(
 
 def test_a_search_that_is_behind_counts_what_it_passes_over(sent, tmp_path):
     receiver = mamimo.receiver(sent[0], ANTENNAS, sync=True, max_latency=5)
-    lines, status = run([Burst(sent[1]), receiver], tmp_path), receiver.status()
-    assert 0 < len(lines) < FRAMES
+    source = Burst(sent[1])
+    work = source.work
+
+    def open_until_locked(inputs, outputs):
+        """A stream that has ended is searched whole."""
+        while not len(source.rest) and not receiver.status()["frames"]:
+            time.sleep(0.001)
+        return work(inputs, outputs)
+
+    source.work = open_until_locked
+    lines, status = run([source, receiver], tmp_path), receiver.status()
+    assert 0 < len(lines) < 2 * FRAMES and status["samples_unsearched"]
     assert FRAMES - 1 <= len(lines) / 2 + status["samples_unsearched"] / LENGTH <= FRAMES + 1
 
 

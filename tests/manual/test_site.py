@@ -22,7 +22,9 @@ def test_the_site_builds_strictly_with_every_name_block_and_command(tmp_path):
     blocks = [yaml.safe_load(path.read_text()) for path in ROOT.glob("grc/*.block.yml")]
     assert headings("python", 3) == sorted(mamimo.__all__)
     assert headings("grc", 3) == sorted(block["label"] for block in blocks)
-    assert len(headings("commands", 2)) == len(COMMANDS)
+    # `plan` is for the C++ library alone.
+    assert len(headings("commands", 2)) == len(COMMANDS) - 1
+    assert "mamimo plan" not in headings("commands", 2)
 
 
 def test_the_pages_that_the_source_names_exist():

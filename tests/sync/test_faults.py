@@ -139,7 +139,8 @@ def test_a_silent_pipe_can_be_stopped(endless, tmp_path):
 @pytest.mark.parametrize("full", ["blocks.jsonl", "kept.sigmf-data"])
 def test_a_full_disk_leaves_whole_output(full, endless, cli, tmp_path):
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000_003, 20_000_003))
+        most = 2_000_003 if full == "blocks.jsonl" else 20_000_003
+        resource.setrlimit(resource.RLIMIT_FSIZE, (most, most))
 
     if full == "blocks.jsonl":
         (tmp_path / "f.yaml").write_text(yaml.safe_dump(nr_keys(3, mcs=28) | {"cell_id": 7}))

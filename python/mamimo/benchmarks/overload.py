@@ -62,6 +62,7 @@ def at_twice_the_load(folder: Path, seconds: float) -> Iterator[Result]:
     stem = record_main_job(folder, sized(STORED_FRAMES, 2), frame, ANTENNAS, SNR_DB, doppler=0)
     job = Job(stem, receiver=RECEIVER, sync=True, repeat=sized(40, 1))
     rate = round(2 * frame.sample_rate * receive(job)["realtime_factor"], -3)
+    seconds = max(seconds, 4 * frame.lengths[0] / rate)
     device = f"soapy:driver=mamimo,play={open_recording(stem).data},buffer=0.05"
     job = Job(device, _described(folder, rate), RECEIVER, duration=seconds, record=folder / "live")
     with _watching_memory() as sizes:
