@@ -83,6 +83,13 @@ def timed(work: Callable[[], Any]) -> Callable[[], float]:
     return measure
 
 
+def seconds_per_frame(summary: dict[str, Any]) -> float:
+    """The wall time in a reception's summary. A run that did not decode has none."""
+    if not 0 < summary["blocks"] == summary["blocks_ok"]:
+        raise RuntimeError("the benchmark's blocks did not all decode")
+    return float(summary["seconds"] / summary["frames"])
+
+
 def in_turns(*measures: Callable[[], float], rounds: int = 9) -> list[float]:
     """The median of each, after a round to warm up. Taking turns gives all the same machine."""
     values = [[measure() for measure in measures] for _ in range(sized(rounds + 1, 1))]

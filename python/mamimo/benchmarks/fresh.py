@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from . import on_cores, sized
+from . import on_cores, seconds_per_frame, sized
 
 # getrusage would count the memory of this process, from which the child is forked.
 _CHILD = """
@@ -34,8 +34,6 @@ def frame_seconds(*arguments: Any, cores: int = 1, repeat: int = 1) -> Callable[
     def measure() -> float:
         with on_cores(cores):
             summary = receive_afresh(*arguments, "--threads", cores, "--repeat", sized(repeat, 1))
-        if not 0 < summary["blocks"] == summary["blocks_ok"]:
-            raise RuntimeError("the benchmark's blocks did not all decode")
-        return float(summary["seconds"] / summary["frames"])
+        return seconds_per_frame(summary)
 
     return measure

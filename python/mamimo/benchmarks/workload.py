@@ -23,7 +23,7 @@ from ..jobs.scenario import ANTENNAS, SNR_DB, main_frame, record_main_job
 from ..native import native
 from ..phy.samples import to_float
 from ..recordings.sigmf import open_recording
-from . import on_cores, sized, timed
+from . import on_cores, seconds_per_frame, sized, timed
 
 
 @dataclass
@@ -50,9 +50,7 @@ class Workload:
         """For one frame of `mamimo receive --repeat`."""
         with on_cores(cores):
             summary = receive(Job(self.stem, repeat=sized(repeat, 1), threads=cores))
-        if summary["blocks_ok"] != summary["blocks"]:
-            raise RuntimeError("the benchmark's blocks did not all decode")
-        return float(summary["seconds"] / summary["frames"])
+        return seconds_per_frame(summary)
 
     def processor_seconds(self, repeat: int, threads: int = 1, mapped: bool = True) -> float:
         """Likewise, but of all threads together. Unless `mapped`, the source fills a buffer."""
