@@ -33,7 +33,7 @@ def _sync_mode(job: Job, intake: Intake) -> bool | str:
     source = intake.source
     if intake.grid:
         return False
-    if job.sync or source.is_radio:
+    if job.searches(source):
         return True
     if (recording := source.recording) is None or recording.breaks:
         return "known"

@@ -42,7 +42,7 @@ def _frames_in_all(job: Job, intake: Intake) -> int | None:
 def _run(job: Job, intake: Intake, graph: Flowgraph) -> Run:
     source, total = intake.source, _frames_in_all(job, intake)
     until = None if source.recording else graph.ending(job.capture.idle if source.is_radio else 0)
-    live = LiveStatus(graph, intake, job.sync or source.is_radio) if source.is_live else None
+    live = LiveStatus(graph, intake, job.searches(source)) if source.is_live else None
     watched, status = ([*graph.watched, live], live.line) if live else (graph.watched, None)
     run = run_flowgraph(
         graph.top, watched, graph.frames, total, "receiving", until=until, status=status
@@ -61,7 +61,7 @@ def _score(
     agreements = compare(blocks, truth, frame, cycle if job.repeat > 1 else None) if truth else []
     if job.pcap:
         write_pcap(job.pcap, blocks, frame, (status and status["first_slot"]) or 0)
-    searched = job.sync or intake.source.is_radio
+    searched = job.searches(intake.source)
     summary: dict[str, Any] = summarize(
         frame, graph.log, graph.frames(), graph.shed(), run, agreements, status, searched
     ) | {
@@ -84,7 +84,7 @@ def _add_warnings(
     job: Job, intake: Intake, graph: Flowgraph, run: Run, summary: dict[str, Any]
 ) -> None:
     frame, recording = intake.frame, intake.source.recording
-    in_step = not (job.sync or intake.source.is_radio or job.duration or job.grid)
+    in_step = not (job.searches(intake.source) or job.duration or job.grid)
     told: list[str] = []
     summary["warnings"] = told
     add_findings(summary, graph.receiver)

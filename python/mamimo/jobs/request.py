@@ -54,6 +54,10 @@ class Job:
     grid: bool = False
     max_latency: float | None = None  # seconds
 
+    def searches(self, source: Source) -> bool:
+        """Whether the frames must be found. A radio never begins with one."""
+        return self.sync or source.is_radio
+
 
 def _description(job: Job, name: str, stem: Path | None) -> Path | None:
     """None if the schedule must state its cell. `stem` is that of a recording."""
@@ -89,7 +93,7 @@ def _sample_intake(job: Job, wishes: Wishes) -> Intake:
     description = _description(
         job, source.name, source.recording.stem if source.recording else None
     )
-    intake = Intake(source, description, replace(wishes, search=job.sync or source.is_radio))
+    intake = Intake(source, description, replace(wishes, search=job.searches(source)))
     if job.start_slot is not None and not intake.frame.scheduled:
         raise InputError(f"{intake.frame.name} has no schedule; leave --start-slot out.")
     return intake
